@@ -1,0 +1,64 @@
+// Package account describes the users and clients of the authorization server.
+package account
+
+import "encoding/json"
+
+// ClientSubjectPrefix begins the sub of a client's own token.
+// No user's name has a colon, so a client can never pass for a user.
+const ClientSubjectPrefix = "client:"
+
+// User is someone who can sign in. Name is also the sub of their tokens.
+type User struct {
+	Name     string
+	Password string
+	FullName string
+	Email    string
+	// OneClick lets the sign-in page offer this user with no password.
+	OneClick bool
+}
+
+// Client is a client that is known from the start.
+type Client struct {
+	ID     string
+	Secret string
+	Metadata
+	// Setting names where it was configured, for an error message.
+	Setting string
+}
+
+// Metadata is client metadata (RFC 7591 §2). Nothing in it encodes as null or as an empty string.
+type Metadata struct {
+	RedirectURIs    []string        `json:"redirect_uris"`
+	AuthMethod      string          `json:"token_endpoint_auth_method"`
+	GrantTypes      []string        `json:"grant_types"`
+	ResponseTypes   []string        `json:"response_types"`
+	Name            string          `json:"client_name,omitempty"`
+	Scope           string          `json:"scope,omitempty"`
+	JWKS            json.RawMessage `json:"jwks,omitempty"`
+	JWKSURI         string          `json:"jwks_uri,omitempty"`
+	ApplicationType string          `json:"application_type,omitempty"`
+	URI             string          `json:"client_uri,omitempty"`
+	LogoURI         string          `json:"logo_uri,omitempty"`
+	TermsURI        string          `json:"tos_uri,omitempty"`
+	PolicyURI       string          `json:"policy_uri,omitempty"`
+	Contacts        []string        `json:"contacts,omitempty"`
+	SoftwareID      string          `json:"software_id,omitempty"`
+	SoftwareVersion string          `json:"software_version,omitempty"`
+}
+
+// Source says how the server came to know a client.
+type Source string
+
+// The three sources.
+const (
+	Configured Source = "configured"
+	Registered Source = "registered"
+	Document   Source = "document"
+)
+
+// Listing is a client as the console shows it.
+type Listing struct {
+	ID     string `json:"client_id"`
+	Source Source `json:"source"`
+	Metadata
+}

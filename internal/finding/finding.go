@@ -1,0 +1,135 @@
+// Package finding describes why a request was refused, or what was odd about one that was not.
+// The wire error, the log line and the console are all drawn from the same value.
+package finding
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"unicode/utf8"
+)
+
+// Level says whether a finding ended the request.
+type Level string
+
+// The two levels.
+const (
+	LevelError Level = "error"
+	LevelNote  Level = "note"
+)
+
+// Finding is one observation about one request. It never holds a secret.
+type Finding struct {
+	Code     string `json:"code"`
+	Level    Level  `json:"level"`
+	Summary  string `json:"summary"`
+	Expected string `json:"expected"`
+	Got      string `json:"got"`
+	Fix      string `json:"fix"`
+	Rule     string `json:"rule,omitempty"`
+}
+
+// Kind is the fixed part of a finding. Status and OAuth give its form on the wire when it is a refusal.
+type Kind struct {
+	Code    string
+	Status  int
+	OAuth   string
+	Summary string
+	Fix     string
+	Rule    string
+}
+
+// Refusal is a finding that ends the request.
+type Refusal struct {
+	Finding
+	Status int
+	OAuth  string
+}
+
+// At fills in what was expected and what came.
+func (k Kind) At(level Level, expected, got string) Finding {
+	if got == "" {
+		got = "nothing"
+	}
+	return Finding{
+		Code: k.Code, Level: level, Summary: k.Summary,
+		Expected: Clip(expected), Got: Clip(got), Fix: k.Fix, Rule: k.Rule,
+	}
+}
+
+// Refuse returns the refusal of this kind.
+func (k Kind) Refuse(expected, got string) *Refusal {
+	return &Refusal{Finding: k.At(LevelError, expected, got), Status: k.Status, OAuth: k.OAuth}
+}
+
+// Note records that something odd but allowed was accepted.
+func (k Kind) Note(ctx context.Context, expected, got string) {
+	Report(ctx, k.At(LevelNote, expected, got))
+}
+
+// Tolerate handles a harmless quirk that a spec forbids: a note, or a refusal when strict.
+func (k Kind) Tolerate(ctx context.Context, strict bool, expected, got string) error {
+	if strict {
+		return k.Refuse(expected, got)
+	}
+	k.Note(ctx, expected, got)
+	return nil
+}
+
+// Is reports whether err is a refusal of this kind.
+func (k Kind) Is(err error) bool {
+	refusal, ok := errors.AsType[*Refusal](err)
+	return ok && refusal.Code == k.Code
+}
+
+// As returns the refusal with the status and error code that another endpoint calls for.
+func (r Refusal) As(status int, oauth string) *Refusal {
+	r.Status, r.OAuth = status, oauth
+	return &r
+}
+
+// Error tells the whole finding in one line.
+func (r *Refusal) Error() string {
+	text := r.Summary + " Expected " + r.Expected + "; got " + r.Got + ". " + r.Fix
+	if r.Rule != "" {
+		text += " (" + r.Rule + ")"
+	}
+	return text
+}
+
+// Description is the refusal as an OAuth error_description.
+func (r *Refusal) Description() string { return ASCII(r.Error()) }
+
+// From returns the refusal in err. Any other error is the server's own failure.
+func From(err error) *Refusal {
+	if refusal, ok := errors.AsType[*Refusal](err); ok {
+		return refusal
+	}
+	return ServerFailure.Refuse("the request to be carried out", err.Error())
+}
+
+// ASCII keeps text within the characters that RFC 6749 §5.2 allows in a description.
+func ASCII(text string) string {
+	return strings.Map(func(r rune) rune {
+		switch {
+		case r == '"':
+			return '\''
+		case r == '\\' || r < ' ' || r > '~':
+			return '?'
+		}
+		return r
+	}, strings.ReplaceAll(text, "§", "section "))
+}
+
+// Clip bounds text that came from a caller.
+func Clip(text string) string {
+	const longest = 400
+	if len(text) <= longest {
+		return text
+	}
+	end := longest
+	for end > 0 && !utf8.RuneStart(text[end]) {
+		end--
+	}
+	return text[:end] + "..."
+}

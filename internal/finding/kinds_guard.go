@@ -1,0 +1,116 @@
+package finding
+
+// Kinds that the resource server reports, in the order of its checks.
+var (
+	TokenMissing = Kind{
+		Code: "token_missing", Status: 401,
+		Summary: "The request has no access token, so the server says where to get one.",
+		Fix:     "Fetch the resource_metadata URL from WWW-Authenticate, get a token, and send it as Authorization: Bearer.",
+		Rule:    "RFC 9728 §5.1",
+	}
+	TokenMalformed = Kind{
+		Code: "token_malformed", Status: 401, OAuth: "invalid_token",
+		Summary: "The access token is malformed.",
+		Fix:     "Send the access_token from the token response, whole and without quotes.",
+		Rule:    "RFC 9068 §4",
+	}
+	AlgorithmRefused = Kind{
+		Code: "algorithm_refused", Status: 401, OAuth: "invalid_token",
+		Summary: "The token's signing algorithm (alg) is not accepted.",
+		Fix:     "Use a token that the issuer signed with its private key; none and HS256 prove nothing here.",
+		Rule:    "RFC 8725 §3.1",
+	}
+	TokenTypeWrong = Kind{
+		Code: "token_type_wrong", Status: 401, OAuth: "invalid_token",
+		Summary: "The token's type (typ) is not that of an access token.",
+		Fix:     "Send the access_token, not the id_token.",
+		Rule:    "RFC 9068 §4",
+	}
+	KeyUnknown = Kind{
+		Code: "key_unknown", Status: 401, OAuth: "invalid_token",
+		Summary: "The token names a signing key (kid) that the issuer does not publish.",
+		Fix:     "Get a new token: this one is from another issuer or an earlier database.",
+		Rule:    "RFC 9068 §4",
+	}
+	SignatureInvalid = Kind{
+		Code: "signature_invalid", Status: 401, OAuth: "invalid_token",
+		Summary: "The token's signature does not verify.",
+		Fix:     "Get a new token and send it unchanged.",
+		Rule:    "RFC 9068 §4",
+	}
+	IssuerMismatch = Kind{
+		Code: "issuer_mismatch", Status: 401, OAuth: "invalid_token",
+		Summary: "The token's issuer (iss) is not the one this server trusts.",
+		Fix:     "Get the token from the authorization server that the resource metadata names.",
+		Rule:    "RFC 9068 §4",
+	}
+	AudienceMismatch = Kind{
+		Code: "audience_mismatch", Status: 401, OAuth: "invalid_token",
+		Summary: "The token's audience (aud) is another resource.",
+		Fix:     "Send this server's resource identifier as the resource parameter when asking for the token.",
+		Rule:    "RFC 8707 §2; RFC 9068 §4",
+	}
+	TokenExpired = Kind{
+		Code: "token_expired", Status: 401, OAuth: "invalid_token",
+		Summary: "The access token has expired.",
+		Fix:     "Use the refresh token, or authorize again.",
+		Rule:    "RFC 9068 §4",
+	}
+	TokenNotYetValid = Kind{
+		Code: "token_not_yet_valid", Status: 401, OAuth: "invalid_token",
+		Summary: "The access token is not yet valid (nbf).",
+		Fix:     "Wait, or check the issuer's clock.",
+		Rule:    "RFC 7519 §4.1.5",
+	}
+	TokenRevoked = Kind{
+		Code: "token_revoked", Status: 401, OAuth: "invalid_token",
+		Summary: "The token is not active: it was revoked, or the issuer does not know it.",
+		Fix:     "Use the refresh token if it still works, or authorize again.",
+		Rule:    "RFC 7662 §2.2",
+	}
+	ScopeInsufficient = Kind{
+		Code: "scope_insufficient", Status: 403, OAuth: "insufficient_scope",
+		Summary: "The token lacks a scope that this call needs.",
+		Fix:     "Authorize again, asking for the scopes you hold and those in the challenge.",
+		Rule:    "RFC 6750 §3.1",
+	}
+	IssuerUnreachable = Kind{
+		Code: "issuer_unreachable", Status: 503, OAuth: "temporarily_unavailable",
+		Summary: "The token cannot be checked because the issuer is not answering.",
+		Fix:     "Keep the token and try again shortly; check that the authorization server is up.",
+	}
+	ToolUnguarded = Kind{
+		Code:    "tool_unguarded",
+		Summary: "The tool is unknown, or was registered without saying which scopes it needs.",
+		Fix:     "Call a tool from tools/list. In your own server, register tools with resource.AddTool or Server.Require.",
+	}
+	ToolFailed = Kind{
+		Code:    "tool_failed",
+		Summary: "The tool failed inside the server.",
+		Fix:     "Mend the cause, then call the tool again.",
+	}
+	RPCIncomplete = Kind{
+		Code: "rpc_incomplete", Status: 400, OAuth: "invalid_request",
+		Summary: "The body is not a complete JSON-RPC request.",
+		Fix:     "Send plain UTF-8 JSON with jsonrpc set to 2.0 and an id.",
+		Rule:    "JSON-RPC 2.0 §4",
+	}
+	AcceptIncomplete = Kind{
+		Code: "accept_incomplete", Status: 406, OAuth: "invalid_request",
+		Summary: "The Accept header does not list both reply formats.",
+		Fix:     "Send Accept: application/json, text/event-stream.",
+		Rule:    "MCP transports, Sending Messages to the Server",
+	}
+	RPCRefused = Kind{
+		Code: "rpc_refused", Status: 400, OAuth: "invalid_request",
+		Summary: "The MCP server refused the message.",
+		Fix:     "Correct the message; the token was fine.",
+		Rule:    "MCP transports, Streamable HTTP",
+	}
+	RPCMethodUnknown = Kind{
+		Code: "rpc_method_unknown", Status: 200,
+		Summary: "The MCP server has no such method.",
+		Fix:     "Call a tool with the method tools/call and the tool's name in params.",
+		Rule:    "JSON-RPC 2.0 §5.1",
+	}
+)
