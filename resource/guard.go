@@ -1,0 +1,136 @@
+package resource
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"authlab/internal/bearer"
+	"authlab/internal/compact"
+	"authlab/internal/finding"
+	"authlab/internal/limit"
+)
+
+// check is the whole decision about a token, in order: header, signature, issuer, audience, time.
+// Scope follows in Server.authorize, once the SDK has said which tool is called.
+// A refusal still returns the claims if they were authentic, for the checklist.
+func (g *Guard) check(r *http.Request, now time.Time) (*claims, error) {
+	token := bearer.Token(r.Header)
+	switch {
+	case token == "":
+		return nil, bearer.Missing(r)
+	case len(r.Header.Values("Authorization")) > 1:
+		return nil, finding.TokenMalformed.Refuse("one Authorization header", "several")
+	case len(token) > limit.Token:
+		return nil, finding.TokenMalformed.Refuse(fmt.Sprintf("at most %d bytes", limit.Token), "more")
+	}
+	if g.options.Introspection != nil {
+		return g.introspect(r.Context(), token, now)
+	}
+	return g.checkJWT(r.Context(), token, now)
+}
+
+func (g *Guard) checkJWT(ctx context.Context, token string, now time.Time) (*claims, error) {
+	c, err := g.checkSignature(ctx, token)
+	if err != nil {
+		return nil, err
+	}
+	return c, g.checkClaims(c, now)
+}
+
+// checkSignature returns a token's claims only if the issuer signed them as an access token.
+func (g *Guard) checkSignature(ctx context.Context, token string) (*claims, error) {
+	// The list is ours, never the token's: otherwise "none" needs no key, and HS256 takes the public key as its secret.
+	signed, err := jose.ParseSignedCompact(token, compact.AsymmetricAlgorithms())
+	if refused, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
+		return nil, finding.AlgorithmRefused.Refuse("a public-key algorithm such as RS256, ES256 or EdDSA", string(refused.Got))
+	}
+	if err != nil || !compact.WellFormed(token) {
+		return nil, finding.TokenMalformed.Refuse("a JWT: three base64url parts joined by dots", fmt.Sprintf("%d bytes of something else", len(token)))
+	}
+	header := signed.Signatures[0].Protected
+	// Keys come from the issuer alone. A jwk or jku in the token is never looked at.
+	keys, err := g.keys.find(ctx, header.KeyID)
+	if err != nil {
+		return nil, err
+	}
+	for _, key := range keys {
+		if key.Algorithm != "" && key.Algorithm != header.Algorithm {
+			continue
+		}
+		if payload, err := signed.Verify(key.Key); err == nil {
+			return g.accessTokenClaims(header, payload)
+		}
+	}
+	return nil, finding.SignatureInvalid.Refuse("a signature by the issuer's key "+header.KeyID, "one that does not match the header and claims")
+}
+
+// accessTokenClaims keeps out the other JWTs that the same key signs, such as ID tokens.
+func (g *Guard) accessTokenClaims(header jose.Header, payload []byte) (*claims, error) {
+	typ, _ := header.ExtraHeaders[jose.HeaderType].(string)
+	name := strings.TrimPrefix(strings.ToLower(typ), "application/")
+	plain := g.options.AcceptPlainJWT && (name == "jwt" || name == "")
+	if name != "at+jwt" && !plain {
+		return nil, finding.TokenTypeWrong.Refuse("typ at+jwt", typ)
+	}
+	c, err := parseClaims(payload)
+	if err != nil {
+		return nil, err
+	}
+	if plain && c.marksOtherToken() {
+		return nil, finding.TokenTypeWrong.Refuse("an access token", "an ID or refresh token")
+	}
+	c.proof = header.Algorithm + " signature by key " + header.KeyID
+	return c, nil
+}
+
+// checkClaims decides whether authentic claims are for this server, now.
+func (g *Guard) checkClaims(c *claims, now time.Time) error {
+	leeway := g.options.Leeway
+	switch {
+	case c.Issuer != g.issuer.name():
+		return finding.IssuerMismatch.Refuse(g.issuer.name(), c.Issuer)
+	case !slices.Contains(c.Audience, g.id):
+		return finding.AudienceMismatch.Refuse(g.id, strings.Join(c.Audience, " "))
+	case c.Expiry == nil:
+		return finding.TokenMalformed.Refuse("an exp claim", "a token that never expires")
+	case !now.Add(-leeway).Before(c.Expiry.Time()):
+		return finding.TokenExpired.Refuse("exp after "+stamp(now), stamp(c.Expiry.Time()))
+	case now.Add(leeway).Before(c.NotBefore.Time()):
+		return finding.TokenNotYetValid.Refuse("nbf no later than "+stamp(now), stamp(c.NotBefore.Time()))
+	case g.options.ExpiredEarly != nil && g.options.ExpiredEarly(c.ID, c.IssuedAt.Time()):
+		return finding.TokenExpired.Refuse("a token issued since all tokens were expired", "one issued at "+stamp(c.IssuedAt.Time()))
+	case c.Subject == "":
+		return finding.TokenMalformed.Refuse("a sub claim", "a token for nobody")
+	case c.Confirmation != nil:
+		return finding.TokenMalformed.Refuse("a bearer token", "a token bound to a key (cnf), whose proof this server cannot check")
+	}
+	return nil
+}
+
+// authenticate lets only verified callers reach next, and hands on the caller in place of the token.
+func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.Handler) {
+	now := time.Now()
+	c, err := g.check(r, now)
+	finding.ReportChecklist(r.Context(), func() []finding.Check { return g.checklist(c, err, now) })
+	if err != nil {
+		bearer.Challenge{ResourceMetadata: g.metadataURL, Scope: g.scopes[0]}.Refuse(w, r, err)
+		return
+	}
+	r = r.WithContext(context.WithValue(r.Context(), callerKey{}, Caller{
+		Issuer: c.Issuer, User: c.Subject, Client: cmp.Or(c.ClientID, c.AuthorizedParty),
+		Scopes: c.scopes(), ExpiresAt: c.Expiry.Time(),
+	}))
+	r.Header = r.Header.Clone()
+	r.Header.Del("Authorization")
+	next.ServeHTTP(w, r)
+}
+
+func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }

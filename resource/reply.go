@@ -1,0 +1,118 @@
+package resource
+
+import (
+	"context"
+	"encoding/json"
+	"net/http"
+	"strings"
+	"sync/atomic"
+
+	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
+
+	"authlab/internal/bearer"
+	"authlab/internal/finding"
+	"authlab/internal/limit"
+	"authlab/internal/wire"
+)
+
+// serveMCP hands a verified request to the SDK.
+func (s *Server) serveMCP(w http.ResponseWriter, r *http.Request) {
+	if r.Method != http.MethodPost {
+		// Clients probe with GET for an event stream, and 405 is how a server says that it has none.
+		w.Header().Set("Allow", http.MethodPost)
+		wire.JSON(w, http.StatusMethodNotAllowed, wire.RPCResponse{Version: "2.0", Error: &wire.RPCError{
+			Code: jsonrpc.CodeInvalidRequest, Message: "This server is stateless and takes POST only.",
+		}})
+		return
+	}
+	id, err := s.prepare(w, r)
+	if err != nil {
+		wire.RefuseRPC(w, r, id, err)
+		return
+	}
+	reply := &reply{ResponseWriter: w, request: r, id: id}
+	s.transport.ServeHTTP(reply, r.WithContext(context.WithValue(r.Context(), replyKey{}, reply)))
+	reply.finish()
+}
+
+func (s *Server) prepare(w http.ResponseWriter, r *http.Request) (json.RawMessage, error) {
+	body, err := wire.ReadBody(w, r, limit.MCPBody)
+	if err != nil {
+		return nil, err
+	}
+	body, id, err := completeRequest(r.Context(), body, s.guard.options.Strict)
+	if err != nil {
+		return id, err
+	}
+	wire.SetBody(r, body)
+	return id, completeAccept(r, s.guard.options.Strict)
+}
+
+type replyKey struct{}
+
+// reply stands between the SDK and the client. It carries a scope refusal out to the HTTP status,
+// which middleware cannot reach, and turns the SDK's plain-text errors into JSON-RPC ones.
+type reply struct {
+	http.ResponseWriter
+	request *http.Request
+	id      json.RawMessage
+
+	stepUp           atomic.Pointer[bearer.StepUp]
+	changedSomething atomic.Bool
+
+	status    int
+	challenge *bearer.StepUp
+	textError *strings.Builder
+}
+
+func (r *reply) WriteHeader(status int) {
+	if r.status != 0 {
+		return
+	}
+	r.status = status
+	switch {
+	// If another call in the batch changed something, a 403 would hide that and invite a repeat.
+	// The refused call then has its challenge in its own result.
+	case r.stepUp.Load() != nil && !r.changedSomething.Load():
+		r.challenge = r.stepUp.Load()
+	case status >= http.StatusBadRequest && wire.MediaType(r.Header()) == "text/plain":
+		r.textError = &strings.Builder{}
+	default:
+		r.ResponseWriter.WriteHeader(status)
+	}
+}
+
+func (r *reply) Write(data []byte) (int, error) {
+	r.WriteHeader(http.StatusOK)
+	switch {
+	case r.challenge != nil:
+		return len(data), nil
+	case r.textError != nil:
+		return r.textError.Write(data)
+	}
+	return r.ResponseWriter.Write(data)
+}
+
+// Flush passes on only an event stream's flushes, so that a JSON reply goes out in one piece.
+func (r *reply) Flush() {
+	if wire.MediaType(r.Header()) == "text/event-stream" {
+		r.WriteHeader(http.StatusOK)
+		if r.challenge == nil {
+			_ = http.NewResponseController(r.ResponseWriter).Flush()
+		}
+	}
+}
+
+func (r *reply) finish() {
+	switch {
+	case r.challenge != nil:
+		r.challenge.ServeHTTP(r.ResponseWriter, r.request)
+	case r.textError != nil:
+		text := strings.TrimSpace(r.textError.String())
+		refusal := finding.RPCRefused.Refuse("a valid MCP message", text).As(r.status, "")
+		if strings.Contains(text, "not handled") && r.id != nil {
+			refusal = finding.RPCMethodUnknown.Refuse("a method that this server has", text)
+		}
+		wire.RefuseRPC(r.ResponseWriter, r.request, r.id, refusal)
+	}
+}

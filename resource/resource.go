@@ -1,0 +1,121 @@
+// Package resource protects an MCP server with OAuth access tokens.
+//
+// A [Guard] publishes the resource's metadata, challenges callers without a token and verifies the rest.
+// [Guard.Protect] puts it in front of a go-sdk server, whose tools then receive a [Caller] and never a token.
+// To see how a token is checked, read guard.go.
+package resource
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"authlab/internal/bearer"
+	"authlab/internal/limit"
+	"authlab/internal/target"
+)
+
+// Caller is who a verified token speaks for.
+type Caller struct {
+	// Issuer vouches for User. Two issuers may each have an "alice".
+	Issuer string
+	// User is the token's subject.
+	User      string
+	Client    string
+	Scopes    []string
+	ExpiresAt time.Time
+}
+
+type callerKey struct{}
+
+// CallerFrom returns the caller of a request that passed the guard.
+func CallerFrom(ctx context.Context) (Caller, bool) {
+	caller, ok := ctx.Value(callerKey{}).(Caller)
+	return caller, ok
+}
+
+// Options are a guard's optional settings. The zero value verifies RFC 9068 tokens with no leeway.
+type Options struct {
+	// Name is the resource's name for people, in its metadata.
+	Name string
+	// Introspection, if set, asks the issuer about each request, so that revocation is seen at once.
+	Introspection *Introspection
+	// JWKSURL is where the issuer's keys are. If empty, it is found by discovery.
+	JWKSURL string
+	// HTTPClient calls the issuer.
+	HTTPClient *http.Client
+	// Leeway allows for an issuer whose clock differs from ours.
+	Leeway time.Duration
+	// AcceptPlainJWT also takes tokens with typ JWT or no typ, which many issuers send.
+	AcceptPlainJWT bool
+	// ScopeChallenge is how a missing scope is answered: "403" (the default), "401" or "tool-result".
+	ScopeChallenge string
+	// Strict refuses incomplete MCP requests, which are otherwise completed.
+	Strict bool
+	// ExpiredEarly, if set, can refuse a token before its exp, by its jti and iat.
+	ExpiredEarly func(tokenID string, issuedAt time.Time) bool
+}
+
+// Introspection is how the guard signs in to the issuer's RFC 7662 endpoint.
+type Introspection struct {
+	// URL is the endpoint. If empty, it is found by discovery.
+	URL          string
+	ClientID     string
+	ClientSecret string
+}
+
+// Guard checks the access tokens of one resource. It is safe for concurrent use.
+type Guard struct {
+	id          string
+	metadataURL string
+	endpoints   []string
+	scopes      []string
+	options     Options
+	issuer      *issuer
+	keys        *keyCache
+}
+
+// NewGuard returns a guard for the resource id, which trusts the issuer at issuerURL.
+// id is published as the metadata's resource and is required as each token's audience, so the two cannot differ.
+// scopes lists all of the resource's scopes; clients are told to start with the first.
+// The issuer is not contacted until it is needed, and may be down for now. options may be nil.
+func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, error) {
+	g := &Guard{id: id, scopes: slices.Clone(scopes)}
+	if options != nil {
+		g.options = *options
+	}
+	parsedID, err := target.Parse(id)
+	if err != nil {
+		return nil, fmt.Errorf("resource identifier: %w", err)
+	}
+	parsedIssuer, err := target.Parse(issuerURL)
+	if err != nil {
+		return nil, fmt.Errorf("issuer: %w", err)
+	}
+	if len(scopes) == 0 {
+		return nil, errors.New("a resource needs at least one scope")
+	}
+	for _, scope := range scopes {
+		if err := target.CheckScope(scope); err != nil {
+			return nil, err
+		}
+	}
+	if err := bearer.CheckStyle(g.options.ScopeChallenge); err != nil {
+		return nil, fmt.Errorf("scope challenge: %w", err)
+	}
+	g.metadataURL, g.endpoints = target.MetadataURL(parsedID), target.EndpointPaths(parsedID)
+	g.issuer = &issuer{
+		configured: issuerURL, url: parsedIssuer, discovers: g.options.JWKSURL == "",
+		client: cmp.Or(g.options.HTTPClient, &http.Client{Timeout: limit.Fetch}),
+	}
+	g.keys = newKeyCache(g.issuer, g.options.JWKSURL)
+	return g, nil
+}
+
+// KeysChanged tells the guard that the issuer has a new key. The guard finds one by itself, at once,
+// unless a flood of unknown key IDs has just used up its fetches; this gives them back.
+func (g *Guard) KeysChanged() { g.keys.refill() }

@@ -1,0 +1,55 @@
+package resource
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"authlab/internal/discovery"
+	"authlab/internal/finding"
+	"authlab/internal/target"
+	"authlab/internal/wire"
+)
+
+// Wrap serves the resource's metadata, and lets verified callers through to next at /api/mcp, /mcp and
+// the identifier's own path. next finds the caller with [CallerFrom] and must check scopes itself;
+// for a go-sdk server, [Guard.Protect] does both.
+func (g *Guard) Wrap(next http.Handler) http.Handler {
+	notFound := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		wire.Refuse(w, r, finding.PathUnknown.Refuse("MCP at "+g.endpoints[0]+" or metadata at "+g.metadataURL, r.URL.Path))
+	})
+	suffixed := g.metadataURL[strings.Index(g.metadataURL, target.MetadataPath):]
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch path := strings.TrimSuffix(r.URL.EscapedPath(), "/"); {
+		case path == target.MetadataPath || path == suffixed:
+			g.serveMetadata(w, r)
+		case slices.Contains(g.endpoints, path):
+			g.authenticate(w, r, next)
+		case strings.HasPrefix(path, "/mcp/"):
+			g.authenticate(w, r, notFound)
+		default:
+			notFound(w, r)
+		}
+	})
+}
+
+// serveMetadata publishes the values that check compares with: g.id, the issuer and the scopes.
+func (g *Guard) serveMetadata(w http.ResponseWriter, r *http.Request) {
+	if err := wire.RequireMethod(w, r, http.MethodGet); err != nil {
+		wire.Refuse(w, r, err)
+		return
+	}
+	if g.issuer.discovers {
+		// Only for the issuer's own spelling of its name; if it is down, the configured one is published.
+		ctx, cancel := context.WithTimeout(r.Context(), time.Second)
+		defer cancel()
+		_, _ = g.issuer.metadata(ctx)
+	}
+	w.Header().Set("Cache-Control", "no-cache")
+	wire.JSON(w, http.StatusOK, discovery.Resource{
+		Resource: g.id, AuthorizationServers: []string{g.issuer.name()},
+		Scopes: g.scopes, BearerMethods: []string{"header"}, Name: g.options.Name,
+	})
+}
