@@ -1,0 +1,153 @@
+// Package authserver is an OAuth 2.1 and OpenID Connect authorization server for MCP, built on fosite.
+//
+// There is a file for each endpoint and for each grant. Each checks a request and names any refusal before
+// fosite sees it; fosite then checks it again and issues the code or the tokens. fosite.go and storage.go
+// say where fosite's defaults are changed, and why.
+//
+// It is a part of the stack and takes the stack's internal types; programs use package stack.
+package authserver
+
+import (
+	"context"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"github.com/ory/fosite"
+
+	"authlab/internal/account"
+	"authlab/internal/cutoff"
+	"authlab/internal/discovery"
+	"authlab/internal/fetch"
+	"authlab/internal/finding"
+	"authlab/internal/page"
+	"authlab/internal/target"
+	"authlab/internal/wire"
+	"authlab/store"
+)
+
+// Config is everything that the server is given. The stack has already filled in and checked it.
+type Config struct {
+	Issuer string
+	// ConsoleURL is published in the metadata, which is how "authlab doctor" finds the lab.
+	ConsoleURL string
+	// Resources are what tokens can be for. The first is the default.
+	Resources []target.Resource
+	Users     []account.User
+	Clients   []account.Client
+	// Documents are client ID metadata documents that are used without being fetched.
+	Documents []string
+
+	Algorithm    string
+	TokenTTL     time.Duration
+	RefreshTTL   time.Duration
+	RefreshGrace time.Duration
+	// AutoApprove names the user who approves every request, with no pages.
+	AutoApprove string
+	// Strict refuses the quirks that a spec forbids.
+	Strict bool
+	// CIMD accepts client ID metadata documents, and lets clients name public URLs to fetch.
+	CIMD bool
+	// Exposed says that strangers can reach the server.
+	Exposed bool
+
+	Store *store.Store
+	// Secret signs codes and refresh tokens, so it must survive a restart.
+	Secret []byte
+	Cutoff *cutoff.Cutoff
+	Render page.Renderer
+}
+
+// Server is the authorization server.
+type Server struct {
+	config   Config
+	db       *store.Store
+	oauth    fosite.OAuth2Provider
+	keys     *keyRing
+	known    map[string]*client
+	sessions *sessions
+	pending  *pendingRequests
+	failures *failedSignIns
+	routes   map[string]http.HandlerFunc
+
+	// One fetcher for each degree of trust in whoever chose the URL.
+	fetchPublic, fetchLoopback, fetchConfigured *fetch.Fetcher
+}
+
+// New returns a server, with a signing key made if the store has none for the algorithm.
+func New(ctx context.Context, config Config) (*Server, error) {
+	s := &Server{
+		config: config, db: config.Store,
+		sessions: newSessions(config.Issuer), pending: newPendingRequests(), failures: newFailedSignIns(),
+		fetchPublic:     fetch.New(fetch.Public, nil),
+		fetchLoopback:   fetch.New(netip.Addr.IsLoopback, nil),
+		fetchConfigured: fetch.New(fetch.Anywhere, nil),
+	}
+	var err error
+	if s.known, err = s.loadKnownClients(ctx); err != nil {
+		return nil, err
+	}
+	if s.keys, err = loadKeys(ctx, s.db, config.Algorithm); err != nil {
+		return nil, err
+	}
+	s.oauth = s.composeFosite()
+	const get, post = http.MethodGet, http.MethodPost
+	s.routes = map[string]http.HandlerFunc{
+		discovery.OAuthPath:  api(s.serveMetadata, get),
+		discovery.OpenIDPath: api(s.serveMetadata, get),
+		discovery.JWKSPath:   api(s.serveJWKS, get),
+		"/register":          api(s.register, post),
+		"/token":             api(s.token, post),
+		"/introspect":        api(s.introspect, post),
+		"/revoke":            api(s.revoke, post),
+		"/userinfo":          api(s.userinfo, get, post),
+		"/authorize":         s.browserPage(s.authorize),
+		page.SignInPath:      s.browserPage(s.signIn),
+		page.ConsentPath:     s.browserPage(s.consent),
+	}
+	return s, nil
+}
+
+// ServeHTTP serves every endpoint.
+func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	w.Header().Set("Cache-Control", "no-store")
+	if route, ok := s.routes[r.URL.Path]; ok {
+		route(w, r)
+		return
+	}
+	wire.Refuse(w, r, finding.PathUnknown.Refuse("an endpoint from "+s.config.Issuer+discovery.OAuthPath, r.URL.Path))
+}
+
+// endpoint writes a success itself and returns a refusal, so that errors are written in one place.
+type endpoint func(w http.ResponseWriter, r *http.Request) error
+
+// api writes an endpoint's refusal as JSON.
+func api(serve endpoint, methods ...string) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		err := wire.RequireMethod(w, r, methods...)
+		if err == nil {
+			err = serve(w, r)
+		}
+		if err == nil {
+			return
+		}
+		// Only when Basic was tried (RFC 6749 §5.2): otherwise a browser opens its password dialog.
+		if _, _, basic := r.BasicAuth(); basic && finding.From(err).Status == http.StatusUnauthorized {
+			w.Header().Set("WWW-Authenticate", `Basic realm="authlab"`)
+		}
+		wire.Refuse(w, r, err)
+	}
+}
+
+// browserPage writes an endpoint's refusal as a page.
+func (s *Server) browserPage(serve endpoint) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		err := wire.RequireMethod(w, r, http.MethodGet, http.MethodPost)
+		if err == nil {
+			err = serve(w, r)
+		}
+		if err != nil {
+			s.config.Render.Refuse(w, r, err)
+		}
+	}
+}

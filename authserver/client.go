@@ -1,0 +1,94 @@
+package authserver
+
+import (
+	"context"
+	"crypto/sha256"
+	"encoding/base64"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"authlab/internal/account"
+	"authlab/internal/finding"
+	"authlab/internal/record"
+	"authlab/internal/setting"
+)
+
+// client is a client from any source.
+type client struct {
+	account.Listing
+	secretHash string
+}
+
+func (c *client) public() bool { return c.AuthMethod == authNone }
+
+func (c *client) requireGrant(grantType string) error {
+	if slices.Contains(c.GrantTypes, grantType) {
+		return nil
+	}
+	return finding.GrantNotAllowed.Refuse(strings.Join(c.GrantTypes, " or "), grantType)
+}
+
+// findClient looks for a client among the configured ones, the metadata documents and the registrations.
+func (s *Server) findClient(ctx context.Context, id string) (*client, error) {
+	if c, ok := s.known[id]; ok {
+		return c, nil
+	}
+	if strings.HasPrefix(id, "https://") || strings.HasPrefix(id, "http://") {
+		return s.fetchDocument(ctx, id)
+	}
+	row, err := s.db.Client(ctx, id)
+	if errors.Is(err, record.ErrNotFound) {
+		return nil, finding.ClientUnknown.Refuse("the client_id of a registered client", id)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return clientFromRow(row)
+}
+
+func clientFromRow(row record.Client) (*client, error) {
+	c := &client{Listing: account.Listing{ID: row.ID, Source: account.Registered}, secretHash: row.SecretHash}
+	return c, json.Unmarshal([]byte(row.Metadata), &c.Metadata)
+}
+
+// loadKnownClients holds configured clients and pinned documents to the rules of registration.
+func (s *Server) loadKnownClients(ctx context.Context) (map[string]*client, error) {
+	known := map[string]*client{}
+	add := func(key string, c *client, err error) error {
+		if err != nil {
+			refusal := finding.From(err)
+			return setting.Errorf(key, "expected %s; got %s", refusal.Expected, refusal.Got)
+		}
+		if known[c.ID] != nil {
+			return setting.Errorf(key, "the client %q is defined twice", c.ID)
+		}
+		known[c.ID] = c
+		return nil
+	}
+	for _, configured := range s.config.Clients {
+		c := &client{Listing: account.Listing{ID: configured.ID, Source: account.Configured, Metadata: configured.Metadata}}
+		if configured.Secret != "" {
+			c.secretHash = hash(configured.Secret)
+		}
+		if err := add(configured.Setting, c, s.settleMetadata(ctx, c)); err != nil {
+			return nil, err
+		}
+	}
+	for i, document := range s.config.Documents {
+		c, err := s.parseDocument(ctx, []byte(document))
+		if err := add(fmt.Sprintf("client-documents[%d]", i), c, err); err != nil {
+			return nil, err
+		}
+	}
+	return known, nil
+}
+
+// hash is how codes, refresh tokens and secrets are stored, and is also PKCE's S256.
+// They are long random strings, so a slow password hash would add only delay.
+func hash(secret string) string {
+	sum := sha256.Sum256([]byte(secret))
+	return base64.RawURLEncoding.EncodeToString(sum[:])
+}

@@ -1,0 +1,87 @@
+package authserver
+
+import (
+	"cmp"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"authlab/internal/account"
+	"authlab/internal/finding"
+	"authlab/internal/page"
+)
+
+func consentPage(pending pendingRequest) *page.Consent {
+	view := &page.Consent{
+		Form: formOf(pending), User: pending.login.user, ClientID: pending.client.ID, Provenance: provenance(pending.client),
+		RedirectHost: redirectHost(pending.redirectURI), ResourceName: pending.resource.Name, ResourceID: pending.resource.ID,
+	}
+	for i, scope := range append(slices.Clone(pending.resource.Scopes), identityScopes()...) {
+		choice := page.Choice{Scope: scope.Name, Description: cmp.Or(scope.Description, "Use the "+scope.Name+" permission")}
+		if slices.Contains(pending.scopes, scope.Name) {
+			view.Requested = append(view.Requested, choice)
+		} else if i < len(pending.resource.Scopes) {
+			view.Others = append(view.Others, choice)
+		}
+	}
+	return view
+}
+
+// provenance tells the user how far to believe a client's name, since anyone can register any name.
+func provenance(c *client) string {
+	switch c.Source {
+	case account.Configured:
+		return "Set up by whoever runs this server"
+	case account.Document:
+		return "Described by " + redirectHost(c.ID)
+	default:
+		return "Registered itself; its name is not verified"
+	}
+}
+
+// consent takes the consent form.
+func (s *Server) consent(w http.ResponseWriter, r *http.Request) error {
+	pending, form, err := s.resume(w, r)
+	if err != nil {
+		return err
+	}
+	decision := form.Get("decision")
+	switch {
+	case r.Method != http.MethodPost || pending.login.user == "":
+		s.showPage(w, pending)
+		return nil
+	case decision == "switch":
+		s.sessions.signOut(w, r)
+		s.pending.setLogin(pending.id, login{})
+		http.Redirect(w, r, page.SignInPath+"?request="+pending.id, http.StatusSeeOther)
+		return nil
+	case decision != "approve" && decision != "deny":
+		return finding.ParameterInvalid.Refuse("a decision of approve, deny or switch", decision)
+	case !s.pending.finish(pending.id):
+		return staleSignIn()
+	}
+	switch scopes := tickedScopes(pending, form); {
+	case decision == "deny":
+		err = finding.ConsentDenied.Refuse("approval", "a denial")
+	case len(scopes) == 0:
+		err = finding.ConsentDenied.Refuse("approval of at least one scope", "every scope unticked")
+	default:
+		err = s.approve(w, r, pending.authorization, pending.login, append(scopes, within(pending.scopes, []string{scopeOffline})...))
+	}
+	if err != nil {
+		s.redirectRefusal(w, r, pending.authorization, err)
+	}
+	return nil
+}
+
+// tickedScopes believes the form only about scopes that the page offered.
+func tickedScopes(pending pendingRequest, form url.Values) []string {
+	view := consentPage(pending)
+	var ticked []string
+	for _, choice := range append(view.Requested, view.Others...) {
+		if slices.Contains(form["scope"], choice.Scope) {
+			ticked = append(ticked, choice.Scope)
+		}
+	}
+	return ticked
+}

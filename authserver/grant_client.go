@@ -1,0 +1,33 @@
+package authserver
+
+import (
+	"context"
+	"net/url"
+	"strings"
+
+	"authlab/internal/account"
+	"authlab/internal/finding"
+	"authlab/internal/record"
+)
+
+// checkClientGrant checks a client credentials grant (RFC 6749 §4.4): a token for the client itself.
+// There is no user, so there are no identity scopes, and nothing is stored.
+func (s *Server) checkClientGrant(ctx context.Context, c *client, params url.Values) (*issuance, error) {
+	if !s.mayActAlone(c) {
+		return nil, finding.GrantNotAllowed.Refuse("a client from the config file, since this server is public", "a "+string(c.Source)+" one")
+	}
+	resource, err := s.chooseResource(ctx, params, s.config.Resources[0])
+	if err != nil {
+		return nil, err
+	}
+	scopes, err := chooseFirstScopes(ctx, c, params.Get("scope"), append(resource.ScopeNames(), scopeOffline), resource)
+	if err != nil {
+		return nil, err
+	}
+	scopes = within(resource.ScopeNames(), scopes)
+	return &issuance{
+		client: fositeClient{client: c, resource: resource}, scopes: scopes,
+		grant: record.Grant{Subject: account.ClientSubjectPrefix + c.ID},
+		form:  url.Values{"grant_type": {grantClient}, "scope": {strings.Join(scopes, " ")}},
+	}, nil
+}

@@ -1,0 +1,49 @@
+package authserver
+
+import (
+	"context"
+	"errors"
+	"net/url"
+	"strings"
+	"time"
+
+	"authlab/internal/finding"
+	"authlab/internal/record"
+	"authlab/internal/target"
+)
+
+// checkRefreshGrant checks a refresh (RFC 6749 §6). As with a code, reuse is found last, at redemption.
+func (s *Server) checkRefreshGrant(ctx context.Context, c *client, params url.Values) (*issuance, error) {
+	presented, err := required(params, "refresh_token")
+	if err != nil {
+		return nil, err
+	}
+	token, err := s.db.RefreshToken(ctx, hash(presented))
+	switch {
+	case errors.Is(err, record.ErrNotFound):
+		return nil, finding.GrantInvalid.Refuse("a refresh token from this server", "an unknown or long-expired one")
+	case err != nil:
+		return nil, err
+	case !time.Now().Before(token.ExpiresAt):
+		return nil, finding.GrantInvalid.Refuse("a refresh token that has not expired", "an expired one")
+	}
+	checked, err := s.checkGrant(ctx, c, token.Grant, params)
+	if err != nil {
+		return nil, err
+	}
+	// Narrowing applies to this access token only; the next refresh may have the whole grant again.
+	granted := checked.scopes
+	if checked.scopes, err = chooseScopes(ctx, params.Get("scope"), userScopes(checked.client.resource), granted); err != nil {
+		return nil, err
+	}
+	if len(target.Missing(append([]string{scopeOffline}, granted...), checked.scopes)) > 0 {
+		return nil, finding.ScopeInvalid.Refuse("no more than was granted: "+strings.Join(granted, " "), params.Get("scope"))
+	}
+	checked.scopes = within(granted, checked.scopes)
+	if age := time.Since(token.SpentAt); age < s.config.RefreshGrace {
+		finding.RefreshInGrace.Note(ctx, "the newest refresh token", "one replaced "+age.Round(time.Millisecond).String()+" ago")
+	}
+	checked.expiresAt = token.ExpiresAt
+	checked.form = url.Values{"grant_type": {grantRefresh}, "refresh_token": {presented}}
+	return checked, nil
+}

@@ -1,0 +1,123 @@
+package authserver
+
+import (
+	"context"
+	"crypto"
+	"crypto/ecdsa"
+	"crypto/ed25519"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/rsa"
+	"crypto/x509"
+	"encoding/json"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"authlab/internal/limit"
+	"authlab/internal/record"
+	"authlab/store"
+)
+
+const typeAccessToken = "at+jwt"
+
+// keyRing signs with the newest key of one algorithm. It publishes the others too,
+// so that tokens outlive a rotation or a change of algorithm.
+type keyRing struct {
+	db        *store.Store
+	algorithm string
+	rotating  sync.Mutex
+	keys      atomic.Pointer[keySet]
+}
+
+type keySet struct {
+	// The two signers differ in typ, which is what keeps an ID token from working as an access token.
+	accessSigner, idSigner jose.Signer
+	public                 []jose.JSONWebKey
+}
+
+func (k *keyRing) current() *keySet { return k.keys.Load() }
+
+func loadKeys(ctx context.Context, db *store.Store, algorithm string) (*keyRing, error) {
+	k := &keyRing{db: db, algorithm: algorithm}
+	if err := k.load(ctx); err != nil || k.current().accessSigner != nil {
+		return k, err
+	}
+	_, err := k.rotate(ctx)
+	return k, err
+}
+
+func (k *keyRing) load(ctx context.Context) error {
+	rows, err := k.db.Keys(ctx)
+	if err != nil {
+		return err
+	}
+	set := &keySet{}
+	for _, row := range rows {
+		private, err := x509.ParsePKCS8PrivateKey(row.PKCS8)
+		if err != nil {
+			return fmt.Errorf("signing key %s in the database is corrupt: %w", row.ID, err)
+		}
+		key := jose.JSONWebKey{Key: private, KeyID: row.ID, Algorithm: row.Algorithm, Use: "sig"}
+		if set.accessSigner != nil || row.Algorithm != k.algorithm {
+			set.public = append(set.public, key.Public())
+			continue
+		}
+		set.public = slices.Insert(set.public, 0, key.Public())
+		signing := jose.SigningKey{Algorithm: jose.SignatureAlgorithm(k.algorithm), Key: key}
+		if set.accessSigner, err = jose.NewSigner(signing, (&jose.SignerOptions{}).WithType(typeAccessToken)); err != nil {
+			return err
+		}
+		if set.idSigner, err = jose.NewSigner(signing, (&jose.SignerOptions{}).WithType("JWT")); err != nil {
+			return err
+		}
+	}
+	k.keys.Store(set)
+	return nil
+}
+
+func (k *keyRing) rotate(ctx context.Context) (string, error) {
+	k.rotating.Lock()
+	defer k.rotating.Unlock()
+	private, err := generateKey(k.algorithm)
+	if err != nil {
+		return "", err
+	}
+	key := record.Key{ID: rand.Text()[:12], Algorithm: k.algorithm}
+	if key.PKCS8, err = x509.MarshalPKCS8PrivateKey(private); err != nil {
+		return "", err
+	}
+	if err := k.db.AddKey(ctx, key, limit.SigningKeys); err != nil {
+		return "", err
+	}
+	return key.ID, k.load(context.WithoutCancel(ctx))
+}
+
+func generateKey(algorithm string) (crypto.Signer, error) {
+	switch jose.SignatureAlgorithm(algorithm) {
+	case jose.RS256:
+		return rsa.GenerateKey(rand.Reader, 2048)
+	case jose.ES256:
+		return ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	case jose.EdDSA:
+		_, private, err := ed25519.GenerateKey(rand.Reader)
+		return private, err
+	default:
+		return nil, fmt.Errorf("no key can be made for the algorithm %q", algorithm)
+	}
+}
+
+func sign[Claims any](signer jose.Signer, claims Claims) (string, error) {
+	payload, err := json.Marshal(claims)
+	if err != nil {
+		return "", err
+	}
+	signed, err := signer.Sign(payload)
+	if err != nil {
+		return "", err
+	}
+	return signed.CompactSerialize()
+}

@@ -1,0 +1,88 @@
+package authserver
+
+import (
+	"net/http"
+	"slices"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"authlab/internal/compact"
+	"authlab/internal/discovery"
+	"authlab/internal/wire"
+)
+
+// metadata is one document for both RFC 8414 and OpenID Connect Discovery. It advertises exactly what works.
+type metadata struct {
+	discovery.Server
+	RevocationEndpoint string   `json:"revocation_endpoint"`
+	UserinfoEndpoint   string   `json:"userinfo_endpoint"`
+	ResponseModes      []string `json:"response_modes_supported"`
+
+	TokenAuthMethods            []string                  `json:"token_endpoint_auth_methods_supported"`
+	TokenAuthAlgorithms         []jose.SignatureAlgorithm `json:"token_endpoint_auth_signing_alg_values_supported"`
+	RevocationAuthMethods       []string                  `json:"revocation_endpoint_auth_methods_supported"`
+	RevocationAuthAlgorithms    []jose.SignatureAlgorithm `json:"revocation_endpoint_auth_signing_alg_values_supported"`
+	IntrospectionAuthMethods    []string                  `json:"introspection_endpoint_auth_methods_supported"`
+	IntrospectionAuthAlgorithms []jose.SignatureAlgorithm `json:"introspection_endpoint_auth_signing_alg_values_supported"`
+
+	SubjectTypes      []string `json:"subject_types_supported"`
+	IDTokenAlgorithms []string `json:"id_token_signing_alg_values_supported"`
+	Claims            []string `json:"claims_supported"`
+	Prompts           []string `json:"prompt_values_supported"`
+	// Stated because its default is true.
+	RequestURIParameter bool `json:"request_uri_parameter_supported"`
+}
+
+func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) error {
+	issuer, algorithms := s.config.Issuer, compact.AsymmetricAlgorithms()
+	wire.JSON(w, http.StatusOK, metadata{
+		Server: discovery.Server{
+			Issuer:                issuer,
+			AuthorizationEndpoint: issuer + "/authorize",
+			TokenEndpoint:         issuer + "/token",
+			RegistrationEndpoint:  issuer + "/register",
+			IntrospectionEndpoint: issuer + "/introspect",
+			JWKSURI:               issuer + discovery.JWKSPath,
+			Scopes:                s.allScopes(),
+			ResponseTypes:         []string{"code"},
+			GrantTypes:            grantTypes(),
+			ChallengeMethods:      []string{"S256"},
+			SendsIssuer:           true,
+			ClientDocuments:       s.config.CIMD,
+			Console:               s.config.ConsoleURL,
+		},
+		RevocationEndpoint: issuer + "/revoke",
+		UserinfoEndpoint:   issuer + "/userinfo",
+		ResponseModes:      []string{"query"},
+
+		TokenAuthMethods: authMethods(), TokenAuthAlgorithms: algorithms,
+		RevocationAuthMethods: authMethods(), RevocationAuthAlgorithms: algorithms,
+		IntrospectionAuthMethods: []string{authBasic, authPost, authAssertion}, IntrospectionAuthAlgorithms: algorithms,
+
+		SubjectTypes:      []string{"public"},
+		IDTokenAlgorithms: []string{s.config.Algorithm},
+		Claims:            []string{"iss", "sub", "aud", "iat", "exp", "auth_time", "nonce", "name", "preferred_username", "email", "email_verified"},
+		Prompts:           prompts(),
+	})
+	return nil
+}
+
+func (s *Server) allScopes() []string {
+	var all []string
+	for _, resource := range s.config.Resources {
+		for _, name := range resource.ScopeNames() {
+			if !slices.Contains(all, name) {
+				all = append(all, name)
+			}
+		}
+	}
+	for _, scope := range identityScopes() {
+		all = append(all, scope.Name)
+	}
+	return append(all, scopeOffline)
+}
+
+func (s *Server) serveJWKS(w http.ResponseWriter, _ *http.Request) error {
+	wire.JSON(w, http.StatusOK, jose.JSONWebKeySet{Keys: s.keys.current().public})
+	return nil
+}

@@ -1,0 +1,137 @@
+package authserver
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/ory/fosite"
+
+	"authlab/internal/finding"
+	"authlab/internal/record"
+	"authlab/internal/wire"
+)
+
+const (
+	grantCode    = "authorization_code"
+	grantRefresh = "refresh_token"
+	grantClient  = "client_credentials"
+)
+
+func grantTypes() []string { return []string{grantCode, grantRefresh, grantClient} }
+
+type tokenResponse struct {
+	AccessToken  string `json:"access_token"`
+	TokenType    string `json:"token_type"`
+	ExpiresIn    int64  `json:"expires_in"`
+	Scope        string `json:"scope"`
+	RefreshToken string `json:"refresh_token,omitempty"`
+	IDToken      string `json:"id_token,omitempty"`
+}
+
+// token is the token endpoint (RFC 6749 §3.2). Nothing is spent until every check has passed,
+// so a refused request can be corrected and sent again.
+func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
+	ctx := r.Context()
+	params, err := s.readOAuthParams(w, r)
+	if err != nil {
+		return err
+	}
+	grantType, err := required(params, "grant_type")
+	if err != nil {
+		return err
+	}
+	if !slices.Contains(grantTypes(), grantType) {
+		return finding.GrantUnsupported.Refuse(strings.Join(grantTypes(), ", "), grantType)
+	}
+	c, err := s.authenticate(r, params)
+	if err != nil {
+		return err
+	}
+	if err := c.requireGrant(grantType); err != nil {
+		return err
+	}
+	var checked *issuance
+	switch grantType {
+	case grantCode:
+		checked, err = s.checkCodeGrant(ctx, c, params)
+	case grantRefresh:
+		checked, err = s.checkRefreshGrant(ctx, c, params)
+	default:
+		checked, err = s.checkClientGrant(ctx, c, params)
+	}
+	if err != nil {
+		return err
+	}
+	response, err := s.issue(ctx, checked)
+	if err != nil {
+		return s.explainLoss(ctx, checked, err)
+	}
+	w.Header().Set("Pragma", "no-cache")
+	wire.JSON(w, http.StatusOK, response)
+	return nil
+}
+
+// issue runs a checked request through fosite.
+func (s *Server) issue(ctx context.Context, checked *issuance) (tokenResponse, error) {
+	ctx = withIssuance(ctx, checked)
+	parsed := &http.Request{Method: http.MethodPost, Header: http.Header{}, Form: url.Values{}, PostForm: checked.form}
+	request, err := s.oauth.NewAccessRequest(ctx, parsed, &fosite.DefaultSession{})
+	if err != nil {
+		return tokenResponse{}, err
+	}
+	issued, err := s.oauth.NewAccessResponse(ctx, request)
+	if err != nil {
+		return tokenResponse{}, err
+	}
+	response := tokenResponse{
+		AccessToken: issued.GetAccessToken(), TokenType: "Bearer",
+		ExpiresIn: int64(s.config.TokenTTL.Seconds()), Scope: strings.Join(checked.scopes, " "),
+	}
+	response.RefreshToken, _ = issued.GetExtra("refresh_token").(string)
+	if slices.Contains(checked.scopes, scopeOpenID) {
+		response.IDToken, err = s.idToken(checked, response.AccessToken)
+	}
+	return response, err
+}
+
+// explainLoss handles a code or refresh token that turned out to be spent. Only a request that passed every
+// other check gets this far, so two parties really hold it, and the grant is revoked for both.
+func (s *Server) explainLoss(ctx context.Context, checked *issuance, err error) error {
+	switch {
+	case errors.Is(err, record.ErrRevoked):
+		return revokedGrant()
+	case !errors.Is(err, record.ErrSpent):
+		return fromFosite(err)
+	}
+	// Hanging up must not be a way to replay without consequence.
+	if err := s.db.RevokeGrant(context.WithoutCancel(ctx), checked.grant.ID); err != nil && !errors.Is(err, record.ErrNotFound) {
+		return err
+	}
+	if checked.form.Has("code") {
+		return finding.CodeReused.Refuse("a code that has not been redeemed", "one that has")
+	}
+	return finding.RefreshReused.Refuse("the newest refresh token", "one that was replaced, with a grace period of "+s.config.RefreshGrace.String())
+}
+
+// checkGrant holds what the code and refresh grants share: the grant is this client's, is live, and is for this resource.
+func (s *Server) checkGrant(ctx context.Context, c *client, grant record.Grant, params url.Values) (*issuance, error) {
+	switch user, _ := s.findUser(grant.Subject); {
+	case grant.ClientID != c.ID:
+		return nil, finding.GrantInvalid.Refuse("a grant issued to "+c.ID, "another client's")
+	case grant.Revoked:
+		return nil, revokedGrant()
+	case user.Name != grant.Subject:
+		return nil, finding.GrantInvalid.Refuse("a grant by a current user", "one by "+grant.Subject+", who has been removed")
+	}
+	resource, err := s.grantResource(ctx, params, grant)
+	return &issuance{
+		client: fositeClient{client: c, resource: resource}, grant: grant,
+		scopes: within(userScopes(resource), strings.Fields(grant.Scope)),
+	}, err
+}
+
+func revokedGrant() error { return finding.GrantInvalid.Refuse("a live grant", "one that was revoked") }
