@@ -30,7 +30,7 @@ type accessClaims struct {
 // accessToken signs a token whose audience is the resource's identifier, never the client's spelling of it.
 func (s *Server) accessToken(i *issuance) (string, error) {
 	now := time.Now()
-	return sign(s.keys.current().accessSigner, accessClaims{
+	return compact.Sign(s.keys.current().accessSigner, accessClaims{
 		Issuer: s.config.Issuer, Subject: i.grant.Subject, Audience: i.client.resource.ID,
 		ClientID: i.client.ID, Scope: strings.Join(i.scopes, " "),
 		IssuedAt: now.Unix(), Expiry: now.Add(s.config.TokenTTL).Unix(), ID: cutoff.NewID(), GrantID: i.grant.ID,

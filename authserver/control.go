@@ -16,7 +16,7 @@ import (
 
 // Sign signs any claims as an access token.
 func (s *Server) Sign(claims compact.Object) (string, error) {
-	return sign(s.keys.current().accessSigner, claims)
+	return compact.Sign(s.keys.current().accessSigner, claims)
 }
 
 // RotateKey starts signing with a new key and returns its ID. Earlier keys stay published.

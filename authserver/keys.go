@@ -2,14 +2,8 @@ package authserver
 
 import (
 	"context"
-	"crypto"
-	"crypto/ecdsa"
-	"crypto/ed25519"
-	"crypto/elliptic"
 	"crypto/rand"
-	"crypto/rsa"
 	"crypto/x509"
-	"encoding/json"
 	"fmt"
 	"slices"
 	"sync"
@@ -17,6 +11,7 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
+	"authlab/internal/compact"
 	"authlab/internal/limit"
 	"authlab/internal/record"
 	"authlab/store"
@@ -82,7 +77,7 @@ func (k *keyRing) load(ctx context.Context) error {
 func (k *keyRing) rotate(ctx context.Context) (string, error) {
 	k.rotating.Lock()
 	defer k.rotating.Unlock()
-	private, err := generateKey(k.algorithm)
+	private, err := compact.GenerateKey(k.algorithm)
 	if err != nil {
 		return "", err
 	}
@@ -94,30 +89,4 @@ func (k *keyRing) rotate(ctx context.Context) (string, error) {
 		return "", err
 	}
 	return key.ID, k.load(context.WithoutCancel(ctx))
-}
-
-func generateKey(algorithm string) (crypto.Signer, error) {
-	switch jose.SignatureAlgorithm(algorithm) {
-	case jose.RS256:
-		return rsa.GenerateKey(rand.Reader, 2048)
-	case jose.ES256:
-		return ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	case jose.EdDSA:
-		_, private, err := ed25519.GenerateKey(rand.Reader)
-		return private, err
-	default:
-		return nil, fmt.Errorf("no key can be made for the algorithm %q", algorithm)
-	}
-}
-
-func sign[Claims any](signer jose.Signer, claims Claims) (string, error) {
-	payload, err := json.Marshal(claims)
-	if err != nil {
-		return "", err
-	}
-	signed, err := signer.Sign(payload)
-	if err != nil {
-		return "", err
-	}
-	return signed.CompactSerialize()
 }

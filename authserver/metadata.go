@@ -2,21 +2,20 @@ package authserver
 
 import (
 	"net/http"
-	"slices"
 
 	"github.com/go-jose/go-jose/v4"
 
 	"authlab/internal/compact"
 	"authlab/internal/discovery"
+	"authlab/internal/target"
 	"authlab/internal/wire"
 )
 
 // metadata is one document for both RFC 8414 and OpenID Connect Discovery. It advertises exactly what works.
 type metadata struct {
 	discovery.Server
-	RevocationEndpoint string   `json:"revocation_endpoint"`
-	UserinfoEndpoint   string   `json:"userinfo_endpoint"`
-	ResponseModes      []string `json:"response_modes_supported"`
+	UserinfoEndpoint string   `json:"userinfo_endpoint"`
+	ResponseModes    []string `json:"response_modes_supported"`
 
 	TokenAuthMethods            []string                  `json:"token_endpoint_auth_methods_supported"`
 	TokenAuthAlgorithms         []jose.SignatureAlgorithm `json:"token_endpoint_auth_signing_alg_values_supported"`
@@ -42,6 +41,7 @@ func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) error {
 			TokenEndpoint:         issuer + "/token",
 			RegistrationEndpoint:  issuer + "/register",
 			IntrospectionEndpoint: issuer + "/introspect",
+			RevocationEndpoint:    issuer + "/revoke",
 			JWKSURI:               issuer + discovery.JWKSPath,
 			Scopes:                s.allScopes(),
 			ResponseTypes:         []string{"code"},
@@ -51,9 +51,8 @@ func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) error {
 			ClientDocuments:       s.config.CIMD,
 			Console:               s.config.ConsoleURL,
 		},
-		RevocationEndpoint: issuer + "/revoke",
-		UserinfoEndpoint:   issuer + "/userinfo",
-		ResponseModes:      []string{"query"},
+		UserinfoEndpoint: issuer + "/userinfo",
+		ResponseModes:    []string{"query"},
 
 		TokenAuthMethods: authMethods(), TokenAuthAlgorithms: algorithms,
 		RevocationAuthMethods: authMethods(), RevocationAuthAlgorithms: algorithms,
@@ -70,16 +69,9 @@ func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) error {
 func (s *Server) allScopes() []string {
 	var all []string
 	for _, resource := range s.config.Resources {
-		for _, name := range resource.ScopeNames() {
-			if !slices.Contains(all, name) {
-				all = append(all, name)
-			}
-		}
+		all = append(all, target.Missing(all, resource.ScopeNames())...)
 	}
-	for _, scope := range identityScopes() {
-		all = append(all, scope.Name)
-	}
-	return append(all, scopeOffline)
+	return append(all, target.UserScopes()...)
 }
 
 func (s *Server) serveJWKS(w http.ResponseWriter, _ *http.Request) error {

@@ -12,6 +12,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"authlab/internal/bearer"
+	"authlab/internal/compact"
 	"authlab/internal/finding"
 	"authlab/internal/wire"
 )
@@ -51,7 +52,7 @@ type idClaims struct {
 // idToken tells the client who signed in. Its audience is the client and its typ is JWT, so no guard takes it.
 func (s *Server) idToken(i *issuance, accessToken string) (string, error) {
 	now := time.Now()
-	return sign(s.keys.current().idSigner, idClaims{
+	return compact.Sign(s.keys.current().idSigner, idClaims{
 		profile: s.profileOf(i.grant.Subject, i.scopes), Issuer: s.config.Issuer, Audience: i.client.ID,
 		IssuedAt: now.Unix(), Expiry: now.Add(s.config.TokenTTL).Unix(), AuthTime: i.grant.AuthTime.Unix(),
 		Nonce: i.code.Nonce, AccessTokenHash: halfHash(s.config.Algorithm, accessToken),

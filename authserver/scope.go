@@ -27,7 +27,7 @@ func identityScopes() []target.Scope {
 
 // userScopes lists all that a user can grant at a resource.
 func userScopes(resource target.Resource) []string {
-	return append(resource.ScopeNames(), scopeOpenID, scopeProfile, scopeEmail, scopeOffline)
+	return append(resource.ScopeNames(), target.UserScopes()...)
 }
 
 // chooseScopes returns the known scopes among those asked for, or fallback if none was asked for.

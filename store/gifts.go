@@ -10,12 +10,12 @@ import (
 
 // Every statement here names the owner, so another user's gift is simply not found.
 
-const listGiftsSQL = `SELECT id, title, recipient, notes FROM gifts WHERE issuer = ? AND subject = ? ORDER BY id`
+const listGiftsSQL = `SELECT id, title, recipient, notes FROM gifts WHERE issuer = ? AND subject = ? ORDER BY id LIMIT ?`
 
-// Gifts returns the owner's gifts, oldest first.
-func (s *Store) Gifts(ctx context.Context, owner record.Owner) ([]record.Gift, error) {
+// Gifts returns up to most of the owner's gifts, oldest first.
+func (s *Store) Gifts(ctx context.Context, owner record.Owner, most int) ([]record.Gift, error) {
 	// The read is short, and a cancellable context would cost two goroutines to watch it.
-	rows, err := s.listGifts.QueryContext(context.WithoutCancel(ctx), owner.Issuer, owner.Subject)
+	rows, err := s.listGifts.QueryContext(context.WithoutCancel(ctx), owner.Issuer, owner.Subject, most)
 	return collect(rows, err, func(rows *sql.Rows, g *record.Gift) error {
 		return rows.Scan(&g.ID, &g.Title, &g.Recipient, &g.Notes)
 	})

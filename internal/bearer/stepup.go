@@ -2,6 +2,7 @@ package bearer
 
 import (
 	"context"
+	"encoding/json"
 	"fmt"
 	"net/http"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"authlab/internal/finding"
+	"authlab/internal/wire"
 )
 
 // The ways to tell a client that it needs more scope.
@@ -22,6 +24,7 @@ const (
 type StepUp struct {
 	challenge Challenge
 	refusal   *finding.Refusal
+	style     string
 }
 
 // NewStepUp names every scope that the call needs, so that one more authorization is enough.
@@ -31,7 +34,7 @@ func NewStepUp(metadataURL, style string, needed, held []string) *StepUp {
 	if style == Style401 {
 		refusal.Status = http.StatusUnauthorized
 	}
-	return &StepUp{challenge: Challenge{ResourceMetadata: metadataURL, Scope: scope}, refusal: refusal}
+	return &StepUp{challenge: Challenge{ResourceMetadata: metadataURL, Scope: scope}, refusal: refusal, style: style}
 }
 
 // ServeHTTP gives the answer as an HTTP status.
@@ -47,6 +50,16 @@ func (s *StepUp) ToolResult(ctx context.Context) *mcp.CallToolResult {
 		Content: []mcp.Content{&mcp.TextContent{Text: s.refusal.Error()}},
 		Meta:    mcp.Meta{"mcp/www_authenticate": []string{s.challenge.Naming(s.refusal).String()}},
 	}
+}
+
+// AnswerCall gives the answer to the tool call id in the chosen style, where no SDK server is there to do it.
+func (s *StepUp) AnswerCall(w http.ResponseWriter, r *http.Request, id json.RawMessage) {
+	if s.style != StyleToolResult || id == nil {
+		s.ServeHTTP(w, r)
+		return
+	}
+	result, _ := json.Marshal(s.ToolResult(r.Context())) // text and strings always encode
+	wire.JSON(w, http.StatusOK, wire.RPCResponse{Version: "2.0", ID: id, Result: result})
 }
 
 // CheckStyle refuses an unknown style. The empty one means Style403.

@@ -1,9 +1,11 @@
-// Package compact looks at the text of a JWT. Nothing here verifies one.
+// Package compact holds what both servers need of JWTs: their text, their keys and signing.
+// Nothing here decides whether to believe one.
 package compact
 
 import (
 	"encoding/base64"
 	"encoding/json"
+	"errors"
 	"strings"
 
 	"github.com/go-jose/go-jose/v4"
@@ -69,4 +71,25 @@ func Peek(token string) *Decoded {
 		return nil
 	}
 	return &d
+}
+
+// Literal reads a typed value: as JSON if it is JSON, and otherwise as a string.
+func Literal(text string) json.RawMessage {
+	if json.Valid([]byte(text)) {
+		return json.RawMessage(text)
+	}
+	quoted, _ := json.Marshal(text) // a string always encodes
+	return quoted
+}
+
+// Tamper changes one claim and keeps the old signature, as a forger would have to.
+func Tamper(token, claim string, value json.RawMessage) (string, error) {
+	decoded := Peek(token)
+	if decoded == nil {
+		return "", errors.New("there is no JWT to change")
+	}
+	decoded.Claims[claim] = value
+	payload, err := json.Marshal(decoded.Claims)
+	parts := strings.Split(token, ".")
+	return parts[0] + "." + base64.RawURLEncoding.EncodeToString(payload) + "." + parts[2], err
 }

@@ -42,12 +42,19 @@ func update(ctx context.Context, change func(*Collector)) {
 
 // Report hands a finding to whoever observes the request, if anyone does.
 func Report(ctx context.Context, f Finding) {
+	if c, ok := ctx.Value(collectorKey{}).(*Collector); ok {
+		c.Add(f)
+	}
+}
+
+// Add records a finding once.
+func (c *Collector) Add(f Finding) {
 	const most = 32
-	update(ctx, func(c *Collector) {
-		if len(c.findings) < most && !slices.Contains(c.findings, f) {
-			c.findings = append(c.findings, f)
-		}
-	})
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if len(c.findings) < most && !slices.Contains(c.findings, f) {
+		c.findings = append(c.findings, f)
+	}
 }
 
 // ReportChecklist hands over the guard's checklist, which is only worked out if someone looks.

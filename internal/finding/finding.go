@@ -125,7 +125,7 @@ func ASCII(text string) string {
 func Clip(text string) string {
 	const longest = 400
 	if len(text) <= longest {
-		return text
+		return strings.Clone(text) // a substring would keep all of its request alive
 	}
 	end := longest
 	for end > 0 && !utf8.RuneStart(text[end]) {

@@ -35,6 +35,7 @@ const (
 	PendingSignIns        = 1000
 	FailedSignInsInMinute = 10
 	CachedDocuments       = 256
+	UpstreamSessions      = 10_000
 	SigningKeys           = 64
 )
 

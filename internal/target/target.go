@@ -132,6 +132,12 @@ func Origin(u *url.URL) string {
 	return u.Scheme + "://" + net.JoinHostPort(strings.ToLower(u.Hostname()), Port(u))
 }
 
+// Contains reports whether endpoint is the resource or lies under it.
+func Contains(resource, endpoint *url.URL) bool {
+	return Origin(resource) == Origin(endpoint) &&
+		strings.HasPrefix(endpoint.EscapedPath()+"/", strings.TrimSuffix(resource.EscapedPath(), "/")+"/")
+}
+
 // MetadataURL returns where the metadata of the resource id is published (RFC 9728 §3.1).
 func MetadataURL(id *url.URL) string {
 	return id.Scheme + "://" + id.Host + MetadataPath + strings.TrimSuffix(id.EscapedPath(), "/")
@@ -146,6 +152,9 @@ func EndpointPaths(id *url.URL) []string {
 	}
 	return paths
 }
+
+// UserScopes lists the scopes of OpenID Connect, which are about the user and belong to no resource.
+func UserScopes() []string { return []string{"openid", "profile", "email", "offline_access"} }
 
 // CheckScope refuses a name that is not a scope-token (RFC 6749 §3.3).
 func CheckScope(name string) error {

@@ -34,6 +34,13 @@ func ReadBody(w http.ResponseWriter, r *http.Request, most int64) ([]byte, error
 	return body, nil
 }
 
+// PeekBody returns up to most bytes of the body, and leaves all of it to be read again.
+func PeekBody(r *http.Request, most int64) ([]byte, error) {
+	start, err := io.ReadAll(io.LimitReader(r.Body, most))
+	r.Body = io.NopCloser(io.MultiReader(bytes.NewReader(start), r.Body))
+	return start, err
+}
+
 // SetBody makes body the request's body.
 func SetBody(r *http.Request, body []byte) {
 	r.Body = io.NopCloser(bytes.NewReader(body))

@@ -22,7 +22,7 @@ type listOutput struct {
 }
 
 func (t tools) list(ctx context.Context, caller resource.Caller, _ struct{}) (*mcp.CallToolResult, listOutput, error) {
-	gifts, err := t.db.Gifts(ctx, t.owner(caller))
+	gifts, err := t.db.Gifts(ctx, t.owner(caller), limit.GiftsPerUser)
 	if err != nil {
 		return nil, listOutput{}, explain(ctx, err)
 	}
