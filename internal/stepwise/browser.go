@@ -1,0 +1,95 @@
+package stepwise
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/http/cookiejar"
+	"net/url"
+	"strings"
+
+	"golang.org/x/net/html"
+)
+
+// Login is who fills in the pages.
+type Login struct{ User, Password string }
+
+// Browse stands in for a person with a new browser: it opens address, signs in, approves what is asked,
+// and returns the query of the redirect to the client.
+func (c *Client) Browse(ctx context.Context, address string, login Login) (string, error) {
+	jar, err := cookiejar.New(nil)
+	if err != nil {
+		return "", err
+	}
+	location, err := url.Parse(address)
+	if err != nil {
+		return "", err
+	}
+	var form url.Values
+	const mostPages = 6
+	for range mostPages {
+		exchange, err := c.open(ctx, jar, location, form)
+		if err != nil {
+			return "", err
+		}
+		next := exchange.Header.Get("Location")
+		if query, arrived := strings.CutPrefix(next, c.RedirectURI+"?"); arrived {
+			return query, nil
+		}
+		if form = nil; next == "" {
+			if next, form = ReadForm(exchange.Body); next == "" || exchange.Status != http.StatusOK {
+				return "", Refusal{exchange}
+			}
+			if form.Has("password") {
+				form.Set("username", login.User)
+				form.Set("password", login.Password)
+			}
+		}
+		if location, err = location.Parse(next); err != nil {
+			return "", err
+		}
+	}
+	return "", errors.New("the pages never led back to the client")
+}
+
+func (c *Client) open(ctx context.Context, jar http.CookieJar, location *url.URL, form url.Values) (exchange *Exchange, err error) {
+	request := http.Request{Header: http.Header{}}
+	for _, cookie := range jar.Cookies(location) {
+		request.AddCookie(cookie)
+	}
+	if form == nil {
+		exchange, err = c.Send(ctx, http.MethodGet, location.String(), request.Header, "")
+	} else {
+		exchange, err = c.postForm(ctx, location.String(), form, request.Header)
+	}
+	if err == nil {
+		jar.SetCookies(location, (&http.Response{Header: exchange.Header}).Cookies())
+	}
+	return exchange, err
+}
+
+// ReadForm returns where a page's first form posts, and what it sends when its first button is pressed.
+func ReadForm(page string) (action string, fields url.Values) {
+	fields = url.Values{}
+	pressed := false
+	for tokens := html.NewTokenizer(strings.NewReader(page)); tokens.Next() != html.ErrorToken; {
+		tag, attributes := tokens.Token(), url.Values{}
+		for _, attribute := range tag.Attr {
+			attributes.Set(attribute.Key, attribute.Val)
+		}
+		switch name := attributes.Get("name"); {
+		case tag.Type == html.EndTagToken && tag.Data == "form":
+			return action, fields
+		case tag.Type != html.StartTagToken:
+		case tag.Data == "form":
+			action = attributes.Get("action")
+		case tag.Data == "input" && (attributes.Get("type") != "checkbox" || attributes.Has("checked")):
+			fields.Add(name, attributes.Get("value"))
+		case tag.Data == "button" && !pressed:
+			if pressed = true; name != "" {
+				fields.Add(name, attributes.Get("value"))
+			}
+		}
+	}
+	return action, fields
+}
