@@ -1,0 +1,176 @@
+package stack
+
+import (
+	"cmp"
+	"crypto/hmac"
+	"crypto/sha256"
+	"encoding/base32"
+	"fmt"
+	"slices"
+	"strings"
+	"unicode"
+
+	"authlab/internal/account"
+	"authlab/internal/labapi"
+	"authlab/internal/setting"
+)
+
+const (
+	demoSecret = "demo-secret"
+	// guardClientID is how the resource server signs in to /introspect.
+	guardClientID = "authlab-guard"
+)
+
+func demoUsers() []User {
+	return []User{{Name: "alice", FullName: "Alice Example"}, {Name: "bob", FullName: "Bob Example"}}
+}
+
+func demoClients() []Client {
+	var redirects []string
+	for _, host := range []string{"localhost", "127.0.0.1"} {
+		for _, path := range []string{"/callback", "/oauth/callback", "/oauth/callback/debug"} {
+			redirects = append(redirects, "http://"+host+path)
+		}
+	}
+	return []Client{
+		{ID: "demo", Name: "Demo client", RedirectURIs: redirects},
+		{ID: "demo-service", Name: "Demo service", Secret: demoSecret, RedirectURIs: redirects},
+	}
+}
+
+// merge puts each of configured in the place of the demo entry with its name, or else at the end.
+func merge[Entry any](demo, configured []Entry, name func(Entry) string) []Entry {
+	for _, entry := range configured {
+		if i := slices.IndexFunc(demo, func(other Entry) bool { return name(other) == name(entry) }); i >= 0 {
+			demo[i] = entry
+		} else {
+			demo = append(demo, entry)
+		}
+	}
+	return demo
+}
+
+func (s *settings) allUsers() []User {
+	return merge(demoUsers(), s.Users, func(u User) string { return u.Name })
+}
+
+// guarded says that the well-known passwords must not work.
+func (s *settings) guarded() bool { return s.exposed && !s.InsecurePublic }
+
+func isUnfitForName(r rune) bool { return unicode.IsSpace(r) || !unicode.IsGraphic(r) }
+
+func (s *settings) checkUsers() error {
+	for i, user := range s.Users {
+		key := fmt.Sprintf("users[%d].name", i)
+		switch {
+		case user.Name == "" || strings.Contains(user.Name, ":") || strings.ContainsFunc(user.Name, isUnfitForName):
+			return setting.Errorf(key, "%q is not a user name: it needs some text, with no space or colon", user.Name)
+		case slices.ContainsFunc(s.Users[:i], func(earlier User) bool { return earlier.Name == user.Name }):
+			return setting.Errorf(key, "the user %q is defined twice", user.Name)
+		}
+	}
+	if s.AutoApprove == "" {
+		return nil
+	}
+	if s.guarded() {
+		return setting.Errorf("auto-approve", "off loopback it would give a token to anyone who asks; add --insecure-public if you mean that")
+	}
+	var names []string
+	for _, user := range s.allUsers() {
+		names = append(names, user.Name)
+	}
+	return oneOf("auto-approve", s.AutoApprove, names...)
+}
+
+func (s *settings) checkClients() error {
+	if len(s.ClientDocuments) > 0 && !s.CIMD {
+		return setting.Errorf("client-documents", "they are used only with --cimd")
+	}
+	for i, client := range s.Clients {
+		key := fmt.Sprintf("clients[%d]", i)
+		switch {
+		case client.ID == "" || client.ID == guardClientID || strings.ContainsFunc(client.ID, isUnfitForName):
+			return setting.Errorf(key+".id", "%q is not a client ID: it needs some text, with no space, and not %s", client.ID, guardClientID)
+		case slices.ContainsFunc(s.Clients[:i], func(earlier Client) bool { return earlier.ID == client.ID }):
+			return setting.Errorf(key+".id", "the client %q is defined twice", client.ID)
+		case client.Secret != "" && client.JWKS+client.JWKSURI != "":
+			return setting.Errorf(key+".secret", "give a secret or keys, not both")
+		case client.Secret+client.JWKS+client.JWKSURI == "" && slices.Contains(client.GrantTypes, "client_credentials"):
+			return setting.Errorf(key+".grant-types", "client_credentials needs a secret or keys")
+		}
+		for _, grant := range client.GrantTypes {
+			if err := oneOf(key+".grant-types", grant, "authorization_code", "refresh_token", "client_credentials"); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// derive makes a password from the database's secret, so that it lasts across restarts without being stored.
+func derive(secret []byte, purpose string) string {
+	mac := hmac.New(sha256.New, secret)
+	mac.Write([]byte(purpose))
+	return strings.ToLower(base32.StdEncoding.EncodeToString(mac.Sum(nil)[:15]))
+}
+
+// users returns the accounts, and what may be shown of their logins.
+func (s *settings) users(secret []byte) (users []account.User, logins []labapi.Login) {
+	for _, u := range s.allUsers() {
+		user := account.User{Name: u.Name, Password: u.Password, FullName: cmp.Or(u.FullName, u.Name), Email: cmp.Or(u.Email, u.Name)}
+		if !strings.Contains(user.Email, "@") {
+			user.Email += "@example.com"
+		}
+		login := labapi.Login{Name: u.Name, FromConfig: u.Password != "" && u.Password != u.Name}
+		if !login.FromConfig {
+			user.Password, user.OneClick = u.Name, !s.guarded()
+			if s.guarded() {
+				user.Password = derive(secret, "password of "+u.Name)
+			}
+			login.Secret = user.Password
+		}
+		users, logins = append(users, user), append(logins, login)
+	}
+	return users, logins
+}
+
+// clients returns the accounts, and what may be shown of their logins.
+func (s *settings) clients(secret []byte) (clients []account.Client, logins []labapi.Login) {
+	for _, c := range merge(demoClients(), s.Clients, func(c Client) string { return c.ID }) {
+		login := labapi.Login{Name: c.ID, FromConfig: c.Secret != demoSecret && c.Secret+c.JWKS+c.JWKSURI != ""}
+		if c.Secret == demoSecret {
+			if s.guarded() {
+				c.Secret = derive(secret, "secret of "+c.ID)
+			}
+			login.Secret = c.Secret
+		}
+		client := c.account()
+		client.Setting = fmt.Sprintf("clients[%d]", slices.IndexFunc(s.Clients, func(other Client) bool { return other.ID == c.ID }))
+		clients, logins = append(clients, client), append(logins, login)
+	}
+	if s.Verify == setting.VerifyIntrospect {
+		clients = append(clients, Client{ID: guardClientID, Name: "The resource server", Secret: guardSecret(secret)}.account())
+	}
+	return clients, logins
+}
+
+func guardSecret(secret []byte) string { return derive(secret, "secret of "+guardClientID) }
+
+func (c Client) account() account.Client {
+	client := account.Client{ID: c.ID, Secret: c.Secret, Metadata: account.Metadata{
+		Name: c.Name, RedirectURIs: c.RedirectURIs, GrantTypes: c.GrantTypes, JWKS: []byte(c.JWKS), JWKSURI: c.JWKSURI, AuthMethod: "none",
+	}}
+	switch {
+	case c.Secret != "":
+		client.AuthMethod = "client_secret_basic"
+	case c.JWKS+c.JWKSURI != "":
+		client.AuthMethod = "private_key_jwt"
+	}
+	if len(c.GrantTypes) == 0 && client.AuthMethod != "none" {
+		client.GrantTypes = []string{"client_credentials"}
+		if len(c.RedirectURIs) > 0 {
+			client.GrantTypes = append(client.GrantTypes, "authorization_code")
+		}
+	}
+	return client
+}

@@ -1,0 +1,41 @@
+package stack
+
+import (
+	"crypto/rand"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+
+	"authlab/internal/buildinfo"
+	"authlab/internal/labapi"
+	"authlab/internal/plain"
+	"authlab/internal/proxy"
+	"authlab/internal/setting"
+)
+
+// describe returns what the greeting and the console say about the stack. The logins are added with the accounts.
+func describe(settings *settings, where layout, p ports) labapi.Info {
+	info := labapi.Info{
+		Version: buildinfo.Version(), Instance: rand.Text(), MCPURL: where.mcpURL, ResourceID: where.resources[0].ID,
+		Issuer: where.issuer, ConsoleURL: where.console, ExternalIssuer: settings.ExternalIssuer != "", Exposed: settings.exposed,
+		Verify: settings.Verify, AutoApprove: settings.AutoApprove, Resources: where.resources,
+		TokenCommand: tokenCommand(p.console.Number()), Users: []labapi.Login{}, Clients: []labapi.Login{},
+	}
+	if settings.upstream != nil {
+		info.Upstream = proxy.Name(settings.upstream)
+	}
+	return info
+}
+
+// tokenCommand names the program as it was started, since after "make run" it is not on the PATH.
+func tokenCommand(consolePort int) string {
+	program := "authlab"
+	if strings.TrimSuffix(filepath.Base(os.Args[0]), ".exe") == program {
+		program = plain.Shell(os.Args[0])
+	}
+	if consolePort != setting.ConsolePort {
+		return program + " token --console-port " + strconv.Itoa(consolePort)
+	}
+	return program + " token"
+}

@@ -1,0 +1,90 @@
+package stack
+
+import (
+	"cmp"
+	"fmt"
+	"net"
+	"net/url"
+	"slices"
+	"strconv"
+
+	"authlab/internal/listen"
+	"authlab/internal/proxy"
+	"authlab/internal/setting"
+	"authlab/internal/target"
+	"authlab/resource/gifts"
+)
+
+// layout is where everything is, once the ports are bound. It is worked out once and handed to every part.
+type layout struct {
+	// resources[0].ID is the one RESOURCE_ID: the metadata's resource, each token's aud and the guard's check.
+	resources []target.Resource
+	id        *url.URL
+	issuer    string
+	mcpURL    string
+	console   string
+	// The two servers' URLs on this machine, which differ from the public ones behind a tunnel.
+	localMCP, localAuth *url.URL
+}
+
+func localURL(port *listen.Port, secure bool) *url.URL {
+	u, host := &url.URL{Scheme: "http"}, "localhost"
+	if secure {
+		u.Scheme = "https"
+	}
+	if address, _, _ := net.SplitHostPort(port.LocalAddress()); address != "127.0.0.1" {
+		host = address
+	}
+	u.Host = net.JoinHostPort(host, strconv.Itoa(port.Number()))
+	return u
+}
+
+func (s *settings) layOut(p ports) (layout, error) {
+	l := layout{localMCP: localURL(p.mcp, s.certificate != nil), issuer: s.ExternalIssuer, console: localURL(p.console, false).String()}
+	if p.auth != nil {
+		l.localAuth = localURL(p.auth, s.certificate != nil)
+		l.issuer = cmp.Or(s.Issuer, l.localAuth.String())
+	}
+
+	resourceID := cmp.Or(s.ResourceID, l.localMCP.String())
+	own := gifts.Describe(resourceID)
+	if s.upstream != nil {
+		own = proxy.ScopeRules(s.ToolScopes).Describe(resourceID)
+	}
+	var err error
+	if l.id, err = target.Parse(resourceID); err != nil {
+		return l, setting.Wrap("resource-id", err)
+	}
+	for _, base := range []*url.URL{l.id, l.localMCP} {
+		for _, path := range target.EndpointPaths(l.id) {
+			own.Endpoints = append(own.Endpoints, base.Scheme+"://"+base.Host+path)
+		}
+	}
+	// An identifier with a path is meant to be called as it is.
+	if l.mcpURL = resourceID; l.id.Path == "" || l.id.Path == "/" {
+		l.mcpURL = own.Endpoints[0]
+	}
+	l.resources = []target.Resource{own}
+
+	for i, r := range s.Resources {
+		if earlier, spelling := target.Find(l.resources, r.ID); spelling != target.Unrelated {
+			return l, setting.Errorf(fmt.Sprintf("resources[%d].id", i), "%s is the same server as %s, and a resource has one identifier", r.ID, earlier.ID)
+		}
+		added := target.Resource{ID: r.ID, Name: cmp.Or(r.Name, r.ID)}
+		for _, scope := range r.Scopes {
+			added.Scopes = append(added.Scopes, target.Scope(scope))
+		}
+		l.resources = append(l.resources, added)
+	}
+	return l, nil
+}
+
+// ownURLs lists the URLs under which the two servers are reached.
+func (l layout) ownURLs() []*url.URL {
+	urls := []*url.URL{l.id, l.localMCP}
+	if l.localAuth != nil {
+		issuer, _ := url.Parse(l.issuer) // settle has checked it
+		urls = slices.Concat(urls, []*url.URL{issuer, l.localAuth})
+	}
+	return urls
+}

@@ -1,0 +1,165 @@
+// Package stack runs authlab: the authorization server, the MCP server and the console, in this process.
+//
+// Stacks share nothing, so any number can run side by side. In a test, package stacktest is shorter.
+package stack
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/netip"
+	"sync"
+	"time"
+
+	"authlab/internal/control"
+	"authlab/internal/listen"
+	"authlab/internal/printer"
+	"authlab/internal/record"
+	"authlab/store"
+)
+
+const (
+	// drainTime is how long requests have to finish on Close.
+	drainTime  = time.Second
+	sweepEvery = time.Minute
+)
+
+// Stack is a running authlab.
+type Stack struct {
+	ports ports
+	db    *store.Store
+	lab   *control.Lab
+
+	// stop ends the sweeper and the console's event streams.
+	stop       context.CancelFunc
+	background sync.WaitGroup
+	closeIdle  []func()
+	closeOnce  sync.Once
+	closeErr   error
+}
+
+type ports struct {
+	// auth is nil with an external issuer.
+	mcp, auth, console *listen.Port
+}
+
+// Start returns once all listeners serve. ctx bounds only the start; the stack runs until Close.
+func Start(ctx context.Context, config Config) (*Stack, error) {
+	settings, err := settle(config)
+	if err != nil {
+		return nil, err
+	}
+	running, stop := context.WithCancel(context.WithoutCancel(ctx))
+	s := &Stack{stop: stop}
+	if err := s.start(ctx, running, settings); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	s.background.Go(func() { s.sweep(running) })
+	return s, nil
+}
+
+func (s *Stack) start(ctx, running context.Context, settings *settings) error {
+	if err := s.ports.bind(ctx, settings); err != nil {
+		return err
+	}
+	where, err := settings.layOut(s.ports)
+	if err != nil {
+		return err
+	}
+	if s.db, err = store.Open(ctx, record.Database{Path: settings.DB}); err != nil {
+		return err
+	}
+	return s.wire(ctx, running, settings, where)
+}
+
+func (p *ports) bind(ctx context.Context, s *settings) (err error) {
+	bind := func(flag string, address netip.Addr, number int) (*listen.Port, error) {
+		port, err := listen.Bind(ctx, address, number)
+		if err != nil {
+			return nil, fmt.Errorf("cannot listen on port %d (%w); stop what is using it, or choose another with --%s", number, err, flag)
+		}
+		return port, nil
+	}
+	if p.mcp, err = bind("mcp-port", s.listen, s.MCPPort); err != nil {
+		return err
+	}
+	if s.ExternalIssuer == "" {
+		if p.auth, err = bind("auth-port", s.listen, s.AuthPort); err != nil {
+			return err
+		}
+	}
+	// The console can mint any token, so it leaves loopback only behind a token of its own.
+	var consoleAddress netip.Addr
+	if s.ConsoleToken != "" {
+		consoleAddress = s.listen
+	}
+	p.console, err = bind("console-port", consoleAddress, s.ConsolePort)
+	return err
+}
+
+func (s *Stack) sweep(running context.Context) {
+	// The first sweep waits a moment, to keep out of the way of the first requests.
+	for wait := time.Second; ; wait = sweepEvery {
+		select {
+		case <-running.Done():
+			return
+		case <-time.After(wait):
+			_ = s.db.Sweep(running, time.Now()) // tried again later; requests report a failing database
+		}
+	}
+}
+
+// MCPURL is the URL to give to an MCP client.
+func (s *Stack) MCPURL() string { return s.lab.Info.MCPURL }
+
+// ResourceID is the resource's identifier, and so the audience of its tokens.
+func (s *Stack) ResourceID() string { return s.lab.Info.ResourceID }
+
+// Issuer is the authorization server's identifier and base URL.
+func (s *Stack) Issuer() string { return s.lab.Info.Issuer }
+
+// ConsoleURL is the base URL of the console and the control API.
+func (s *Stack) ConsoleURL() string { return s.lab.Info.ConsoleURL }
+
+// LogOptions says what [Stack.Log] writes.
+type LogOptions struct {
+	// JSON writes an object on each line, in place of text.
+	JSON bool
+	// Quiet leaves out the line for each exchange.
+	Quiet bool
+}
+
+// Log writes the stack's URLs and logins to w, and then a line for each exchange, until ctx ends.
+// A slow w misses lines and delays no request.
+func (s *Stack) Log(ctx context.Context, w io.Writer, options LogOptions) {
+	printer.Greet(w, s.lab.Info, options.JSON)
+	if options.Quiet {
+		<-ctx.Done()
+		return
+	}
+	printer.Follow(ctx, s.lab.Trace, w, options.JSON)
+}
+
+// Close stops the stack, giving requests a second to finish. It may be called more than once.
+func (s *Stack) Close() error {
+	s.closeOnce.Do(func() {
+		s.stop()
+		ctx, cancel := context.WithTimeout(context.Background(), drainTime)
+		defer cancel()
+		// In this order, because a request to each may still call the next.
+		for _, port := range []*listen.Port{s.ports.console, s.ports.mcp, s.ports.auth} {
+			if port != nil {
+				s.closeErr = errors.Join(s.closeErr, port.Close(ctx))
+			}
+		}
+		for _, closeIdle := range s.closeIdle {
+			closeIdle()
+		}
+		s.background.Wait()
+		if s.db != nil {
+			s.closeErr = errors.Join(s.closeErr, s.db.Close())
+		}
+	})
+	return s.closeErr
+}
