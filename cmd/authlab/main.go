@@ -1,0 +1,65 @@
+// Command authlab is the local OAuth lab for MCP.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"authlab/internal/buildinfo"
+	"authlab/internal/options"
+	"authlab/internal/plain"
+)
+
+const (
+	exitFailure = 1
+	exitUsage   = 2
+)
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	// Whatever fails before a command begins to run is cobra refusing the command line.
+	began := false
+	root := rootCommand()
+	root.PersistentPreRun = func(*cobra.Command, []string) { began = true }
+	command, err := root.ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	for line := range strings.Lines("authlab: " + strings.TrimSpace(err.Error())) {
+		fmt.Fprintln(os.Stderr, plain.Line(strings.TrimSpace(line)))
+	}
+	if _, usage := errors.AsType[options.UsageError](err); began && !usage {
+		return exitFailure
+	}
+	fmt.Fprintf(os.Stderr, "See \"%s --help\".\n", command.CommandPath())
+	return exitUsage
+}
+
+func rootCommand() *cobra.Command {
+	root := serveCommand()
+	root.Use, root.Args, root.Version = "authlab", nil, buildinfo.Version()
+	root.Long = `authlab is the local OAuth lab for MCP: an OAuth 2.1 authorization server, a protected MCP server,
+and a console that shows every message between them and says why a request failed.
+
+With no command it runs the stack, as "authlab serve" does.
+Each flag has a variable (--mcp-port is AUTHLAB_MCP_PORT). Flags beat variables, which beat the config file.`
+	root.SilenceErrors, root.SilenceUsage = true, true
+	root.SetVersionTemplate("authlab {{.Version}}\n")
+	root.AddCommand(serveCommand(), demoCommand(), tokenCommand(), doctorCommand(), versionCommand(), completionCommand())
+	return root
+}
+
+// complete offers a flag's choices to the shell.
+func complete(command *cobra.Command, flag string, choices ...string) {
+	_ = command.RegisterFlagCompletionFunc(flag, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp)) // the flag exists
+}

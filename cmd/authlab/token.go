@@ -1,0 +1,84 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"authlab/internal/compact"
+	"authlab/internal/labapi"
+	"authlab/internal/options"
+	"authlab/internal/setting"
+)
+
+type tokenFlags struct {
+	console             options.Console
+	user, resource, ttl string
+	scopes, claims      []string
+	defect              string
+}
+
+func tokenCommand() *cobra.Command {
+	var t tokenFlags
+	command := &cobra.Command{
+		Use:   "token",
+		Short: "Print an access token from the running stack",
+		Args:  cobra.NoArgs,
+		Example: `  authlab token                                  alice, with gifts:read
+  authlab token --user bob --scope "gifts:read gifts:write"
+  authlab token --ttl 5s --claim tenant=acme --claim admin=true
+  authlab token --defect wrong-audience          one that the guard must refuse`,
+		RunE: func(command *cobra.Command, _ []string) error { return t.print(command) },
+	}
+	flags := command.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&t.user, "user", "", "the token's `user` (default: alice)")
+	flags.StringArrayVar(&t.scopes, "scope", nil, "its `scopes`, separated by spaces or commas (default: the resource's first)")
+	flags.StringVar(&t.resource, "resource", "", "the `URL` of the resource that it is for (default: the stack's own)")
+	flags.StringVar(&t.ttl, "ttl", "", "how long it lives, as a `duration` such as 90s (default: the stack's --token-ttl)")
+	flags.StringArrayVar(&t.claims, "claim", nil, "set a claim: `name=value`, where value is JSON or else text; null removes it (repeatable)")
+	flags.StringVar(&t.defect, "defect", "", "give it one `defect`: "+strings.Join(labapi.Defects(), ", "))
+	t.console.Define(flags, setting.ConsolePort)
+	complete(command, "defect", labapi.Defects()...)
+	return command
+}
+
+func (t *tokenFlags) print(command *cobra.Command) error {
+	control, err := t.console.Resolve(command.Flags())
+	if err != nil {
+		return err
+	}
+	if control.URL == "" {
+		return options.Usagef("--console-port: give the port that the running stack printed, not 0")
+	}
+	request := labapi.TokenRequest{User: t.user, Defect: t.defect, Claims: compact.Object{}}
+	// AUTHLAB_RESOURCE may be set for the server, as URL=scope,scope.
+	request.Resource, _, _ = strings.Cut(t.resource, "=")
+	if t.scopes != nil {
+		request.Scope = new(strings.Join(t.scopes, " "))
+	}
+	if t.ttl != "" {
+		request.TTL = compact.Literal(t.ttl)
+	}
+	for _, claim := range t.claims {
+		name, value, ok := strings.Cut(claim, "=")
+		if !ok || name == "" {
+			return options.Usagef("--claim: %q is not name=value", claim)
+		}
+		request.Claims[name] = compact.Literal(value)
+	}
+	token, err := control.Mint(command.Context(), request)
+	if refusal, ok := errors.AsType[*labapi.Error](err); ok && refusal.Status == http.StatusBadRequest {
+		return options.Usagef("%w", err)
+	}
+	if errors.Is(err, labapi.ErrUnreachable) {
+		return fmt.Errorf("%w\nStart the stack first, with \"authlab\", or say where it is with --console-port", err)
+	}
+	if err == nil {
+		_, err = fmt.Fprintln(command.OutOrStdout(), token)
+	}
+	return err
+}
