@@ -1,0 +1,61 @@
+import { h } from "./dom.js";
+import { chip, isStepOne } from "./parts.js";
+
+const LANES = [
+  ["client", "Client"],
+  ["browser", "Browser"],
+  ["auth", "Authorization server"],
+  ["resource", "Resource server"],
+];
+
+/** @param {string} lane */
+const laneIndex = (lane) => LANES.findIndex(([name]) => name === lane);
+
+export function laneHeads() {
+  return h("div", { class: "lanes" }, LANES.map(([, title]) => h("span", {}, title)));
+}
+
+/** @param {TraceEvent} event */
+export function failed(event) {
+  return event.findings.some((finding) => finding.level === "error") || event.status >= 500;
+}
+
+/** @param {TraceEvent} event */
+export function statusTone(event) {
+  if (failed(event)) return "bad";
+  if (event.findings.some(isStepOne)) return "accent";
+  return event.status >= 400 ? "warn" : "good";
+}
+
+/** @param {TraceEvent} event */
+function remarks(event) {
+  const error = event.findings.find((finding) => finding.level === "error");
+  const notes = event.findings.filter((finding) => finding.level === "note" && !isStepOne(finding) && finding.code !== "fault_injected");
+  return [
+    error && h("span", { class: "reason" }, error.code),
+    event.findings.some(isStepOne) && h("span", { class: "muted" }, "step one: where to get a token"),
+    ...(event.faults ?? []).map((name) => chip(`fault: ${name}`, "warn")),
+    notes.length > 0 && h("span", { class: "muted" }, notes.length === 1 ? `note: ${notes[0].code}` : `${notes.length} notes`),
+  ];
+}
+
+/**
+ * One exchange: an arrow for the request and a dashed one for the reply.
+ * @param {TraceEvent} event
+ */
+export function arrow(event) {
+  const [from, to] = [laneIndex(event.from), laneIndex(event.server)];
+  const tone = statusTone(event);
+  const row = h(
+    "button",
+    { type: "button", class: `exchange ${tone} ${from > to ? "leftward" : "rightward"}`, "data-event": String(event.id) },
+    h("span", { class: "visually-hidden" }, `${LANES[from][1]} to ${LANES[to][1]}: `),
+    h("span", { class: "caption" }, h("bdi", {}, event.label), h("code", {}, h("bdi", {}, `${event.method} ${event.path}`))),
+    h("span", { class: "wire request" }),
+    h("span", { class: "wire reply" }),
+    h("span", { class: "caption outcome" }, chip(String(event.status), tone), remarks(event)),
+  );
+  row.style.setProperty("--first", String(Math.min(from, to)));
+  row.style.setProperty("--span", String(Math.abs(from - to)));
+  return row;
+}

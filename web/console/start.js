@@ -1,0 +1,97 @@
+import { h } from "./dom.js";
+import { card, chip, code, copyButton, facts, fold, pageHead, snippet } from "./parts.js";
+
+/** @param {string} text */
+function shellWord(text) {
+  return /^[\w./:-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}
+
+/** @param {Info} info */
+function recipes(info) {
+  const json = (/** @type {object} */ value) => JSON.stringify(value, null, 2);
+  return [
+    ["MCPJam", "Run npx @mcpjam/inspector@latest, add an HTTP server with this URL, and choose OAuth.", info.mcp_url],
+    ["MCP Inspector", "Run npx @modelcontextprotocol/inspector, choose Streamable HTTP, and enter this URL.", info.mcp_url],
+    ["VS Code", "Put this in .vscode/mcp.json. VS Code needs the URL to equal the resource ID.", json({ servers: { authlab: { type: "http", url: info.resource } } })],
+    ["Cursor", "Put this in .cursor/mcp.json.", json({ mcpServers: { authlab: { url: info.mcp_url } } })],
+    ["Claude Code", "Run this, then use /mcp in Claude Code to sign in.", `claude mcp add --transport http authlab ${shellWord(info.mcp_url)}`],
+    [
+      "ChatGPT",
+      "It calls from the cloud, so open a tunnel to each of the two servers (never to the console), restart with their URLs, and add the MCP URL that authlab prints.",
+      "authlab --resource-id https://MCP-TUNNEL --issuer https://AUTH-TUNNEL --scope-challenge tool-result",
+    ],
+  ];
+}
+
+/**
+ * @param {string} url
+ * @param {string} what
+ */
+function copyable(url, what) {
+  return h("span", { class: "copyable" }, code(url), copyButton(url, what));
+}
+
+/** @param {Info} info */
+function addresses(info) {
+  return card(
+    "Addresses",
+    facts([
+      ["MCP server", copyable(info.mcp_url, "the MCP URL")],
+      !!info.upstream && ["In front of", code(info.upstream)],
+      ["Resource ID", copyable(info.resource, "the resource ID")],
+      ["Issuer", copyable(info.issuer, "the issuer")],
+      ["Scopes", info.resources[0].scopes.map((scope) => chip(scope.name))],
+      ["Tokens checked", info.verify === "jwt" ? "locally, with the issuer's keys" : "by asking the issuer each time"],
+      info.resources.length > 1 && ["Also issues for", info.resources.slice(1).map((resource) => h("div", {}, code(resource.id)))],
+    ]),
+  );
+}
+
+/** @param {Info} info */
+function logins(info) {
+  if (info.external_issuer) return card("Logins", h("p", { class: "muted" }, "Users sign in at your own issuer. The built-in one is off."));
+  /** @type {(kind: string, secretName: string) => (login: Login) => [string, import("./dom.js").Child[]]} */
+  const row = (kind, secretName) => (login) => [
+    kind,
+    [code(login.name), " ", h("span", { class: "muted" }, login.secret ? [`${secretName} `, code(login.secret)] : login.from_config ? "as configured" : "public, no secret")],
+  ];
+  return card(
+    "Logins",
+    facts([...info.users.map(row("User", "password")), ...info.clients.map(row("Client", "secret"))]),
+    h("p", { class: "muted" }, info.auto_approve ? `Every request is approved as ${info.auto_approve}, with no pages.` : "Most clients register themselves and need no client ID."),
+  );
+}
+
+/** @param {Info} info */
+function curlCalls(info) {
+  const url = shellWord(info.mcp_url);
+  const call = `curl -i ${url} \\
+  -H "Authorization: Bearer $(${info.token_command})" \\
+  -H "Content-Type: application/json" \\
+  -d '{"method":"tools/call","params":{"name":"list_my_gifts","arguments":{}}}'`;
+  const hasGifts = !info.external_issuer && !info.upstream;
+  return card(
+    "Try it with curl",
+    h("p", { class: "muted" }, "With no token, the 401 says where to get one."),
+    snippet(`curl -i ${url}`, "the call without a token"),
+    hasGifts && [h("p", { class: "muted" }, "With a token, you get alice's gifts."), snippet(call, "the call with a token")],
+  );
+}
+
+/** @param {PageContext} context */
+export function startPage({ info }) {
+  const clients = recipes(info).map(([name, how, text], i) => fold(name, i === 0, h("p", { class: "muted" }, how), snippet(text, `the set-up for ${name}`)));
+  return h(
+    "div",
+    { class: "stack" },
+    pageHead(
+      "The local OAuth lab for MCP",
+      "An authorization server and a protected MCP server are running. Connect a client, and see every message between them.",
+      h("a", { class: "button primary", href: "#learn" }, "Learn the flow"),
+      h("a", { class: "button", href: "#trace" }, "Watch the trace"),
+    ),
+    info.exposed && h("p", { class: "notice warn" }, "This stack can be reached from other machines."),
+    h("div", { class: "columns" }, addresses(info), logins(info), curlCalls(info), card("Connect a client", h("div", {}, clients))),
+    h("p", { class: "muted" }, `authlab ${info.version} · `, h("a", { href: "/api/v1/openapi.json" }, "Control API")),
+  );
+}

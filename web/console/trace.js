@@ -1,0 +1,179 @@
+import { api, poll } from "./api.js";
+import { detailView } from "./detail.js";
+import { arrow, failed, laneHeads } from "./diagram.js";
+import { button, fill, h, messageOf, reconcile } from "./dom.js";
+import { live } from "./live.js";
+import { chip, pageHead } from "./parts.js";
+
+const MOST_SHOWN = 300;
+
+class TraceView {
+  /** @type {Map<number, Flow>} */ flows = new Map();
+  /** @type {Map<number, HTMLElement>} */ rows = new Map();
+  /** @type {Map<number, {element: HTMLElement, head: HTMLElement, stall: HTMLElement, drawn: string}>} */ sections = new Map();
+  selected = 0;
+  drawTimer = 0;
+
+  flowFilter = h("select", { "aria-label": "Flow" }, h("option", { value: "" }, "All flows"));
+  failuresOnly = h("input", { type: "checkbox" });
+  list = h("div", { class: "flows" });
+  empty = h("div", { class: "empty" });
+  scroller = h("div", { class: "diagram card" }, laneHeads(), this.list, this.empty);
+  detail = h("section", { class: "detail card", "aria-label": "The selected exchange", tabindex: "-1" });
+
+  /** @param {PageContext} context */
+  constructor({ signal }) {
+    this.flowFilter.addEventListener("change", () => this.draw());
+    this.failuresOnly.addEventListener("change", () => this.draw());
+    this.list.addEventListener("keydown", (event) => this.moveByKey(event));
+    live.addEventListener("events", () => this.drawSoon(), { signal });
+    poll(() => this.loadFlows(), signal);
+    this.clearDetail();
+    this.draw();
+  }
+
+  clearDetail() {
+    const hint = "Pick an arrow to see the request and the reply, what each parameter means, the token, and the guard's checks.";
+    fill(this.detail, h("div", { class: "empty" }, h("p", { class: "muted" }, hint)));
+  }
+
+  async loadFlows() {
+    if (!live.connected) return;
+    const newest = live.events.at(-1)?.id ?? 0;
+    /** @type {{flows: Flow[]}} */
+    const { flows } = await api("GET", "/flows");
+    this.flows = new Map(flows.map((flow) => [flow.id, flow]));
+    // A flow that the server has dropped, or lost in a reset, goes from here too.
+    live.events = live.events.filter((event) => event.id > newest || this.flows.has(event.flow));
+    this.drawFilter();
+    this.draw();
+  }
+
+  drawFilter() {
+    const [all, ...old] = this.flowFilter.options;
+    const byValue = new Map(old.map((option) => [option.value, option]));
+    const options = [...this.flows.values()].map((flow) => {
+      const option = byValue.get(String(flow.id)) ?? h("option", { value: String(flow.id) });
+      const text = `Flow ${flow.id}: ${flow.name.slice(0, 40)}`;
+      if (option.textContent !== text) option.textContent = text;
+      return option;
+    });
+    reconcile(this.flowFilter, [all, ...options]);
+  }
+
+  drawSoon() {
+    this.drawTimer ||= setTimeout(async () => {
+      await this.loadFlows().catch(() => this.draw());
+      this.drawTimer = 0;
+    }, 80);
+  }
+
+  draw() {
+    const atEnd = this.scroller.scrollHeight - this.scroller.scrollTop - this.scroller.clientHeight < 40;
+    const stalledAt = (/** @type {TraceEvent} */ event) => this.flows.get(event.flow)?.stall?.event === event.id;
+    const matching = live.events.filter(
+      (event) => [String(event.flow), ""].includes(this.flowFilter.value) && (!this.failuresOnly.checked || failed(event) || stalledAt(event)),
+    );
+    const shown = matching.slice(-MOST_SHOWN);
+    this.rows = new Map(shown.map((event) => [event.id, this.rows.get(event.id) ?? this.newRow(event)]));
+    const byFlow = Map.groupBy(shown, (event) => event.flow);
+    for (const id of this.sections.keys()) if (!byFlow.has(id)) this.sections.delete(id);
+    reconcile(this.list, [...byFlow].map(([id, events]) => this.drawFlow(id, events)));
+    this.drawFooter(matching.length);
+    if (atEnd) this.scroller.scrollTop = this.scroller.scrollHeight;
+  }
+
+  /**
+   * @param {number} id
+   * @param {TraceEvent[]} events
+   */
+  drawFlow(id, events) {
+    const section = this.sections.get(id) ?? { element: h("section", { class: "flow" }), head: h("h2"), stall: h("div"), drawn: "none" };
+    this.sections.set(id, section);
+    const flow = this.flows.get(id);
+    if (section.drawn !== JSON.stringify(flow)) {
+      section.drawn = JSON.stringify(flow);
+      fill(section.head, chip(`Flow ${id}`), h("bdi", {}, flow?.name), flow?.user && h("span", { class: "muted" }, "as ", h("bdi", {}, flow.user)));
+      fill(section.stall, flow?.stall && h("p", { class: "notice warn" }, h("strong", {}, `Stalled. ${flow.stall.summary} `), flow.stall.fix));
+    }
+    reconcile(section.element, [section.head, ...events.flatMap((event) => this.rows.get(event.id) ?? []), section.stall]);
+    return section.element;
+  }
+
+  /** @param {number} matching */
+  drawFooter(matching) {
+    const kind = matching > MOST_SHOWN ? "many" : matching > 0 ? "some" : live.events.length > 0 ? "filtered" : "none";
+    if (this.empty.dataset.kind === kind) return;
+    this.empty.dataset.kind = kind;
+    this.empty.hidden = kind === "some";
+    const messages = {
+      some: [],
+      many: [h("p", { class: "muted" }, `Only the newest ${MOST_SHOWN} exchanges are drawn. Pick a flow to see earlier ones.`)],
+      filtered: [h("p", { class: "muted" }, "Nothing matches this filter.")],
+      none: [
+        h("h2", {}, "Nothing has called yet"),
+        h("p", { class: "muted" }, "Each request to either server appears here as it happens."),
+        h("div", { class: "tools" }, h("a", { class: "button primary", href: "#learn" }, "Make some in Learn"), h("a", { class: "button", href: "#start" }, "Connect a client")),
+      ],
+    };
+    fill(this.empty, messages[kind]);
+  }
+
+  /** @param {TraceEvent} event */
+  newRow(event) {
+    const row = arrow(event);
+    row.ariaCurrent = event.id === this.selected ? "true" : null;
+    row.addEventListener("click", async () => {
+      await this.select(event.id);
+      // On a narrow screen the detail is below the diagram.
+      if (this.detail.offsetLeft === this.scroller.offsetLeft) this.detail.scrollIntoView();
+    });
+    return row;
+  }
+
+  /** @param {number} id */
+  async select(id) {
+    this.selected = id;
+    for (const [other, row] of this.rows) row.ariaCurrent = other === id ? "true" : null;
+    const view = await api("GET", `/events/${id}`).then(detailView, (error) => [h("p", { class: "notice warn" }, messageOf(error))]);
+    if (this.selected !== id) return;
+    fill(this.detail, view);
+    this.detail.scrollTop = 0;
+  }
+
+  /** @param {KeyboardEvent} event */
+  moveByKey(event) {
+    const rows = [...this.list.querySelectorAll("button")];
+    const at = rows.findIndex((row) => row === document.activeElement);
+    const next = { ArrowDown: rows[at + 1], ArrowUp: rows[at - 1], Home: rows[0], End: rows.at(-1) }[event.key];
+    if (event.key === "ArrowRight") this.detail.focus();
+    if (!next) return;
+    event.preventDefault();
+    next.focus();
+    this.select(Number(next.dataset.event));
+  }
+
+  async clear() {
+    await api("DELETE", "/events");
+    this.clearDetail();
+    await this.loadFlows();
+  }
+}
+
+/** @param {PageContext} context */
+export function tracePage(context) {
+  const view = new TraceView(context);
+  return h(
+    "div",
+    { class: "stack trace" },
+    pageHead(
+      "Trace",
+      "Every message to both servers, live.",
+      view.flowFilter,
+      h("label", { class: "inline" }, view.failuresOnly, "Failures only"),
+      h("a", { class: "button", href: "/api/v1/events.har", download: true, title: "Tokens, codes and secrets are redacted" }, "Export HAR"),
+      button("Clear", () => view.clear()),
+    ),
+    h("div", { class: "trace-panes" }, view.scroller, view.detail),
+  );
+}
