@@ -1,6 +1,8 @@
 module authlab
 
-go 1.26.8
+go 1.26.0
+
+ignore node_modules
 
 require (
 	github.com/go-jose/go-jose/v4 v4.1.9

@@ -1,0 +1,68 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
+export VERSION
+# The shell expands VERSION, so that a tag's name stays text.
+GO_BUILD_FLAGS = -trimpath -ldflags "-s -w -X authlab/internal/buildinfo.stamped=$$VERSION"
+
+# The race detector needs a C compiler. Without one the same tests run without it.
+RACE = $(if $(and $(filter 1,$(shell go env CGO_ENABLED)),$(shell command -v "$$(go env CC)")),-race)
+
+# The linters are pinned in tools/go.mod, and Node with every npm package in e2e/package.json.
+GO_TOOL = go tool -modfile=tools/go.mod
+NPM_BIN = e2e/node_modules/.bin
+NPM_INSTALLED = e2e/node_modules/.package-lock.json
+WITH_NODE = PATH="$(CURDIR)/$(NPM_BIN):$$PATH" DO_NOT_TRACK=1
+
+.PHONY: run demo build install test lint lint-js e2e fuzz bench screenshot dist vuln clean
+
+run: build
+	@exec bin/authlab $(ARGS)
+
+demo: build
+	@bin/authlab demo $(ARGS)
+
+build:
+	CGO_ENABLED=0 go build $(GO_BUILD_FLAGS) -o bin/authlab ./cmd/authlab
+
+install:
+	CGO_ENABLED=0 go install $(GO_BUILD_FLAGS) ./cmd/authlab
+
+test:
+	go test $(RACE) ./...
+
+lint:
+	go vet -tags e2e ./...
+	$(GO_TOOL) golangci-lint run
+
+lint-js: $(NPM_INSTALLED)
+	$(WITH_NODE) eslint --config e2e/eslint.config.js --max-warnings 0 web e2e
+	$(WITH_NODE) tsc --project web/tsconfig.json
+
+e2e: build $(NPM_INSTALLED)
+	$(WITH_NODE) node --test --test-concurrency=1 --test-timeout=120000 "e2e/tests/*.test.js"
+	go test -tags e2e -count=1 -timeout 30m ./e2e
+
+FUZZTIME ?= 20s
+fuzz:
+	@for file in $$(git grep -l '^func Fuzz' -- '*_test.go'); do \
+		for name in $$(sed -n 's/^func \(Fuzz[A-Za-z]*\).*/\1/p' $$file); do \
+			go test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZTIME) ./$$(dirname $$file) || exit 1; \
+		done; \
+	done
+
+bench: build $(NPM_INSTALLED)
+	$(WITH_NODE) go run ./e2e/bench $(ARGS)
+
+screenshot: build $(NPM_INSTALLED)
+	$(WITH_NODE) node e2e/screenshot.js $(ARGS)
+
+dist:
+	go run ./internal/dist -version "$$VERSION" $(ARGS)
+
+vuln:
+	$(GO_TOOL) govulncheck $(ARGS) ./...
+
+clean:
+	rm -rf bin dist e2e/node_modules
+
+$(NPM_INSTALLED): e2e/package-lock.json
+	cd e2e && npm ci
