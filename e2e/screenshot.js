@@ -19,6 +19,7 @@ async function readme() {
   await page.goto(`${lab.console_url}/#trace`);
   await page.getByRole("button", { name: /audience_mismatch/ }).click();
   await see(page, "The guard's checklist");
+  await page.mouse.move(0, 0);
   await page.locator(".diagram").evaluate((diagram) => diagram.scrollTo(0, 0));
   await page.screenshot({ path: fileURLToPath(new URL("../docs/console.png", import.meta.url)) });
 }

@@ -19,6 +19,9 @@ type Info struct {
 	ResourceID string `json:"resource"`
 	Issuer     string `json:"issuer"`
 	ConsoleURL string `json:"console_url"`
+	// LocalMCPURL and LocalAuthURL are the listeners on this machine, where a tunnel must point.
+	LocalMCPURL  string `json:"local_mcp_url"`
+	LocalAuthURL string `json:"local_auth_url,omitempty"`
 	// TokenCommand is a shell command that prints a token from this stack.
 	TokenCommand string `json:"token_command"`
 	// ExternalIssuer says that the built-in authorization server is off.

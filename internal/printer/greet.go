@@ -33,6 +33,12 @@ func Greet(w io.Writer, info labapi.Info, asJSON bool) {
 		row("Also issues for", resource.ID+"  "+strings.Join(resource.ScopeNames(), " "))
 	}
 	row("Authorization server", info.Issuer)
+	if !strings.HasPrefix(info.MCPURL, info.LocalMCPURL) {
+		row("MCP listener", info.LocalMCPURL)
+	}
+	if info.Issuer != info.LocalAuthURL {
+		row("Auth listener", info.LocalAuthURL)
+	}
 	row("Console", info.ConsoleURL)
 	row("Users", logins(info.Users))
 	row("Clients", logins(info.Clients))

@@ -37,7 +37,7 @@ function faultRow(fault) {
     "div",
     { class: "fault" },
     h("label", { class: "inline" }, toggle, code(fault.name), left),
-    h("div", {}, h("p", {}, fault.description), h("p", { class: "muted" }, `A correct client: ${fault.correct_client}`)),
+    h("div", {}, h("p", {}, fault.description), h("p", { class: "muted" }, `A correct client ${fault.correct_client[0].toLowerCase()}${fault.correct_client.slice(1)}`)),
     h("label", { class: "inline muted" }, "Times", times),
   );
   /** @param {Fault} now */

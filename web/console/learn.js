@@ -109,6 +109,7 @@ class Tour {
     this.progress.current = index;
     save(this.progress);
     this.draw();
+    scrollTo(0, 0);
   }
 
   restart() {
@@ -171,7 +172,7 @@ class Tour {
       actions,
       step.tweaks && this.tweaksView(step.tweaks),
     );
-    if (hadFocus) /** @type {HTMLElement} */ (actions.querySelector(".primary")).focus();
+    if (hadFocus) /** @type {HTMLElement} */ (actions.querySelector(".primary")).focus({ preventScroll: true });
   }
 }
 

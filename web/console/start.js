@@ -1,5 +1,5 @@
 import { h } from "./dom.js";
-import { card, chip, code, copyButton, facts, fold, pageHead, snippet } from "./parts.js";
+import { card, chip, code, copyButton, facts, fold, pageHead, snippet, table } from "./parts.js";
 
 /** @param {string} text */
 function shellWord(text) {
@@ -50,14 +50,14 @@ function addresses(info) {
 /** @param {Info} info */
 function logins(info) {
   if (info.external_issuer) return card("Logins", h("p", { class: "muted" }, "Users sign in at your own issuer. The built-in one is off."));
-  /** @type {(kind: string, secretName: string) => (login: Login) => [string, import("./dom.js").Child[]]} */
-  const row = (kind, secretName) => (login) => [
+  const row = (/** @type {string} */ kind) => (/** @type {Login} */ login) => [
     kind,
-    [code(login.name), " ", h("span", { class: "muted" }, login.secret ? [`${secretName} `, code(login.secret)] : login.from_config ? "as configured" : "public, no secret")],
+    code(login.name),
+    login.secret ? code(login.secret) : h("span", { class: "muted" }, login.from_config ? "as configured" : "none: a public client"),
   ];
   return card(
     "Logins",
-    facts([...info.users.map(row("User", "password")), ...info.clients.map(row("Client", "secret"))]),
+    table(["Kind", "Name", "Password or secret"], [...info.users.map(row("User")), ...info.clients.map(row("Client"))]),
     h("p", { class: "muted" }, info.auto_approve ? `Every request is approved as ${info.auto_approve}, with no pages.` : "Most clients register themselves and need no client ID."),
   );
 }

@@ -9,7 +9,7 @@ function verdictView(verdict) {
   const accepted = h("p", { class: "notice good" }, h("strong", {}, "Accepted. "), "Each tool then checks for the scopes that it needs.");
   return [
     card(verdict.accepted ? "The guard lets it in" : `The guard answers ${verdict.status}`, verdict.accepted ? accepted : verdict.findings.map(findingCard), checklist(verdict.checklist)),
-    verdict.token && card(verdict.accepted ? "What it says" : "What it claims, unverified", tokenView(verdict.token)),
+    verdict.token && card(verdict.accepted ? "What it says" : "What it claims", tokenView(verdict.token)),
   ];
 }
 
