@@ -1,0 +1,41 @@
+package resource
+
+import (
+	"encoding/json"
+	"reflect"
+	"testing"
+)
+
+// The shim may add jsonrpc and id, and must change nothing else.
+func FuzzCompleteRequest(f *testing.F) {
+	for _, seed := range []string{
+		`{"method":"tools/call","params":{"name":"a"}}`, `{"jsonrpc":"2.0","id":null,"method":"ping"}`, `{"method":"notifications/x"}`,
+		"\ufeff {\"method\":1} ", `[{"method":"ping"}]`, `{}`, `null`, ``, `{"method":"a","method":"notifications/b"}`,
+	} {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, body []byte) {
+		completed, _, err := completeRequest(t.Context(), body, false)
+		if err != nil {
+			return
+		}
+		if !json.Valid(completed) {
+			t.Fatalf("%q became invalid: %q", body, completed)
+		}
+		if again, _, err := completeRequest(t.Context(), completed, true); err != nil || string(again) != string(completed) {
+			t.Fatalf("%q is still incomplete: %q, %v", completed, again, err)
+		}
+		var before, after map[string]json.RawMessage
+		if json.Unmarshal(body, &before) != nil || json.Unmarshal(completed, &after) != nil {
+			return
+		}
+		for _, added := range []string{"jsonrpc", "id"} {
+			if before[added] == nil {
+				delete(after, added)
+			}
+		}
+		if !reflect.DeepEqual(before, after) {
+			t.Fatalf("%q became %q", body, completed)
+		}
+	})
+}
