@@ -40,10 +40,7 @@ func (s *Server) checkRefreshGrant(ctx context.Context, c *client, params url.Va
 		return nil, finding.ScopeInvalid.Refuse("no more than was granted: "+strings.Join(granted, " "), params.Get("scope"))
 	}
 	checked.scopes = within(granted, checked.scopes)
-	if age := time.Since(token.SpentAt); age < s.config.RefreshGrace {
-		finding.RefreshInGrace.Note(ctx, "the newest refresh token", "one replaced "+age.Round(time.Millisecond).String()+" ago")
-	}
-	checked.expiresAt = token.ExpiresAt
+	checked.expiresAt, checked.rotatedAt = token.ExpiresAt, token.SpentAt
 	checked.form = url.Values{"grant_type": {grantRefresh}, "refresh_token": {presented}}
 	return checked, nil
 }

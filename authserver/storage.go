@@ -20,6 +20,8 @@ type issuance struct {
 	code   record.Code
 	// expiresAt is when the presented code or refresh token expires.
 	expiresAt time.Time
+	// rotatedAt is set if the presented refresh token has been used before.
+	rotatedAt time.Time
 	// form holds the parameters that fosite is to see.
 	form       url.Values
 	redemption record.Redemption

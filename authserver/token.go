@@ -7,6 +7,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ory/fosite"
 
@@ -69,6 +70,9 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 	response, err := s.issue(ctx, checked)
 	if err != nil {
 		return s.explainLoss(ctx, checked, err)
+	}
+	if !checked.rotatedAt.IsZero() {
+		finding.RefreshInGrace.Note(ctx, "the newest refresh token", "one replaced "+time.Since(checked.rotatedAt).Round(time.Millisecond).String()+" ago")
 	}
 	w.Header().Set("Pragma", "no-cache")
 	wire.JSON(w, http.StatusOK, response)
