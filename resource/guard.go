@@ -3,7 +3,6 @@ package resource
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -13,7 +12,6 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"authlab/internal/bearer"
-	"authlab/internal/compact"
 	"authlab/internal/finding"
 	"authlab/internal/limit"
 )
@@ -47,13 +45,9 @@ func (g *Guard) checkJWT(ctx context.Context, token string, now time.Time) (*cla
 
 // checkSignature returns a token's claims only if the issuer signed them as an access token.
 func (g *Guard) checkSignature(ctx context.Context, token string) (*claims, error) {
-	// The list is ours, never the token's: otherwise "none" needs no key, and HS256 takes the public key as its secret.
-	signed, err := jose.ParseSignedCompact(token, compact.AsymmetricAlgorithms())
-	if refused, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
-		return nil, finding.AlgorithmRefused.Refuse("a public-key algorithm such as RS256, ES256 or EdDSA", string(refused.Got))
-	}
-	if err != nil || !compact.WellFormed(token) {
-		return nil, finding.TokenMalformed.Refuse("a JWT: three base64url parts joined by dots", fmt.Sprintf("%d bytes of something else", len(token)))
+	signed, err := g.parser.parse(token)
+	if err != nil {
+		return nil, err
 	}
 	header := signed.Signatures[0].Protected
 	// Keys come from the issuer alone. A jwk or jku in the token is never looked at.

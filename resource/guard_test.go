@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -199,4 +200,20 @@ func TestUnreachableKeysAreA503(t *testing.T) {
 	}
 	lab.ClearFault("jwks-unavailable")
 	lab.Call(token, "whoami", "{}").Want(200)
+}
+
+func TestOneTokenInParallelIsStillCheckedEachTime(t *testing.T) {
+	lab := lt.Start(t, stack.Config{})
+	good, forged := lab.Token("alice"), lab.Mint(stacktest.Token{Defect: "bad-signature"})
+	var calls sync.WaitGroup
+	for range 8 {
+		calls.Go(func() {
+			if a, b := lab.Call(good, "whoami", "{}").Status, lab.Call(forged, "whoami", "{}").Status; a != http.StatusOK || b != http.StatusUnauthorized {
+				t.Errorf("the good token got %d and the forged one %d", a, b)
+			}
+		})
+	}
+	calls.Wait()
+	lab.ExpireTokens()
+	lab.Call(good, "whoami", "{}").Want(http.StatusUnauthorized)
 }

@@ -77,6 +77,7 @@ type Guard struct {
 	options     Options
 	issuer      *issuer
 	keys        *keyCache
+	parser      parser
 }
 
 // NewGuard returns a guard for the resource id, which trusts the issuer at issuerURL.

@@ -39,6 +39,7 @@ func serveCommand() *cobra.Command {
 func serve(command *cobra.Command, server *options.Server) error {
 	// A script may read the ready line and close the pipe.
 	signal.Ignore(syscall.SIGPIPE)
+	tuneRuntime()
 	ctx := command.Context()
 	started, logOptions, err := server.Start(context.WithoutCancel(ctx), command.Flags())
 	if err != nil {

@@ -30,6 +30,8 @@ type exchange struct {
 	status            int
 	request, response message
 	findings          *finding.Collector
+	// size is about how many bytes it keeps alive.
+	size int
 }
 
 type message struct {
@@ -67,6 +69,7 @@ func (c *capture) snapshot() *exchange {
 	if e.step == stepChallenge {
 		e.noteHostMismatch(c.recorder.resourceID)
 	}
+	e.size = e.measure()
 	return e
 }
 
@@ -89,7 +92,7 @@ func (e *exchange) noteHostMismatch(resourceID string) {
 	}
 }
 
-func (e *exchange) size() int {
+func (e *exchange) measure() int {
 	const overhead = 1536 // the maps, the findings and the checklist
 	size := overhead + len(e.method) + len(e.host) + len(e.path) + len(e.query)
 	for _, m := range [2]message{e.request, e.response} {

@@ -48,7 +48,7 @@ func (r *Recorder) add(e *exchange) {
 	e.id = r.lastID
 	r.flows.place(e, facts)
 	r.exchanges = append(r.exchanges, e)
-	r.bytes += e.size()
+	r.bytes += e.size
 	r.trim()
 	if r.changed != nil {
 		close(r.changed)
@@ -62,7 +62,7 @@ func (r *Recorder) amend(begun, finished *exchange) {
 	defer r.mu.Unlock()
 	if i, ok := r.index(begun.id); ok {
 		finished.id, finished.flow = begun.id, begun.flow
-		r.bytes += finished.size() - begun.size()
+		r.bytes += finished.size - begun.size
 		r.exchanges[i] = finished
 		r.trim()
 	}
@@ -72,7 +72,7 @@ func (r *Recorder) trim() {
 	for len(r.exchanges) > mostExchanges || r.bytes > mostBytes {
 		oldest := r.exchanges[0]
 		r.exchanges[0], r.exchanges = nil, r.exchanges[1:]
-		r.bytes -= oldest.size()
+		r.bytes -= oldest.size
 		if oldest.flow.lastID == oldest.id {
 			r.flows.forget(oldest.flow)
 		}

@@ -33,11 +33,13 @@ func Describe(id string) target.Resource {
 
 // New returns GiftGenius behind guard. Users of builtInIssuer, which may be "", own the seeded gifts.
 func New(guard *resource.Guard, db *store.Store, builtInIssuer string) http.Handler {
-	server := guard.Protect(mcp.NewServer(
+	inner := mcp.NewServer(
 		&mcp.Implementation{Name: "giftgenius", Title: "GiftGenius", Version: buildinfo.Version()},
 		// The default capabilities promise change notifications, which hold a stream open.
 		&mcp.ServerOptions{Capabilities: &mcp.ServerCapabilities{Tools: &mcp.ToolCapabilities{}}},
-	))
+	)
+	server := guard.Protect(inner)
+	inner.AddReceivingMiddleware(withHeadroom)
 	t := tools{db: db, builtInIssuer: builtInIssuer}
 
 	resource.AddTool(server, &mcp.Tool{

@@ -1,0 +1,45 @@
+package resource
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"authlab/internal/compact"
+	"authlab/internal/finding"
+)
+
+// parser takes a JWT's text apart. A client sends one token many times, so recent results are kept.
+// They are only the parts, never a verdict: the signature and every claim are checked on each request.
+type parser struct {
+	mu     sync.Mutex
+	recent map[string]*jose.JSONWebSignature
+}
+
+func (p *parser) parse(token string) (*jose.JSONWebSignature, error) {
+	const mostKept = 64
+	p.mu.Lock()
+	signed := p.recent[token]
+	p.mu.Unlock()
+	if signed != nil {
+		return signed, nil
+	}
+	// The list is ours, never the token's: otherwise "none" needs no key, and HS256 takes the public key as its secret.
+	signed, err := jose.ParseSignedCompact(token, compact.AsymmetricAlgorithms())
+	if refused, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
+		return nil, finding.AlgorithmRefused.Refuse("a public-key algorithm such as RS256, ES256 or EdDSA", string(refused.Got))
+	}
+	if err != nil || !compact.WellFormed(token) {
+		return nil, finding.TokenMalformed.Refuse("a JWT: three base64url parts joined by dots", fmt.Sprintf("%d bytes of something else", len(token)))
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.recent == nil || len(p.recent) == mostKept {
+		p.recent = map[string]*jose.JSONWebSignature{}
+	}
+	p.recent[strings.Clone(token)] = signed
+	return signed, nil
+}
