@@ -115,7 +115,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		route(w, r)
 		return
 	}
-	wire.Refuse(w, r, finding.PathUnknown.Refuse("an endpoint from "+s.config.Issuer+discovery.OAuthPath, r.URL.Path))
+	wire.NotFound(w, r, "an endpoint from "+s.config.Issuer+discovery.OAuthPath)
 }
 
 // endpoint writes a success itself and returns a refusal, so that errors are written in one place.

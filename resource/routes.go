@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"authlab/internal/discovery"
-	"authlab/internal/finding"
 	"authlab/internal/target"
 	"authlab/internal/wire"
 )
@@ -18,7 +17,7 @@ import (
 // for a go-sdk server, [Guard.Protect] does both.
 func (g *Guard) Wrap(next http.Handler) http.Handler {
 	notFound := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		wire.Refuse(w, r, finding.PathUnknown.Refuse("MCP at "+g.endpoints[0]+" or metadata at "+g.metadataURL, r.URL.Path))
+		wire.NotFound(w, r, "MCP at "+g.endpoints[0]+" or metadata at "+g.metadataURL)
 	})
 	suffixed := g.metadataURL[strings.Index(g.metadataURL, target.MetadataPath):]
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

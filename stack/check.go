@@ -149,7 +149,7 @@ func (s *settings) checkUpstream() error {
 	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
 		return setting.Errorf("upstream", "give the server's MCP URL, such as http://localhost:8080/mcp")
 	}
-	if loopback.Is(u.Hostname()) && target.Port(u) == strconv.Itoa(s.MCPPort) {
+	if s.MCPPort != 0 && loopback.Is(u.Hostname()) && target.Port(u) == strconv.Itoa(s.MCPPort) {
 		return setting.Errorf("upstream", "port %d is authlab's own; move your server, or change --mcp-port", s.MCPPort)
 	}
 	s.upstream = u

@@ -74,7 +74,7 @@ func (a *api) register(mux *http.ServeMux) {
 		})
 	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		wire.Refuse(w, r, finding.PathUnknown.Refuse("a path from /api/v1/openapi.json", r.URL.Path))
+		wire.NotFound(w, r, "a path from /api/v1/openapi.json")
 	})
 }
 

@@ -113,6 +113,15 @@ func Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	JSON(w, refusal.Status, ErrorBody{Error: refusal.OAuth, Description: refusal.Description()})
 }
 
+// NotFound refuses an unknown path. Clients are meant to try several well-known URLs, so a miss there is only a note.
+func NotFound(w http.ResponseWriter, r *http.Request, expected string) {
+	refusal := finding.PathUnknown.Refuse(expected, r.URL.Path)
+	if strings.Contains(r.URL.Path, "/.well-known/") {
+		refusal.Level, refusal.Fix = finding.LevelNote, "Go on to the next well-known URL; the one at the root is served."
+	}
+	Refuse(w, r, refusal)
+}
+
 // RequireMethod refuses a request whose method is not listed. GET includes HEAD.
 func RequireMethod(w http.ResponseWriter, r *http.Request, methods ...string) error {
 	if slices.Contains(methods, r.Method) || r.Method == http.MethodHead && slices.Contains(methods, http.MethodGet) {
