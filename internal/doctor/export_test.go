@@ -1,0 +1,3 @@
+package doctor
+
+var CheckAddress = checkAddress
