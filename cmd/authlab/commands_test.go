@@ -1,0 +1,131 @@
+//go:build unix
+
+package main
+
+import (
+	"net"
+	"net/http"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+
+	lt "authlab/internal/labtest"
+	"authlab/stack"
+)
+
+func TestServeSaysWhatToTryAndKeepsItsDataUnderHome(t *testing.T) {
+	t.Parallel()
+	data := t.TempDir()
+	cmd := command(t, append([]string{"XDG_DATA_HOME=" + data}, freePorts...)...)
+	output, greeting := begin(t, cmd), ""
+	for !strings.Contains(greeting, "list_my_gifts") {
+		line, err := output.ReadString('\n')
+		lt.Must(t, err)
+		greeting += line
+	}
+	lt.Contains(t, greeting, "/api/mcp", "alice / alice, bob / bob", "demo-service / demo-secret", "Next:", "token --console-port")
+	lt.Lacks(t, greeting, "\x1b")
+	_, err := os.Stat(filepath.Join(data, "authlab", "authlab.db"))
+	lt.Must(t, err)
+}
+
+func TestASignalStopsItCleanlyWhateverIsConnected(t *testing.T) {
+	t.Parallel()
+	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
+		temporary := t.TempDir()
+		lab := serving(t, "TMPDIR="+temporary, "serve", "--ephemeral", "--alg=ES256")
+		lab.RPC("", "{}")
+		line, _ := lab.output.ReadString('\n')
+		lt.Equal(t, lt.At(line, "type")+" "+lt.At(line, "findings.0.code"), "exchange token_missing")
+
+		stream, err := lab.HTTP.Get(lab.Info.ConsoleURL + "/api/v1/events/stream")
+		lt.Must(t, err)
+		stuck, err := net.Dial("tcp", strings.TrimPrefix(lab.Auth, "http://"))
+		lt.Must(t, err)
+		_, _ = stuck.Write([]byte("POST /token HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n"))
+
+		lt.Equal(t, lab.stop(signal).code, 0)
+		left, _ := os.ReadDir(temporary)
+		lt.Equal(t, len(left), 0)
+		_, _ = stream.Body.Close(), stuck.Close()
+	}
+}
+
+func TestAScriptMayStopReadingAfterTheReadyLine(t *testing.T) {
+	t.Parallel()
+	reader, writer, err := os.Pipe()
+	lt.Must(t, err)
+	cmd := command(t, append(freePorts, "--ephemeral", "--alg=ES256", "--log-format=json")...)
+	cmd.Stdout = writer
+	lt.Must(t, cmd.Start())
+	ready := make([]byte, 8192)
+	n, _ := reader.Read(ready)
+	_, _ = reader.Close(), writer.Close()
+
+	lt.NewClient(t).Get(lt.At(string(ready[:n]), "mcp_url")).Want(http.StatusUnauthorized)
+	lt.Must(t, cmd.Process.Signal(syscall.SIGINT))
+	lt.Must(t, cmd.Wait())
+}
+
+func TestTokenPrintsOneTokenAndNothingElse(t *testing.T) {
+	t.Parallel()
+	lab := lt.Start(t, stack.Config{ConsoleToken: "open", Resources: []stack.Resource{{ID: "https://notes.example", Scopes: []stack.Scope{{Name: "notes"}}}}})
+	token := func(flags ...string) outcome {
+		return authlab(t, append([]string{"AUTHLAB_CONSOLE_TOKEN=open", "token", "--console-port", portOf(lab.ConsoleURL())}, flags...)...)
+	}
+	plain := token()
+	lt.Equal(t, plain.stderr, "")
+	lt.Equal(t, lab.Gifts(strings.TrimSuffix(plain.stdout, "\n")), "Found 3 gifts")
+
+	custom := strings.TrimSpace(token("--user=bob", "--resource=https://notes.example", "--ttl=1h", "--claim=admin=true", "--claim=team=a=b,c").stdout)
+	for claim, want := range map[string]string{"sub": "bob", "aud": "https://notes.example", "scope": "notes", "admin": "true", "team": "a=b,c"} {
+		lt.Equal(t, lt.Claim(custom, claim), want)
+	}
+	lab.Call(strings.TrimSpace(token("--defect=expired").stdout), "whoami", "{}").Want(http.StatusUnauthorized, "expired")
+
+	unknown := token("--user=eve")
+	lt.Equal(t, [2]any{unknown.code, unknown.stdout}, [2]any{2, ""})
+	lt.Contains(t, unknown.stderr, "alice, bob")
+	lt.Must(t, lab.Close())
+	gone := token()
+	lt.Equal(t, [2]any{gone.code, gone.stdout}, [2]any{1, ""})
+	lt.Contains(t, gone.stderr, "Start the stack first")
+}
+
+func TestExitCodesAndStreams(t *testing.T) {
+	t.Parallel()
+	lab := lt.Start(t, stack.Config{DB: filepath.Join(t.TempDir(), "a.db")})
+	for line, want := range map[string]outcome{
+		"demo":             {0, "Found 3 gifts", ""},
+		"demo --mistake 3": {0, "Prevented by checkSignature", ""},
+		"version":          {0, "authlab devel (go", ""},
+		"completion zsh":   {0, "#compdef authlab", ""},
+		"--help":           {0, "Examples:", ""},
+
+		"--ephemeral --mcp-port=0 --auth-port=" + portOf(lab.Auth): {1, "", "--auth-port"},
+
+		"demo --mistake 8":         {2, "", "1 to 7"},
+		"completion csh":           {2, "", "csh"},
+		"sevre":                    {2, "", "serve"},
+		"--port 1":                 {2, "", "unknown flag: --port"},
+		"--alg HS256":              {2, "", "--alg: \"HS256\" is not one of"},
+		"AUTHLAB_TOKEN_TTL=15":     {2, "", "AUTHLAB_TOKEN_TTL: \"15\" is not a duration"},
+		"--ephemeral --db a.db":    {2, "", "together with --db"},
+		"--config missing.yaml":    {2, "", "missing.yaml"},
+		"--resource https://a.b":   {2, "", "URL=scope,scope"},
+		"--resource a.b=c":         {2, "", "--resource: \"a.b\" is not an http"},
+		"doctor":                   {2, "", "1 arg"},
+		"doctor localhost:1":       {2, "", "MCP URL"},
+		"token --claim admin":      {2, "", "name=value"},
+		"--auto-approve \x1b[2Jme": {2, "", `\x1b[2Jme`},
+	} {
+		got := authlab(t, strings.Fields(line)...)
+		if got.code != want.code || (got.stdout == "") != (want.stdout == "") || (got.stderr == "") != (want.stderr == "") {
+			t.Errorf("%s: %+v", line, got)
+		}
+		lt.Contains(t, got.stdout, want.stdout)
+		lt.Contains(t, got.stderr, want.stderr)
+	}
+}
