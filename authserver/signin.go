@@ -55,7 +55,7 @@ func (s *Server) signIn(w http.ResponseWriter, r *http.Request) error {
 		view := s.signInPage(pending, form.Get("username"))
 		view.Failure = refusal.Summary
 		s.config.Render(w, refusal.Status, page.Page{SignIn: view})
-		return nil
+		return nil //nolint:nilerr // the refusal is on the form, to be tried again
 	}
 	who := login{user: name, at: time.Now()}
 	s.sessions.signIn(w, r, who)

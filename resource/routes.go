@@ -19,10 +19,10 @@ func (g *Guard) Wrap(next http.Handler) http.Handler {
 	notFound := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		wire.NotFound(w, r, "MCP at "+g.endpoints[0]+" or metadata at "+g.metadataURL)
 	})
-	suffixed := g.metadataURL[strings.Index(g.metadataURL, target.MetadataPath):]
+	_, suffix, _ := strings.Cut(g.metadataURL, target.MetadataPath)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := strings.TrimSuffix(r.URL.EscapedPath(), "/"); {
-		case path == target.MetadataPath || path == suffixed:
+		case path == target.MetadataPath || path == target.MetadataPath+suffix:
 			g.serveMetadata(w, r)
 		case slices.Contains(g.endpoints, path):
 			g.authenticate(w, r, next)

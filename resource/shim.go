@@ -32,7 +32,8 @@ func completeRequest(ctx context.Context, body []byte, strict bool) (completed [
 		return body, nil, checkBatchSize(body)
 	}
 	var message compact.Object
-	if json.Unmarshal(body, &message) != nil || message["method"] == nil {
+	_ = json.Unmarshal(body, &message) // any other value has no members
+	if message["method"] == nil {
 		return body, message["id"], nil // not a request: the SDK says what is wrong with it
 	}
 	var added, missing []string

@@ -82,7 +82,7 @@ func (a *api) stream(w http.ResponseWriter, r *http.Request) error {
 			last = event.ID
 		}
 		if gone := connection.Flush() != nil; gone || r.Method == http.MethodHead {
-			return nil
+			return nil //nolint:nilerr // nobody is left to tell
 		}
 		select {
 		case <-a.lab.Trace.Changed(last):

@@ -67,7 +67,7 @@ func tokenChecks() []check {
 
 func toolChecks() []check {
 	return []check{
-		{"user-argument", "No tool takes the user from an argument", 4, "MCP security best practices",
+		{"user-argument", "No tool takes the user from an argument", 4, "MCP authorization, Token Handling",
 			"Take the user from the verified token, in one place, and remove the argument.", (*examination).userArgument},
 		{"tool-scopes", "The tools' scopes are published", 5, "RFC 9728 §2",
 			"List in scopes_supported the scopes that the tools declare.", (*examination).toolScopes},

@@ -74,7 +74,7 @@ func (c *call) refuse(refusal *finding.Refusal) bool {
 }
 
 // editJSON runs the server and lets edit change a successful JSON reply. edit reports whether it did.
-func (c *call) editJSON(edit func(compact.Object) bool) bool {
+func (c *call) editJSON(edit func(compact.Object) bool) bool { //nolint:unparam // true means answered, as for every fault
 	honest := httptest.NewRecorder()
 	c.next.ServeHTTP(honest, c.r)
 	maps.Copy(c.w.Header(), honest.Header())

@@ -49,7 +49,7 @@ func Bind(ctx context.Context, address netip.Addr, port int) (*Port, error) {
 		}
 		probe, noIPv6 := bind(netip.IPv6Loopback(), 0)
 		if noIPv6 != nil {
-			return p, nil
+			return p, nil //nolint:nilerr // 127.0.0.1 alone will do
 		}
 		// Another program has the port on ::1, and would get some of the requests for localhost.
 		if closeErr := errors.Join(probe.Close(), p.Close(ctx)); port != 0 || try == tries || closeErr != nil {

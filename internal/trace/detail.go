@@ -72,7 +72,7 @@ func (r *Recorder) Detail(id int64) (Detail, bool) {
 
 func (m message) view(params url.Values) Message {
 	view := Message{Headers: sortedFields(m.header), Body: m.body, Truncated: m.truncated, Parameters: sortedFields(params)}
-	if challenge, ok := bearer.Parse(http.Header{"Www-Authenticate": m.header[bearer.HeaderName]}); ok {
+	if challenge, ok := bearer.Parse(http.Header{"Www-Authenticate": m.header[bearer.HeaderName]}); ok { //nolint:staticcheck // our replies keep the RFC's spelling
 		members, _ := json.Marshal(challenge) // strings always encode
 		view.Parameters = append(view.Parameters, memberFields(members, "WWW-Authenticate: ")...)
 	}
