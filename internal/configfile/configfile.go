@@ -39,6 +39,10 @@ func Read(path string, flags *pflag.FlagSet) (*File, error) {
 		return nil, fmt.Errorf("config file: %w", err)
 	}
 	f := &File{path: path, lines: map[string]int{}, Flags: map[string][]string{}}
+	// Pasted from a web page, these look like spaces, and YAML would take them for part of a key or a value.
+	if line := lineOf(text, `^[ -]*\x{a0}|^[ -]*[\w-]+: *\x{a0}`); line > 0 {
+		return nil, fmt.Errorf("%s:%d: this line has a no-break space where YAML needs a plain one", path, line)
+	}
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	for found := false; ; {
 		var document yaml.Node
@@ -62,7 +66,7 @@ func Read(path string, flags *pflag.FlagSet) (*File, error) {
 	}
 }
 
-// syntaxError mends the parser's two weak spots: it leaves out line 1, and does not say that it met a tab.
+// syntaxError mends the parser's weak spots: it leaves out line 1, and does not say which character stopped it.
 func syntaxError(path string, text []byte, err error) error {
 	line, problem := "1", err.Error()
 	if match := yamlLine.FindStringSubmatch(problem); match != nil {
@@ -70,10 +74,22 @@ func syntaxError(path string, text []byte, err error) error {
 			line = match[1]
 		}
 	}
-	if tab := regexp.MustCompile(`(?m)^ *\t+ *[^\s#]`).FindIndex(text); tab != nil {
-		return fmt.Errorf("%s:%d: this line is indented with a tab; YAML needs spaces", path, bytes.Count(text[:tab[0]], []byte("\n"))+1)
+	if tab := lineOf(text, `^ *\t+ *[^\s#]`); tab > 0 {
+		return fmt.Errorf("%s:%d: this line is indented with a tab; YAML needs spaces", path, tab)
+	}
+	if fence := lineOf(text, "^```"); fence > 0 {
+		return fmt.Errorf("%s:%d: this line is a Markdown fence; remove it and its partner", path, fence)
 	}
 	return fmt.Errorf("%s:%s: not valid YAML: %s", path, line, problem)
+}
+
+// lineOf returns the number of the first line that matches pattern, or 0.
+func lineOf(text []byte, pattern string) int {
+	match := regexp.MustCompile("(?m)" + pattern).FindIndex(text)
+	if match == nil {
+		return 0
+	}
+	return bytes.Count(text[:match[0]], []byte("\n")) + 1
 }
 
 func (f *File) readRoot(root value, flags *pflag.FlagSet) error {

@@ -111,6 +111,9 @@ func TestAMistakeNamesTheFileTheLineAndTheKey(t *testing.T) {
 		"users:\n\t- name: a":                                   ":2: this line is indented with a tab",
 		"alg: 'ES256\n":                                         "not valid YAML",
 		"alg: ES256\n---\nstrict: true":                         ":3: a second YAML document",
+		"```yaml\nalg: ES256\n```":                              ":1: this line is a Markdown fence",
+		"strict: true\nalg:\u00a0ES256":                         ":2: this line has a no-break space",
+		"users:\n\u00a0\u00a0- name: a":                         ":2: this line has a no-break space",
 		"- alg":                                                 ":1: expected lines of the form key: value",
 		"alg: ES256\n# caf\xe9":                                 ":2: this line is not UTF-8",
 	} {
