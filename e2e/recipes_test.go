@@ -25,16 +25,16 @@ func block(t *testing.T, page, language string, n int) string {
 }
 
 // moduleWith makes another module that holds one file and uses this checkout, from the module cache alone.
+// It starts from our requirements: resolving its own would fetch go.mod files that no build here needs.
 func moduleWith(t *testing.T, name, source string) string {
 	t.Setenv("GOPROXY", "off")
-	t.Setenv("GOFLAGS", "-mod=mod -buildvcs=false")
+	t.Setenv("GOFLAGS", "-buildvcs=false")
 	root, err := filepath.Abs("..")
 	lt.Must(t, err)
 	dir := t.TempDir()
 	lt.Must(t, os.WriteFile(filepath.Join(dir, name), []byte(source), 0o600))
-	run(t, 0, dir, "cp", filepath.Join(root, "go.sum"), ".")
-	run(t, 0, dir, "go", "mod", "init", "example.com/notes")
-	run(t, 0, dir, "go", "mod", "edit", "-require", "authlab@v0.0.0", "-replace", "authlab="+root)
+	run(t, 0, dir, "cp", filepath.Join(root, "go.mod"), filepath.Join(root, "go.sum"), ".")
+	run(t, 0, dir, "go", "mod", "edit", "-module", "example.com/notes", "-require", "authlab@v0.0.0", "-replace", "authlab="+root)
 	return dir
 }
 
