@@ -30,17 +30,18 @@ type claims struct {
 	proof string
 }
 
-func parseClaims(payload []byte) (*claims, error) {
+func parseClaims(payload []byte) (claims, error) {
 	var c claims
 	if err := json.Unmarshal(payload, &c); err != nil {
-		return nil, finding.TokenMalformed.Refuse("claims of the types in RFC 7519", err.Error())
+		return c, finding.TokenMalformed.Refuse("claims of the types in RFC 7519", err.Error())
 	}
-	return &c, nil
+	return c, nil
 }
 
+// scopes returns a copy, because requests with the same token share its lists.
 func (c *claims) scopes() []string {
 	if c.Scope != nil {
-		return c.Scope
+		return append([]string{}, c.Scope...)
 	}
 	return append([]string{}, c.SCP...)
 }

@@ -45,11 +45,11 @@ func (g *Guard) checkJWT(ctx context.Context, token string, now time.Time) (*cla
 
 // checkSignature returns a token's claims only if the issuer signed them as an access token.
 func (g *Guard) checkSignature(ctx context.Context, token string) (*claims, error) {
-	signed, err := g.parser.parse(token)
+	parsed, err := g.parser.parse(token)
 	if err != nil {
 		return nil, err
 	}
-	header := signed.Signatures[0].Protected
+	header := parsed.signed.Signatures[0].Protected
 	// Keys come from the issuer alone. A jwk or jku in the token is never looked at.
 	keys, err := g.keys.find(ctx, header.KeyID)
 	if err != nil {
@@ -59,22 +59,22 @@ func (g *Guard) checkSignature(ctx context.Context, token string) (*claims, erro
 		if key.Algorithm != "" && key.Algorithm != header.Algorithm {
 			continue
 		}
-		if payload, err := signed.Verify(key.Key); err == nil {
-			return g.accessTokenClaims(header, payload)
+		if _, err := parsed.signed.Verify(key.Key); err == nil {
+			return g.accessTokenClaims(header, parsed)
 		}
 	}
 	return nil, finding.SignatureInvalid.Refuse("a signature by the issuer's key "+header.KeyID, "one that does not match the header and claims")
 }
 
 // accessTokenClaims keeps out the other JWTs that the same key signs, such as ID tokens.
-func (g *Guard) accessTokenClaims(header jose.Header, payload []byte) (*claims, error) {
+func (g *Guard) accessTokenClaims(header jose.Header, verified *parsedToken) (*claims, error) {
 	typ, _ := header.ExtraHeaders[jose.HeaderType].(string)
 	name := strings.TrimPrefix(strings.ToLower(typ), "application/")
 	plain := g.options.AcceptPlainJWT && (name == "jwt" || name == "")
 	if name != "at+jwt" && !plain {
 		return nil, finding.TokenTypeWrong.Refuse("typ at+jwt", typ)
 	}
-	c, err := parseClaims(payload)
+	c, err := verified.claims()
 	if err != nil {
 		return nil, err
 	}
@@ -82,7 +82,7 @@ func (g *Guard) accessTokenClaims(header jose.Header, payload []byte) (*claims, 
 		return nil, finding.TokenTypeWrong.Refuse("an access token", "an ID or refresh token")
 	}
 	c.proof = header.Algorithm + " signature by key " + header.KeyID
-	return c, nil
+	return &c, nil
 }
 
 // checkClaims decides whether authentic claims are for this server, now.

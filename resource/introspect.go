@@ -65,5 +65,5 @@ func (g *Guard) askIssuer(ctx context.Context, token string) (*claims, error) {
 	if err != nil {
 		return nil, errors.New("a reply in another format from " + address)
 	}
-	return c, nil
+	return &c, nil
 }

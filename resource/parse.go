@@ -16,16 +16,22 @@ import (
 // They are only the parts, never a verdict: the signature and every claim are checked on each request.
 type parser struct {
 	mu     sync.Mutex
-	recent map[string]*jose.JSONWebSignature
+	recent map[string]*parsedToken
 }
 
-func (p *parser) parse(token string) (*jose.JSONWebSignature, error) {
+type parsedToken struct {
+	signed *jose.JSONWebSignature
+	// claims must not be called until signed has been verified.
+	claims func() (claims, error)
+}
+
+func (p *parser) parse(token string) (*parsedToken, error) {
 	const mostKept = 64
 	p.mu.Lock()
-	signed := p.recent[token]
+	parsed := p.recent[token]
 	p.mu.Unlock()
-	if signed != nil {
-		return signed, nil
+	if parsed != nil {
+		return parsed, nil
 	}
 	// The list is ours, never the token's: otherwise "none" needs no key, and HS256 takes the public key as its secret.
 	signed, err := jose.ParseSignedCompact(token, compact.AsymmetricAlgorithms())
@@ -35,11 +41,14 @@ func (p *parser) parse(token string) (*jose.JSONWebSignature, error) {
 	if err != nil || !compact.WellFormed(token) {
 		return nil, finding.TokenMalformed.Refuse("a JWT: three base64url parts joined by dots", fmt.Sprintf("%d bytes of something else", len(token)))
 	}
+	parsed = &parsedToken{signed: signed, claims: sync.OnceValues(func() (claims, error) {
+		return parseClaims(signed.UnsafePayloadWithoutVerification())
+	})}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.recent == nil || len(p.recent) == mostKept {
-		p.recent = map[string]*jose.JSONWebSignature{}
+		p.recent = map[string]*parsedToken{}
 	}
-	p.recent[strings.Clone(token)] = signed
-	return signed, nil
+	p.recent[strings.Clone(token)] = parsed
+	return parsed, nil
 }

@@ -41,6 +41,10 @@ func TestTheGuardProtectsAUsersOwnServer(t *testing.T) {
 	resource.AddTool(protected, &mcp.Tool{Name: "panics"}, nil, func(context.Context, resource.Caller, struct{}) (*mcp.CallToolResult, any, error) {
 		panic("a secret detail")
 	})
+	resource.AddTool(protected, &mcp.Tool{Name: "meddles"}, nil, func(_ context.Context, caller resource.Caller, _ struct{}) (*mcp.CallToolResult, any, error) {
+		caller.Scopes[0] = "notes:read"
+		return say("done"), nil, nil
+	})
 	listener.Config.Handler = protected
 	listener.Start()
 
@@ -59,6 +63,10 @@ func TestTheGuardProtectsAUsersOwnServer(t *testing.T) {
 	const read = `{"jsonrpc":"2.0","id":1,"method":"resources/read","params":{"uri":"note://1"}}`
 	own.RPC(token(), read).Want(403)
 	own.RPC(all, read).Want(200, "a private note")
+
+	writer := token("notes:write")
+	own.Call(writer, "meddles", "{}").Want(200, "done")
+	own.RPC(writer, read).Want(403)
 
 	crashed := own.Call(all, "panics", "{}")
 	lt.Equal(t, crashed.At("error.code"), "-32603")
