@@ -15,7 +15,7 @@ import (
 
 func main() {
 	rounds := flag.Int("rounds", 5, "how many times to measure each side")
-	length := flag.Duration("length", 4*time.Second, "how long each load lasts, after a warm-up as long")
+	length := flag.Duration("length", 6*time.Second, "how long each load lasts, after a warm-up as long")
 	flag.Parse()
 	if err := run(*rounds, *length); err != nil {
 		fmt.Fprintln(os.Stderr, "bench:", err)
