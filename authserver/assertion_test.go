@@ -24,10 +24,12 @@ type keyHolder struct {
 	jwks   string
 }
 
-func newKeyHolder(t *testing.T) keyHolder {
+func newKeyHolder(t *testing.T) keyHolder { return newKeyHolderWithID(t, rand.Text()) }
+
+func newKeyHolderWithID(t *testing.T, kid string) keyHolder {
 	private, err := compact.GenerateKey("ES256")
 	lt.Must(t, err)
-	key := jose.JSONWebKey{Key: private, KeyID: rand.Text()}
+	key := jose.JSONWebKey{Key: private, KeyID: kid}
 	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, nil)
 	lt.Must(t, err)
 	jwks, err := json.Marshal(jose.JSONWebKeySet{Keys: []jose.JSONWebKey{key.Public()}})
@@ -62,7 +64,9 @@ func TestAnAssertionWorksOnce(t *testing.T) {
 	} {
 		lab.ServiceToken(holder.assert(lab, id, change)...).WantError(401, "invalid_client")
 	}
-	lab.ServiceToken(newKeyHolder(t).assert(lab, id, nil)...).WantError(401, "invalid_client")
+	for _, kid := range []string{lt.At(holder.jwks, "keys.0.kid"), "", "another"} {
+		lab.ServiceToken(newKeyHolderWithID(t, kid).assert(lab, id, nil)...).Want(401, "invalid_client", "one by another key")
+	}
 	lab.ServiceToken(append(holder.assert(lab, id, nil), "client_id", "demo")...).WantError(401, "invalid_client")
 	lab.ServiceToken(append(holder.assert(lab, id, nil), "client_assertion", "eyJhbGciOiJub25lIn0.e30.")...).WantError(401, "invalid_client")
 	lab.ServiceToken("client_id", id, "client_secret", "").WantError(401, "invalid_client")

@@ -6,6 +6,7 @@ import (
 
 	lt "authlab/internal/labtest"
 	"authlab/stack"
+	"authlab/stack/stacktest"
 )
 
 func TestIDTokensAndUserinfoFollowTheScopes(t *testing.T) {
@@ -60,6 +61,18 @@ func TestWhoMayIntrospect(t *testing.T) {
 		t.Errorf("a refresh token's exp is %d s away, want 7 days", life)
 	}
 	lt.Equal(t, lab.Introspect("nonsense").Body, `{"active":false}`)
+}
+
+// A server that trusts "active" alone must be safe too, so these do not go through the guard.
+func TestADefectiveTokenIsNotActive(t *testing.T) {
+	t.Parallel()
+	lab := lt.Start(t, stack.Config{})
+	lt.Equal(t, lab.Introspect(lab.Token("alice")).At("active"), "true")
+	for _, defect := range []string{"expired", "not-yet-valid", "wrong-issuer", "bad-signature", "alg-none", "unknown-key"} {
+		token := lab.Mint(stacktest.Token{Scopes: []string{"openid"}, Defect: defect})
+		lt.Equal(t, defect+lab.Introspect(token).Body, defect+`{"active":false}`)
+		lab.Get(lab.Auth+"/userinfo", "Authorization", "Bearer "+token).Want(401)
+	}
 }
 
 func TestRevocation(t *testing.T) {

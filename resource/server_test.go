@@ -3,6 +3,7 @@ package resource_test
 import (
 	"context"
 	"fmt"
+	"net/http"
 	"net/http/httptest"
 	"testing"
 
@@ -67,6 +68,10 @@ func TestTheGuardProtectsAUsersOwnServer(t *testing.T) {
 	writer := token("notes:write")
 	own.Call(writer, "meddles", "{}").Want(200, "done")
 	own.RPC(writer, read).Want(403)
+
+	bare := httptest.NewServer(mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return server }, &mcp.StreamableHTTPOptions{Stateless: true}))
+	defer bare.Close()
+	lt.Contains(t, lab.Do("POST", bare.URL, lt.CallBody("meddles", "{}"), lt.MCPHeaders(all)...).Body, "call it through its guard")
 
 	crashed := own.Call(all, "panics", "{}")
 	lt.Equal(t, crashed.At("error.code"), "-32603")

@@ -36,7 +36,11 @@ func startForeignIssuer(t *testing.T, path string) *foreignIssuer {
 		case f.down:
 			http.Error(w, "<html>starting</html>", http.StatusBadGateway)
 		case r.URL.Path == strings.TrimSuffix(path, "/")+"/.well-known/openid-configuration":
-			_ = json.NewEncoder(w).Encode(map[string]string{"issuer": f.name, "jwks_uri": "http://" + r.Host + "/certs"})
+			_ = json.NewEncoder(w).Encode(map[string]string{
+				"issuer": f.name, "jwks_uri": "http://" + r.Host + "/certs", "introspection_endpoint": "http://" + r.Host + "/introspect",
+			})
+		case r.URL.Path == "/introspect": // it answers with the token's own claims
+			_ = json.NewEncoder(w).Encode(compact.Peek(r.PostFormValue("token")).Claims)
 		case r.URL.Path == "/certs":
 			_ = json.NewEncoder(w).Encode(map[string]any{"keys": []any{map[string]string{"kty": "new", "use": "enc"}, f.key.Public()}})
 		default:
@@ -100,12 +104,32 @@ func TestAnExternalIssuerGetsALittleLeewayAndNoMore(t *testing.T) {
 		{map[string]any{"scp": "other"}, "scope_insufficient"},
 		{map[string]any{"typ": "ID"}, "token_type_wrong"},
 		{map[string]any{"at_hash": "x"}, "token_type_wrong"},
+		{map[string]any{"sub": ""}, "token_malformed"},
 	} {
 		reply := lab.Call(issuer.token(lab, c.changes), "list_my_gifts", "{}")
 		lt.Equal(t, lab.Codes(), c.refusal)
 		lt.Equal(t, reply.Status == http.StatusOK, c.refusal == "")
 	}
 	lab.Control("POST", "/tokens", "").Want(http.StatusConflict, "--external-issuer")
+}
+
+func TestAKeyVerifiesOnlyTheAlgorithmThatItIsPublishedFor(t *testing.T) {
+	for algorithm, status := range map[string]int{"ES256": http.StatusOK, "ECDH-ES": http.StatusUnauthorized} {
+		issuer := startForeignIssuer(t, "")
+		issuer.change(func() { issuer.key.Algorithm = algorithm })
+		lab := lt.Start(t, stack.Config{ExternalIssuer: issuer.name})
+		lab.Call(issuer.token(lab, nil), "whoami", "{}").Want(status)
+	}
+}
+
+func TestOnlyAnActiveBearerTokenPassesIntrospection(t *testing.T) {
+	issuer := startForeignIssuer(t, "")
+	lab := lt.Start(t, stack.Config{ExternalIssuer: issuer.name, Verify: "introspect", IntrospectClientID: "gifts", IntrospectClientSecret: "secret"})
+	for kind, refusal := range map[string]string{"": "", "Bearer": "", "access_token": "", "refresh_token": "token_type_wrong", "DPoP": "token_type_wrong"} {
+		reply := lab.Call(issuer.token(lab, map[string]any{"active": true, "token_type": kind}), "whoami", "{}")
+		lt.Equal(t, lab.Codes(), refusal)
+		lt.Equal(t, reply.Status == http.StatusOK, refusal == "")
+	}
 }
 
 func TestAnExternalIssuerMayBeDownAtStartAndRotateItsKey(t *testing.T) {
@@ -136,6 +160,7 @@ func TestUsersOfTwoIssuersNeverShareGifts(t *testing.T) {
 	lab := lt.Start(t, stack.Config{DB: config.DB, ExternalIssuer: issuer.name})
 	token := issuer.token(lab, nil)
 	lt.Equal(t, lab.Gifts(token), "Found 0 gifts")
+	lab.Call(token, "update_gift", `{"id":1,"title":"Mine"}`).Want(http.StatusOK, "not found")
 	lab.Call(token, "delete_gift", `{"id":1}`).Want(http.StatusOK, "not found")
 	lab.Call(token, "add_gift", `{"title":"Kite"}`).Want(http.StatusOK, "Added")
 

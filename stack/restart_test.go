@@ -1,6 +1,7 @@
 package stack_test
 
 import (
+	"database/sql"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -36,6 +37,41 @@ func TestARestartUndoesNothing(t *testing.T) {
 	lab = restart(t, lab, config)
 	lab.Call(expired, "whoami", "{}").Want(http.StatusUnauthorized)
 	lt.Equal(t, lab.Gifts(lab.Token("bob")), "Found 0 gifts")
+}
+
+func TestARemovedUsersGrantsEnd(t *testing.T) {
+	config := onDisk(t)
+	config.Users, config.AutoApprove = []stack.User{{Name: "carol", Password: "secret"}}, "carol"
+	lab := lt.Start(t, config)
+	code, refresh := lab.Code(), lab.Tokens().At("refresh_token")
+
+	lab = restart(t, lab, stack.Config{DB: config.DB})
+	lab.Redeem(code).Want(http.StatusBadRequest, "invalid_grant", "carol, who has been removed")
+	lab.Refresh(refresh).Want(http.StatusBadRequest, "invalid_grant", "carol, who has been removed")
+}
+
+func TestARegisteredClientLosesItsOwnTokensOnceTheServerIsPublic(t *testing.T) {
+	config := onDisk(t)
+	lab := lt.Start(t, config)
+	client := lab.Register(`{"grant_types":["client_credentials"]}`)
+	login := []string{"client_id", client.At("client_id"), "client_secret", client.At("client_secret")}
+	lab.ServiceToken(login...).Want(http.StatusOK)
+
+	config.ResourceID = "https://gifts.example"
+	restart(t, lab, config).ServiceToken(login...).WantError(http.StatusBadRequest, "unauthorized_client")
+}
+
+// A code's lifetime is not a setting, so the code is aged in the file.
+func TestACodeExpires(t *testing.T) {
+	config := onDisk(t)
+	lab := lt.Approving(t, config)
+	code := lab.Code()
+	db, err := sql.Open("sqlite", config.DB+"?_pragma=busy_timeout(5000)")
+	lt.Must(t, err)
+	defer func() { _ = db.Close() }()
+	_, err = db.Exec(`UPDATE codes SET expires_at = expires_at - 10 * 60 * 1000`)
+	lt.Must(t, err)
+	lab.Redeem(code).Want(http.StatusBadRequest, "invalid_grant", "an expired one")
 }
 
 func TestSecretsAreStoredHashed(t *testing.T) {

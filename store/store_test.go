@@ -131,6 +131,17 @@ func TestGiftsAndClientsStopAtTheirLimits(t *testing.T) {
 	lt.Must(t, db.AddClient(ctx, record.Client{ID: "one more"}))
 }
 
+// This is the revocation that lands between a token request's checks and its write.
+func TestARevokedGrantCannotBeRedeemed(t *testing.T) {
+	db, ctx, until := open(t, newPath(t)), t.Context(), time.Now().Add(time.Hour)
+	lt.Must(t, db.AddCode(ctx, record.Code{Hash: "code", Grant: record.Grant{ID: "grant"}, ExpiresAt: until}))
+	lt.Must(t, db.RevokeGrant(ctx, "grant"))
+	err := db.Redeem(ctx, record.Redemption{CodeHash: "code", GrantID: "grant", GrantExpiresAt: until, NewHash: "new", NewExpiresAt: until})
+	lt.Equal(t, errors.Is(err, record.ErrRevoked), true)
+	_, err = db.RefreshToken(ctx, "new")
+	lt.Equal(t, errors.Is(err, record.ErrNotFound), true)
+}
+
 func TestAWeekOfSweepsKeepsWhatIsLiveAndTheFileItsSize(t *testing.T) {
 	path, ctx := newPath(t), t.Context()
 	db := open(t, path)

@@ -133,6 +133,13 @@ func TestASessionBelongsToItsUser(t *testing.T) {
 	use("alice", "POST").Want(http.StatusNotFound)
 }
 
+func TestAnUpstreamCannotGiveOneSessionToTwoUsers(t *testing.T) {
+	p := inFrontOf(t, stack.Config{}, func(w http.ResponseWriter, _ *http.Request) { w.Header().Set("Mcp-Session-Id", "the-only-one") })
+	p.RPC(p.Token("alice"), initialize).Want(http.StatusOK)
+	lt.Equal(t, p.RPC(p.Token("bob"), initialize).Want(http.StatusBadGateway, "another user").Header.Get("Mcp-Session-Id"), "")
+	p.RPC(p.Token("alice"), initialize).Want(http.StatusOK)
+}
+
 // The upstream sends one event and never finishes, so a proxy that buffered would hang this test.
 func TestAStreamPassesAtOnceAndSoDoesHangingUp(t *testing.T) {
 	cancelled := make(chan struct{})
