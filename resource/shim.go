@@ -9,7 +9,8 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/compact"
+	fastjson "github.com/segmentio/encoding/json"
+
 	"authlab/internal/finding"
 	"authlab/internal/limit"
 	"authlab/internal/wire"
@@ -31,17 +32,16 @@ func completeRequest(ctx context.Context, body []byte, strict bool) (completed [
 	if body[0] == '[' {
 		return body, nil, checkBatchSize(body)
 	}
-	var message compact.Object
-	_ = json.Unmarshal(body, &message) // any other value has no members
-	if message["method"] == nil {
-		return body, message["id"], nil // not a request: the SDK says what is wrong with it
+	message := readEnvelope(body)
+	if message.Method == nil {
+		return body, message.ID, nil // not a request: the SDK says what is wrong with it
 	}
 	var added, missing []string
-	if message["jsonrpc"] == nil {
+	if message.Version == nil {
 		added, missing = append(added, `"jsonrpc":"2.0",`), append(missing, "no jsonrpc")
 	}
-	id = message["id"]
-	if id == nil && !wire.IsNotification(message.Text("method")) {
+	id = message.ID
+	if id == nil && !message.isNotification() {
 		added, missing = append(added, `"id":1,`), append(missing, "no id")
 	}
 	if len(added) == 0 {
@@ -54,6 +54,23 @@ func completeRequest(ctx context.Context, body []byte, strict bool) (completed [
 		id = json.RawMessage("1")
 	}
 	return slices.Concat([]byte("{"+strings.Join(added, "")), body[1:]), id, nil
+}
+
+type envelope struct {
+	Version json.RawMessage `json:"jsonrpc"`
+	ID      json.RawMessage `json:"id"`
+	Method  json.RawMessage `json:"method"`
+}
+
+// readEnvelope uses the SDK's JSON library, which can match names exactly and is several times faster.
+func readEnvelope(body []byte) (message envelope) {
+	_, _ = fastjson.Parse(body, &message, fastjson.DontMatchCaseInsensitiveStructFields) // any other value has no members
+	return message
+}
+
+func (e envelope) isNotification() bool {
+	var method string
+	return json.Unmarshal(e.Method, &method) == nil && wire.IsNotification(method)
 }
 
 func checkBatchSize(body []byte) error {

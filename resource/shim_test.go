@@ -11,6 +11,7 @@ func FuzzCompleteRequest(f *testing.F) {
 	for _, seed := range []string{
 		`{"method":"tools/call","params":{"name":"a"}}`, `{"jsonrpc":"2.0","id":null,"method":"ping"}`, `{"method":"notifications/x"}`,
 		"\ufeff {\"method\":1} ", `[{"method":"ping"}]`, `{}`, `null`, ``, `{"method":"a","method":"notifications/b"}`,
+		`{"method":"ping","ID":1,"JSONRPC":"2.0"}`, `{"m\u0065thod" : "ping", "\u0069d" : null }`, `{"method":null,"id":1e999}`, `{"method":"ping","id\u0000":1}`,
 	} {
 		f.Add([]byte(seed))
 	}
@@ -28,6 +29,9 @@ func FuzzCompleteRequest(f *testing.F) {
 		var before, after map[string]json.RawMessage
 		if json.Unmarshal(body, &before) != nil || json.Unmarshal(completed, &after) != nil {
 			return
+		}
+		if got, want := readEnvelope(body), (envelope{before["jsonrpc"], before["id"], before["method"]}); !reflect.DeepEqual(got, want) {
+			t.Fatalf("%q was read as %s, but encoding/json reads %s", body, got, want)
 		}
 		for _, added := range []string{"jsonrpc", "id"} {
 			if before[added] == nil {
