@@ -7,6 +7,7 @@ import (
 	"net"
 	"net/http"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -17,11 +18,11 @@ const connections = 16
 
 // workload is one kind of request to one port. Each request gets a number of its own.
 type workload struct {
-	port  int
-	path  string
-	head  string
-	body  func(number int64) string
-	check func(number int64, reply []byte) error
+	port   int
+	path   string
+	header http.Header
+	body   func(number int64) string
+	check  func(number int64, reply []byte) error
 }
 
 type speed struct {
@@ -60,12 +61,16 @@ func (w workload) drive(numbers *atomic.Int64, until time.Time) (latencies []tim
 	if err := conn.SetDeadline(until.Add(10 * time.Second)); err != nil {
 		return nil, err
 	}
+	var head strings.Builder
+	if err := w.header.Write(&head); err != nil {
+		return nil, err
+	}
 	replies := bufio.NewReader(conn)
 	var reply bytes.Buffer
 	for sent := time.Now(); sent.Before(until); sent = time.Now() {
 		number := numbers.Add(1)
 		body := w.body(number)
-		if _, err := fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: localhost:%d\r\n%sContent-Length: %d\r\n\r\n%s", w.path, w.port, w.head, len(body), body); err != nil {
+		if _, err := fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: localhost:%d\r\n%sContent-Length: %d\r\n\r\n%s", w.path, w.port, head.String(), len(body), body); err != nil {
 			return nil, err
 		}
 		if err := readOK(replies, &reply); err != nil {

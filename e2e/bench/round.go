@@ -6,7 +6,6 @@ import (
 	"net/http"
 	"path/filepath"
 	"strconv"
-	"strings"
 	"time"
 
 	"authlab/internal/labapi"
@@ -119,13 +118,8 @@ func (b bench) peersRS256() (figures, error) {
 
 func (b bench) peerToken() (string, error) {
 	request := tokenRequests(b.authPort, "RS256", b.resource())
-	header := http.Header{}
-	for line := range strings.Lines(request.head) {
-		name, value, _ := strings.Cut(strings.TrimSpace(line), ": ")
-		header.Set(name, value)
-	}
 	client := stepwise.Client{Transport: &http.Transport{DisableKeepAlives: true}}
-	reply, err := client.Send(context.Background(), http.MethodPost, b.issuer()+request.path, header, request.body(0))
+	reply, err := client.Send(context.Background(), http.MethodPost, b.issuer()+request.path, request.header, request.body(0))
 	if err != nil {
 		return "", err
 	}

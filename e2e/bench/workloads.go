@@ -24,13 +24,15 @@ func toolCalls(port int, token string) (workload, error) {
 	if err != nil {
 		return workload{}, err
 	}
-	head := "Authorization: Bearer " + token + "\r\nContent-Type: application/json\r\n" +
-		"Accept: application/json, text/event-stream\r\nMcp-Protocol-Version: 2025-11-25\r\n"
+	header := http.Header{
+		"Authorization": {"Bearer " + token}, "Content-Type": {"application/json"},
+		"Accept": {"application/json, text/event-stream"}, "Mcp-Protocol-Version": {"2025-11-25"},
+	}
 	if session := opened.Header.Get("Mcp-Session-Id"); session != "" {
-		head += "Mcp-Session-Id: " + session + "\r\n"
+		header.Set("Mcp-Session-Id", session)
 	}
 	return workload{
-		port: port, path: "/api/mcp", head: head,
+		port: port, path: "/api/mcp", header: header,
 		body: func(number int64) string {
 			return `{"jsonrpc":"2.0","id":"n` + strconv.FormatInt(number, 10) + `","method":"tools/call","params":{"name":"list_my_gifts","arguments":{}}}`
 		},
@@ -46,8 +48,10 @@ func tokenRequests(port int, algorithm, resource string) workload {
 	var signatures sync.Map
 	return workload{
 		port: port, path: "/token", body: func(int64) string { return form },
-		head: "Authorization: Basic " + base64.StdEncoding.EncodeToString([]byte("demo-service:demo-secret")) +
-			"\r\nContent-Type: application/x-www-form-urlencoded\r\n",
+		header: http.Header{
+			"Authorization": {"Basic " + base64.StdEncoding.EncodeToString([]byte("demo-service:demo-secret"))},
+			"Content-Type":  {"application/x-www-form-urlencoded"},
+		},
 		check: func(_ int64, reply []byte) error {
 			token := accessToken(reply)
 			if !compact.WellFormed(token) {
