@@ -22,7 +22,8 @@ func describe(settings *settings, where layout, p ports) labapi.Info {
 		Verify: settings.Verify, AutoApprove: settings.AutoApprove, Resources: where.resources,
 		TokenCommand: tokenCommand(p.console.Number()), Users: []labapi.Login{}, Clients: []labapi.Login{},
 	}
-	if info.LocalMCPURL = where.localMCP.String(); where.localAuth != nil {
+	info.LocalMCPURL = where.localMCP.String()
+	if where.localAuth != nil {
 		info.LocalAuthURL = where.localAuth.String()
 	}
 	if settings.upstream != nil {
