@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -69,7 +70,7 @@ func TestTheGuardRecipeRunsInAnotherModule(t *testing.T) {
 
 func TestTheReadmesCurlCalls(t *testing.T) {
 	lab := lt.Start(t, stack.Config{})
-	t.Setenv("AUTHLAB_CONSOLE_PORT", strings.TrimPrefix(lab.ConsoleURL(), "http://localhost:"))
+	t.Setenv("AUTHLAB_CONSOLE_PORT", strconv.Itoa(lt.Port(lab.ConsoleURL())))
 	script := strings.ReplaceAll(block(t, "../README.md", "sh", 1), "http://localhost:3000", lab.Base)
 	lt.Contains(t, run(t, 0, "..", "sh", "-ec", script), "HTTP/1.1 401 Unauthorized", "HTTP/1.1 200 OK", "Found 3 gifts")
 }

@@ -51,7 +51,7 @@ func TestABadConfigIsRefusedByName(t *testing.T) {
 }
 
 func TestABusyPortNamesItsFlagAndLeavesNothingBehind(t *testing.T) {
-	busy := portOf(lt.Start(t, stack.Config{}).Base)
+	busy := lt.Port(lt.Start(t, stack.Config{}).Base)
 	for flag, config := range map[string]stack.Config{"--mcp-port": {MCPPort: busy}, "--auth-port": {AuthPort: busy}, "--console-port": {ConsolePort: busy}} {
 		config.DB = onDisk(t).DB
 		_, err := stack.Start(t.Context(), config)

@@ -1,7 +1,6 @@
 package stack_test
 
 import (
-	"database/sql"
 	"encoding/json"
 	"flag"
 	"net/http"
@@ -74,12 +73,8 @@ func copyFile(t *testing.T, from, to string) {
 	lt.Must(t, file.Close())
 }
 
-func schemaOf(t *testing.T, path string) (schema string) {
-	db, err := sql.Open("sqlite", path)
-	lt.Must(t, err)
-	defer func() { _ = db.Close() }()
-	lt.Must(t, db.QueryRow(`SELECT group_concat(sql, ';' ORDER BY name) FROM sqlite_schema`).Scan(&schema))
-	return schema
+func schemaOf(t *testing.T, path string) string {
+	return lt.Query(t, path, `SELECT group_concat(sql, ';' ORDER BY name) FROM sqlite_schema`)
 }
 
 func TestEachReleasesDatabaseOpensWhole(t *testing.T) {

@@ -1,7 +1,6 @@
 package stack_test
 
 import (
-	"database/sql"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -66,11 +65,7 @@ func TestACodeExpires(t *testing.T) {
 	config := onDisk(t)
 	lab := lt.Approving(t, config)
 	code := lab.Code()
-	db, err := sql.Open("sqlite", config.DB+"?_pragma=busy_timeout(5000)")
-	lt.Must(t, err)
-	defer func() { _ = db.Close() }()
-	_, err = db.Exec(`UPDATE codes SET expires_at = expires_at - 10 * 60 * 1000`)
-	lt.Must(t, err)
+	lt.Query(t, config.DB, `UPDATE codes SET expires_at = expires_at - 10 * 60 * 1000`)
 	lab.Redeem(code).Want(http.StatusBadRequest, "invalid_grant", "an expired one")
 }
 

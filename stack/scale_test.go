@@ -1,8 +1,6 @@
 package stack_test
 
 import (
-	"database/sql"
-	"fmt"
 	"net/http"
 	"path/filepath"
 	"testing"
@@ -13,19 +11,12 @@ import (
 
 // fill adds 10,000 clients, 100,000 grants with their codes and refresh tokens, and 997 gifts for alice.
 func fill(b *testing.B, path string) {
-	db, err := sql.Open("sqlite", path)
-	lt.Must(b, err)
-	upTo := func(n int) string {
-		return fmt.Sprintf("WITH n(i) AS (SELECT 1 UNION ALL SELECT i+1 FROM n WHERE i < %d) ", n)
-	}
 	const random, never = "hex(randomblob(21))", "9000000000000"
-	_, err = db.Exec(upTo(10_000) + `INSERT INTO clients SELECT i, ` + random + `, '', '{"redirect_uris":["http://localhost/cb"]}', 0 FROM n;` +
-		upTo(100_000) + `INSERT INTO grants SELECT ` + random + `, 'demo', 'alice', 'http://localhost:3000', 'gifts:read', 0, 0, ` + never + `, 0 FROM n;
-		INSERT INTO codes SELECT ` + random + `, id, '', '', '', expires_at, 1 FROM grants;
-		INSERT INTO refresh_tokens SELECT ` + random + `, id, expires_at, NULL FROM grants;` +
-		upTo(997) + `INSERT INTO gifts (issuer, subject, title, recipient, notes) SELECT '', 'alice', 'Gift ' || i, 'Someone', 'A note' FROM n`)
-	lt.Must(b, err)
-	lt.Must(b, db.Close())
+	lt.Query(b, path, lt.UpTo(10_000)+`INSERT INTO clients SELECT i, `+random+`, '', '{"redirect_uris":["http://localhost/cb"]}', 0 FROM n;`+
+		lt.UpTo(100_000)+`INSERT INTO grants SELECT `+random+`, 'demo', 'alice', 'http://localhost:3000', 'gifts:read', 0, 0, `+never+`, 0 FROM n;
+		INSERT INTO codes SELECT `+random+`, id, '', '', '', expires_at, 1 FROM grants;
+		INSERT INTO refresh_tokens SELECT `+random+`, id, expires_at, NULL FROM grants;`+
+		lt.UpTo(997)+`INSERT INTO gifts (issuer, subject, title, recipient, notes) SELECT '', 'alice', 'Gift ' || i, 'Someone', 'A note' FROM n`)
 }
 
 // BenchmarkData times single requests over HTTP, on a new database and on one with ten times the usual data.

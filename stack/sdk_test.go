@@ -1,10 +1,8 @@
 package stack_test
 
 import (
-	"net/url"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"testing"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -37,16 +35,10 @@ func call(t *testing.T, session *mcp.ClientSession, tool string, arguments map[s
 	return result.Content[0].(*mcp.TextContent).Text
 }
 
-func portOf(address string) int {
-	u, _ := url.Parse(address)
-	port, _ := strconv.Atoi(u.Port())
-	return port
-}
-
 // restart stops a stack and starts another on its ports.
 func restart(t *testing.T, lab *lt.Lab, config stack.Config) *lt.Lab {
 	lt.Must(t, lab.Close())
-	config.MCPPort, config.AuthPort = portOf(lab.Base), portOf(lab.Auth)
+	config.MCPPort, config.AuthPort = lt.Port(lab.Base), lt.Port(lab.Auth)
 	return lt.Start(t, config)
 }
 

@@ -2,7 +2,6 @@ package store_test
 
 import (
 	"bytes"
-	"database/sql"
 	"errors"
 	"fmt"
 	"os"
@@ -29,18 +28,6 @@ func open(t *testing.T, path string) *store.Store {
 }
 
 func newPath(t *testing.T) string { return filepath.Join(t.TempDir(), "authlab.db") }
-
-// query runs SQL on the file as another program would, and returns the first value, if any.
-func query(t *testing.T, path, statement string) (value string) {
-	t.Helper()
-	db, err := sql.Open("sqlite", path+"?_pragma=busy_timeout(5000)")
-	lt.Must(t, err)
-	defer func() { _ = db.Close() }()
-	if err := db.QueryRow(statement).Scan(&value); !errors.Is(err, sql.ErrNoRows) {
-		lt.Must(t, err)
-	}
-	return value
-}
 
 func TestTheFileHasTheNameGivenAndIsItsOwnersAlone(t *testing.T) {
 	if runtime.GOOS == "windows" {
@@ -72,9 +59,9 @@ func TestAFileThatCannotBeUsedIsRefusedByNameAndLeftUntouched(t *testing.T) {
 	}{
 		{"not a SQLite database", func(path string) { write(path, []byte(strings.Repeat("my notes\n", 50))) }},
 		{"not a SQLite database", func(path string) { write(path, []byte("x")) }},
-		{"another program's", func(path string) { query(t, path, "CREATE TABLE gifts (name)") }},
-		{"another program's", func(path string) { query(t, path, "PRAGMA application_id = 7") }},
-		{"format version 99, from a newer authlab", ours(func(path string, _ []byte) { query(t, path, "PRAGMA user_version = 99") })},
+		{"another program's", func(path string) { lt.Query(t, path, "CREATE TABLE gifts (name)") }},
+		{"another program's", func(path string) { lt.Query(t, path, "PRAGMA application_id = 7") }},
+		{"format version 99, from a newer authlab", ours(func(path string, _ []byte) { lt.Query(t, path, "PRAGMA user_version = 99") })},
 		{"corrupt", ours(func(path string, content []byte) { write(path, content[:len(content)/2]) })},
 		{"corrupt", ours(func(path string, content []byte) {
 			copy(content[len(content)/2:], bytes.Repeat([]byte{0xff}, 8192))
@@ -109,11 +96,8 @@ func TestAFileIsOpenOnceAtATimeByAnyName(t *testing.T) {
 func TestGiftsAndClientsStopAtTheirLimits(t *testing.T) {
 	path, ctx := newPath(t), t.Context()
 	db := open(t, path)
-	upTo := func(n int) string {
-		return fmt.Sprintf("WITH n(i) AS (SELECT 1 UNION ALL SELECT i+1 FROM n WHERE i < %d) ", n)
-	}
-	query(t, path, upTo(limit.GiftsPerUser-4)+`INSERT INTO gifts (issuer, subject, title, recipient, notes) SELECT '', 'alice', i, '', '' FROM n`)
-	query(t, path, upTo(limit.Clients-1)+`INSERT INTO clients SELECT i, i, '', '{}', 0 FROM n`)
+	lt.Query(t, path, lt.UpTo(limit.GiftsPerUser-4)+`INSERT INTO gifts (issuer, subject, title, recipient, notes) SELECT '', 'alice', i, '', '' FROM n`)
+	lt.Query(t, path, lt.UpTo(limit.Clients-1)+`INSERT INTO clients SELECT i, i, '', '{}', 0 FROM n`)
 	add := func(owner record.Owner) error {
 		_, err := db.AddGift(ctx, owner, record.Gift{Title: "Kite"})
 		return err
@@ -159,10 +143,10 @@ func TestAWeekOfSweepsKeepsWhatIsLiveAndTheFileItsSize(t *testing.T) {
 			grant(fmt.Sprintf("%d-%040d", day, i), evening.Add(-time.Hour))
 		}
 		lt.Must(t, db.Sweep(ctx, evening))
-		pages = append(pages, query(t, path, "PRAGMA page_count"))
+		pages = append(pages, lt.Query(t, path, "PRAGMA page_count"))
 	}
 	lt.Equal(t, pages[6], pages[1])
 	for _, table := range []string{"codes", "refresh_tokens", "grants", "revoked_tokens", "used_assertions"} {
-		lt.Equal(t, query(t, path, "SELECT count(*) FROM "+table), "1")
+		lt.Equal(t, lt.Query(t, path, "SELECT count(*) FROM "+table), "1")
 	}
 }

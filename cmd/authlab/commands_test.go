@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -73,7 +74,7 @@ func TestTokenPrintsOneTokenAndNothingElse(t *testing.T) {
 	t.Parallel()
 	lab := lt.Start(t, stack.Config{ConsoleToken: "open", Resources: []stack.Resource{{ID: "https://notes.example", Scopes: []stack.Scope{{Name: "notes"}}}}})
 	token := func(flags ...string) outcome {
-		return authlab(t, append([]string{"AUTHLAB_CONSOLE_TOKEN=open", "token", "--console-port", portOf(lab.ConsoleURL())}, flags...)...)
+		return authlab(t, append([]string{"AUTHLAB_CONSOLE_TOKEN=open", "token", "--console-port", strconv.Itoa(lt.Port(lab.ConsoleURL()))}, flags...)...)
 	}
 	plain := token()
 	lt.Equal(t, plain.stderr, "")
@@ -104,7 +105,7 @@ func TestExitCodesAndStreams(t *testing.T) {
 		"completion zsh":   {0, "#compdef authlab", ""},
 		"--help":           {0, "Examples:", ""},
 
-		"--ephemeral --mcp-port=0 --auth-port=" + portOf(lab.Auth): {1, "", "--auth-port"},
+		"--ephemeral --mcp-port=0 --auth-port=" + strconv.Itoa(lt.Port(lab.Auth)): {1, "", "--auth-port"},
 
 		"demo --mistake 8":         {2, "", "1 to 7"},
 		"completion csh":           {2, "", "csh"},

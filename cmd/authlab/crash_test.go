@@ -3,7 +3,6 @@
 package main
 
 import (
-	"database/sql"
 	"fmt"
 	"math/rand/v2"
 	"net/http"
@@ -29,13 +28,8 @@ func lasting(db string) []string {
 }
 
 func checkWhole(t *testing.T, path string) {
-	db, err := sql.Open("sqlite", path)
-	lt.Must(t, err)
-	defer func() { _ = db.Close() }()
-	var verdict string
-	var miscounted int
-	lt.Must(t, db.QueryRow(`SELECT *, (SELECT count(*) FROM gifts) - (SELECT sum(gifts) FROM gift_counts) FROM pragma_integrity_check`).Scan(&verdict, &miscounted))
-	lt.Equal(t, fmt.Sprint(verdict, miscounted), "ok0")
+	lt.Equal(t, lt.Query(t, path, `PRAGMA integrity_check`), "ok")
+	lt.Equal(t, lt.Query(t, path, `SELECT (SELECT count(*) FROM gifts) - (SELECT sum(gifts) FROM gift_counts)`), "0")
 }
 
 // acknowledged is what one client has been told is done.

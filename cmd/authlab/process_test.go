@@ -94,5 +94,3 @@ func (r *running) stop(signal syscall.Signal) outcome {
 func (r *running) token(body string) string {
 	return r.Control("POST", "/tokens", body).Want(200).At("access_token")
 }
-
-func portOf(address string) string { return address[strings.LastIndex(address, ":")+1:] }

@@ -111,6 +111,13 @@ func (c *Client) Control(method, path, body string) Reply {
 	return c.Do(method, c.Info.ConsoleURL+"/api/v1"+path, body)
 }
 
+// Port returns the port of a URL that names one.
+func Port(address string) int {
+	u, _ := url.Parse(address) // it is a stack's own URL
+	port, _ := strconv.Atoi(u.Port())
+	return port
+}
+
 // MCPHeaders returns the headers of a well-formed MCP request with token, which may be empty.
 func MCPHeaders(token string) []string {
 	headers := []string{"Content-Type", "application/json", "Accept", "application/json, text/event-stream"}

@@ -1,9 +1,7 @@
 package trace_test
 
 import (
-	"cmp"
 	"context"
-	"database/sql"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
@@ -238,10 +236,7 @@ func TestAFailingDatabaseIsAFinding(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "authlab.db")
 	lab := lt.Approving(t, stack.Config{DB: path})
 	refreshToken := lab.Tokens().At("refresh_token")
-	db, err := sql.Open("sqlite", path)
-	lt.Must(t, err)
-	_, err = db.Exec(`CREATE TRIGGER broken BEFORE UPDATE ON grants BEGIN SELECT raise(ABORT, 'the disk is gone'); END`)
-	lt.Must(t, cmp.Or(err, db.Close()))
+	lt.Query(t, path, `CREATE TRIGGER broken BEFORE UPDATE ON grants BEGIN SELECT raise(ABORT, 'the disk is gone'); END`)
 
 	provocation{"server_failure", "error", "carried out", "the disk is gone", "writable", plain, func(l *lt.Lab) {
 		l.Revoke(refreshToken).WantError(http.StatusServiceUnavailable, "temporarily_unavailable")
