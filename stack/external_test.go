@@ -113,6 +113,12 @@ func TestAnExternalIssuerGetsALittleLeewayAndNoMore(t *testing.T) {
 	lab.Control("POST", "/tokens", "").Want(http.StatusConflict, "--external-issuer")
 }
 
+func TestAMissedWellKnownURLPromisesNoOther(t *testing.T) {
+	lab := lt.Start(t, stack.Config{ExternalIssuer: startForeignIssuer(t, "").name})
+	lab.Get(lab.Base + "/.well-known/oauth-authorization-server").Want(http.StatusNotFound)
+	lt.Equal(t, lab.Findings()[0].Fix, "Go on to the next well-known URL, if there is one.")
+}
+
 func TestAKeyVerifiesOnlyTheAlgorithmThatItIsPublishedFor(t *testing.T) {
 	for algorithm, status := range map[string]int{"ES256": http.StatusOK, "ECDH-ES": http.StatusUnauthorized} {
 		issuer := startForeignIssuer(t, "")

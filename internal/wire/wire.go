@@ -117,7 +117,7 @@ func Refuse(w http.ResponseWriter, r *http.Request, err error) {
 func NotFound(w http.ResponseWriter, r *http.Request, expected string) {
 	refusal := finding.PathUnknown.Refuse(expected, r.URL.Path)
 	if strings.Contains(r.URL.Path, "/.well-known/") {
-		refusal.Level, refusal.Fix = finding.LevelNote, "Go on to the next well-known URL; the one at the root is served."
+		refusal.Level, refusal.Fix = finding.LevelNote, "Go on to the next well-known URL, if there is one."
 	}
 	Refuse(w, r, refusal)
 }
