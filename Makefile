@@ -1,13 +1,13 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null)
 export VERSION
 # The shell expands VERSION, so that a tag's name stays text.
-GO_BUILD_FLAGS = -trimpath -ldflags "-s -w -X authlab/internal/buildinfo.stamped=$$VERSION"
+GO_BUILD_FLAGS = -trimpath -ldflags "-s -w -X authlab/internal/labconfig.stamped=$$VERSION"
 
 # The race detector needs a C compiler. Without one the same tests run without it.
 RACE = $(if $(and $(filter 1,$(shell go env CGO_ENABLED)),$(shell command -v "$$(go env CC)")),-race)
 
-# The linters are pinned in tools/go.mod, and Node with every npm package in e2e/package.json.
-GO_TOOL = go tool -modfile=tools/go.mod
+# The linters are pinned in tools/linters.mod, and Node with every npm package in e2e/package.json.
+GO_TOOL = go tool -modfile=tools/linters.mod
 NPM_BIN = e2e/node_modules/.bin
 NPM_INSTALLED = e2e/node_modules/.package-lock.json
 WITH_NODE = PATH="$(CURDIR)/$(NPM_BIN):$$PATH" DO_NOT_TRACK=1
@@ -56,7 +56,7 @@ screenshot: build $(NPM_INSTALLED)
 	$(WITH_NODE) node e2e/screenshot.js $(ARGS)
 
 dist:
-	go run ./internal/dist -version "$$VERSION" $(ARGS)
+	go run ./tools/release -version "$$VERSION" $(ARGS)
 
 vuln:
 	$(GO_TOOL) govulncheck $(ARGS) ./...

@@ -8,9 +8,8 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"authlab/internal/compact"
-	"authlab/internal/cutoff"
 	"authlab/internal/finding"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // accessClaims are the claims of RFC 9068 §2.2.
@@ -30,28 +29,28 @@ type accessClaims struct {
 // accessToken signs a token whose audience is the resource's identifier, never the client's spelling of it.
 func (s *Server) accessToken(i *issuance) (string, error) {
 	now := time.Now()
-	return compact.Sign(s.keys.current().accessSigner, accessClaims{
+	return jwtutil.Sign(s.keys.current().accessSigner, accessClaims{
 		Issuer: s.config.Issuer, Subject: i.grant.Subject, Audience: i.client.resource.ID,
 		ClientID: i.client.ID, Scope: strings.Join(i.scopes, " "),
-		IssuedAt: now.Unix(), Expiry: now.Add(s.config.TokenTTL).Unix(), ID: cutoff.NewID(), GrantID: i.grant.ID,
+		IssuedAt: now.Unix(), Expiry: now.Add(s.config.TokenTTL).Unix(), ID: jwtutil.NewID(), GrantID: i.grant.ID,
 	})
 }
 
 // liveToken is one of our own access tokens that is still good.
 type liveToken struct {
 	jwt.Claims
-	all compact.Object
+	all jwtutil.Object
 }
 
 // readAccessToken verifies one of our own access tokens. A bad one gives a refusal, and a failure to tell any other error.
 func (s *Server) readAccessToken(ctx context.Context, raw string) (liveToken, error) {
 	var token liveToken
-	parsed, err := jwt.ParseSigned(raw, compact.AsymmetricAlgorithms())
-	if err != nil || !compact.WellFormed(raw) {
+	parsed, err := jwt.ParseSigned(raw, jwtutil.AsymmetricAlgorithms())
+	if err != nil || !jwtutil.WellFormed(raw) {
 		return token, finding.TokenMalformed.Refuse("a token from this server", "something else")
 	}
 	header := parsed.Headers[0]
-	keys := compact.KeysWithID(s.keys.current().public, header.KeyID)
+	keys := jwtutil.KeysWithID(s.keys.current().public, header.KeyID)
 	if len(keys) == 0 || parsed.Claims(keys[0].Key, &token.Claims, &token.all) != nil {
 		return token, finding.SignatureInvalid.Refuse("a signature by one of this server's keys", "another")
 	}

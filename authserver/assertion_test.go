@@ -13,8 +13,8 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"authlab/internal/compact"
-	lt "authlab/internal/labtest"
+	"authlab/internal/oauth/jwtutil"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 
@@ -27,7 +27,7 @@ type keyHolder struct {
 func newKeyHolder(t *testing.T) keyHolder { return newKeyHolderWithID(t, rand.Text()) }
 
 func newKeyHolderWithID(t *testing.T, kid string) keyHolder {
-	private, err := compact.GenerateKey("ES256")
+	private, err := jwtutil.GenerateKey("ES256")
 	lt.Must(t, err)
 	key := jose.JSONWebKey{Key: private, KeyID: kid}
 	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: key}, nil)
@@ -40,7 +40,7 @@ func newKeyHolderWithID(t *testing.T, kid string) keyHolder {
 func (k keyHolder) assert(lab *lt.Lab, id string, changes map[string]any) []string {
 	claims := map[string]any{"iss": id, "sub": id, "aud": lab.Issuer(), "exp": time.Now().Unix() + 300, "jti": rand.Text()}
 	maps.Copy(claims, changes)
-	assertion, err := compact.Sign(k.signer, claims)
+	assertion, err := jwtutil.Sign(k.signer, claims)
 	lt.Must(k.t, err)
 	return []string{"client_id", "", "client_secret", "", "client_assertion", assertion,
 		"client_assertion_type", "urn:ietf:params:oauth:client-assertion-type:jwt-bearer"}

@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"authlab/internal/account"
 	"authlab/internal/finding"
-	"authlab/internal/target"
+	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/protected"
 )
 
 // authorization is an authorization request, parsed and checked once.
@@ -19,7 +19,7 @@ type authorization struct {
 	client      *client
 	redirectURI string
 	state       string
-	resource    target.Resource
+	resource    protected.Resource
 	scopes      []string
 	challenge   string
 	nonce       string
@@ -102,7 +102,7 @@ func checkResponseKind(params url.Values) error {
 func readOpenIDParams(params url.Values, request *authorization) error {
 	request.nonce, request.loginHint = params.Get("nonce"), params.Get("login_hint")
 	request.prompts = strings.Fields(params.Get("prompt"))
-	if len(target.Missing(prompts(), request.prompts)) > 0 || request.prompted("none") && len(request.prompts) > 1 {
+	if len(protected.Missing(prompts(), request.prompts)) > 0 || request.prompted("none") && len(request.prompts) > 1 {
 		return finding.ParameterInvalid.Refuse("a prompt of none alone, or any of login, consent, select_account", params.Get("prompt"))
 	}
 	if params.Has("max_age") {
@@ -155,7 +155,7 @@ func (s *Server) approveSilently(w http.ResponseWriter, r *http.Request, request
 		return err
 	}
 	held := append(strings.Fields(strings.Join(consented, " ")), scopeOffline)
-	if missing := target.Missing(held, request.scopes); len(missing) > 0 {
+	if missing := protected.Missing(held, request.scopes); len(missing) > 0 {
 		return finding.ConsentRequired.Refuse("earlier consent to "+strings.Join(missing, " "), "")
 	}
 	return s.approve(w, r, request, current, request.scopes)

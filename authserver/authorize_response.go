@@ -7,8 +7,8 @@ import (
 
 	"github.com/ory/fosite"
 
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/record"
 )
 
 // approve has fosite issue a code for what the user granted, and sends it to the client.
@@ -26,9 +26,9 @@ func (s *Server) approve(w http.ResponseWriter, r *http.Request, request authori
 	approved.RequestedAudience, approved.GrantedAudience = []string{request.resource.ID}, []string{request.resource.ID}
 	approved.Form = url.Values{"code_challenge": {request.challenge}, "code_challenge_method": {"S256"}}
 
-	ctx := withIssuance(r.Context(), &issuance{code: record.Code{
+	ctx := withIssuance(r.Context(), &issuance{code: dbrow.Code{
 		RedirectURI: request.redirectURI, Challenge: request.challenge, Nonce: request.nonce,
-		Grant: record.Grant{
+		Grant: dbrow.Grant{
 			ID: approved.GetID(), ClientID: request.client.ID, Subject: who.user, AuthTime: who.at,
 			Resource: request.resource.ID, Scope: strings.Join(scopes, " "),
 		},

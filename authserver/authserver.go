@@ -15,14 +15,14 @@ import (
 
 	"github.com/ory/fosite"
 
-	"authlab/internal/account"
-	"authlab/internal/cutoff"
-	"authlab/internal/discovery"
-	"authlab/internal/fetch"
 	"authlab/internal/finding"
-	"authlab/internal/page"
-	"authlab/internal/target"
-	"authlab/internal/wire"
+	"authlab/internal/httpio"
+	"authlab/internal/httpio/fetch"
+	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/authpage"
+	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
 	"authlab/store"
 )
 
@@ -32,7 +32,7 @@ type Config struct {
 	// ConsoleURL is published in the metadata, which is how "authlab doctor" finds the lab.
 	ConsoleURL string
 	// Resources are what tokens can be for. The first is the default.
-	Resources []target.Resource
+	Resources []protected.Resource
 	Users     []account.User
 	Clients   []account.Client
 	// Documents are client ID metadata documents that are used without being fetched.
@@ -54,8 +54,8 @@ type Config struct {
 	Store *store.Store
 	// Secret signs codes and refresh tokens, so it must survive a restart.
 	Secret []byte
-	Cutoff *cutoff.Cutoff
-	Render page.Renderer
+	Cutoff *jwtutil.Cutoff
+	Render authpage.Renderer
 }
 
 // Server is the authorization server.
@@ -102,8 +102,8 @@ func New(ctx context.Context, config Config) (*Server, error) {
 		"/revoke":            api(s.revoke, post),
 		"/userinfo":          api(s.userinfo, get, post),
 		"/authorize":         s.browserPage(s.authorize),
-		page.SignInPath:      s.browserPage(s.signIn),
-		page.ConsentPath:     s.browserPage(s.consent),
+		authpage.SignInPath:  s.browserPage(s.signIn),
+		authpage.ConsentPath: s.browserPage(s.consent),
 	}
 	return s, nil
 }
@@ -115,7 +115,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		route(w, r)
 		return
 	}
-	wire.NotFound(w, r, "an endpoint from "+s.config.Issuer+discovery.OAuthPath)
+	httpio.NotFound(w, r, "an endpoint from "+s.config.Issuer+discovery.OAuthPath)
 }
 
 // endpoint writes a success itself and returns a refusal, so that errors are written in one place.
@@ -124,7 +124,7 @@ type endpoint func(w http.ResponseWriter, r *http.Request) error
 // api writes an endpoint's refusal as JSON.
 func api(serve endpoint, methods ...string) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		err := wire.RequireMethod(w, r, methods...)
+		err := httpio.RequireMethod(w, r, methods...)
 		if err == nil {
 			err = serve(w, r)
 		}
@@ -135,14 +135,14 @@ func api(serve endpoint, methods ...string) http.HandlerFunc {
 		if _, _, basic := r.BasicAuth(); basic && finding.From(err).Status == http.StatusUnauthorized {
 			w.Header().Set("WWW-Authenticate", `Basic realm="authlab"`)
 		}
-		wire.Refuse(w, r, err)
+		httpio.Refuse(w, r, err)
 	}
 }
 
 // browserPage writes an endpoint's refusal as a page.
 func (s *Server) browserPage(serve endpoint) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		err := wire.RequireMethod(w, r, http.MethodGet, http.MethodPost)
+		err := httpio.RequireMethod(w, r, http.MethodGet, http.MethodPost)
 		if err == nil {
 			err = serve(w, r)
 		}

@@ -10,10 +10,10 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/account"
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/record"
-	"authlab/internal/setting"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/account"
 )
 
 // client is a client from any source.
@@ -40,7 +40,7 @@ func (s *Server) findClient(ctx context.Context, id string) (*client, error) {
 		return s.fetchDocument(ctx, id)
 	}
 	row, err := s.db.Client(ctx, id)
-	if errors.Is(err, record.ErrNotFound) {
+	if errors.Is(err, dbrow.ErrNotFound) {
 		return nil, finding.ClientUnknown.Refuse("the client_id of a registered client", id)
 	}
 	if err != nil {
@@ -49,7 +49,7 @@ func (s *Server) findClient(ctx context.Context, id string) (*client, error) {
 	return clientFromRow(row)
 }
 
-func clientFromRow(row record.Client) (*client, error) {
+func clientFromRow(row dbrow.Client) (*client, error) {
 	c := &client{Listing: account.Listing{ID: row.ID, Source: account.Registered}, secretHash: row.SecretHash}
 	return c, json.Unmarshal([]byte(row.Metadata), &c.Metadata)
 }
@@ -60,10 +60,10 @@ func (s *Server) loadKnownClients(ctx context.Context) (map[string]*client, erro
 	add := func(key string, c *client, err error) error {
 		if err != nil {
 			refusal := finding.From(err)
-			return setting.Errorf(key, "expected %s; got %s", refusal.Expected, refusal.Got)
+			return labconfig.Errorf(key, "expected %s; got %s", refusal.Expected, refusal.Got)
 		}
 		if known[c.ID] != nil {
-			return setting.Errorf(key, "the client %q is defined twice", c.ID)
+			return labconfig.Errorf(key, "the client %q is defined twice", c.ID)
 		}
 		known[c.ID] = c
 		return nil

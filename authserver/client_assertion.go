@@ -13,12 +13,12 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"github.com/go-jose/go-jose/v4/jwt"
 
-	"authlab/internal/account"
-	"authlab/internal/compact"
-	"authlab/internal/fetch"
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/loopback"
-	"authlab/internal/record"
+	"authlab/internal/httpio"
+	"authlab/internal/httpio/fetch"
+	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/jwtutil"
 )
 
 const (
@@ -39,9 +39,9 @@ func (s *Server) authenticateByAssertion(r *http.Request, params url.Values) (*c
 		return nil, finding.ClientAuthFailed.Refuse("one method of authentication", "an assertion and a secret")
 	}
 	var claims jwt.Claims
-	token, err := jwt.ParseSigned(assertion, compact.AsymmetricAlgorithms())
+	token, err := jwt.ParseSigned(assertion, jwtutil.AsymmetricAlgorithms())
 	// The claims say whose keys to try. Nothing is believed until one of those keys verifies them.
-	if err != nil || !compact.WellFormed(assertion) || token.UnsafeClaimsWithoutVerification(&claims) != nil {
+	if err != nil || !jwtutil.WellFormed(assertion) || token.UnsafeClaimsWithoutVerification(&claims) != nil {
 		return nil, finding.AssertionInvalid.Refuse("a JWT signed with a private key", "something else")
 	}
 	if id := params.Get("client_id"); id != "" && id != claims.Subject {
@@ -61,7 +61,7 @@ func (s *Server) authenticateByAssertion(r *http.Request, params url.Values) (*c
 		return nil, err
 	}
 	err = s.db.SpendAssertion(ctx, c.ID, hash(claims.ID), claims.Expiry.Time())
-	if errors.Is(err, record.ErrSpent) {
+	if errors.Is(err, dbrow.ErrSpent) {
 		return nil, finding.AssertionInvalid.Refuse("a jti that has not been used", claims.ID)
 	}
 	return c, err
@@ -105,7 +105,7 @@ func (s *Server) verifyAssertion(ctx context.Context, c *client, token *jwt.JSON
 
 func (s *Server) clientKeys(ctx context.Context, c *client, maxAge time.Duration) ([]jose.JSONWebKey, error) {
 	if c.JWKSURI == "" {
-		return compact.PublicKeys(c.JWKS)
+		return jwtutil.PublicKeys(c.JWKS)
 	}
 	fetcher, err := s.keyFetcher(c)
 	if err != nil {
@@ -114,7 +114,7 @@ func (s *Server) clientKeys(ctx context.Context, c *client, maxAge time.Duration
 	var keys []jose.JSONWebKey
 	body, err := fetcher.Get(ctx, c.JWKSURI, maxAge)
 	if err == nil {
-		keys, err = compact.PublicKeys(body)
+		keys, err = jwtutil.PublicKeys(body)
 	}
 	if err != nil {
 		fetcher.Forget(c.JWKSURI)
@@ -130,7 +130,7 @@ func (s *Server) keyFetcher(c *client) (*fetch.Fetcher, error) {
 		return nil, finding.MetadataInvalid.Refuse("a jwks_uri that is an https URL", c.JWKSURI)
 	}
 	literal, notLiteral := netip.ParseAddr(u.Hostname())
-	switch local := loopback.Is(u.Hostname()); {
+	switch local := httpio.IsLoopback(u.Hostname()); {
 	case c.Source == account.Configured:
 		return s.fetchConfigured, nil
 	case local && c.Source == account.Registered && !s.config.Exposed:

@@ -6,8 +6,8 @@ import (
 	"net/url"
 	"strings"
 
-	"authlab/internal/account"
 	"authlab/internal/finding"
+	"authlab/internal/oauth/account"
 )
 
 const (

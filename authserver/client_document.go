@@ -8,10 +8,10 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/account"
-	"authlab/internal/fetch"
 	"authlab/internal/finding"
+	"authlab/internal/httpio/fetch"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/account"
 )
 
 // fetchDocument returns the client whose ID is the URL of its own metadata.

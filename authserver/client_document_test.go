@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"authlab/internal/fetch"
 	"authlab/internal/finding"
+	"authlab/internal/httpio/fetch"
 )
 
 // These tests are inside the package to let the fetcher reach their own loopback server, which no setting can do.

@@ -12,18 +12,18 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"authlab/internal/account"
-	"authlab/internal/compact"
 	"authlab/internal/finding"
+	"authlab/internal/httpio"
 	"authlab/internal/limit"
-	"authlab/internal/target"
-	"authlab/internal/wire"
+	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
 )
 
 // decodeMetadata reads a JSON object of client metadata. Unknown fields are ignored (RFC 7591 §2).
 func decodeMetadata[Fields any](body []byte, into *Fields) error {
-	body = bytes.TrimSpace(wire.TrimBOM(body))
-	if err := wire.CheckJSON(body); err != nil {
+	body = bytes.TrimSpace(httpio.TrimBOM(body))
+	if err := httpio.CheckJSON(body); err != nil {
 		refusal := finding.From(err)
 		return finding.MetadataInvalid.Refuse(refusal.Expected, refusal.Got)
 	}
@@ -79,7 +79,7 @@ func (s *Server) settleGrants(ctx context.Context, c *client) error {
 		return finding.MetadataInvalid.Refuse("for client_credentials, a confidential client, and on a public URL one from the config file",
 			"a "+string(c.Source)+" client with token_endpoint_auth_method "+c.AuthMethod)
 	}
-	ignored := append(target.Missing(c.GrantTypes, asked), target.Missing(c.ResponseTypes, askedResponses)...)
+	ignored := append(protected.Missing(c.GrantTypes, asked), protected.Missing(c.ResponseTypes, askedResponses)...)
 	if len(ignored) > 0 {
 		finding.MetadataIgnored.Note(ctx, "grant types "+strings.Join(c.GrantTypes, " "), strings.Join(ignored, " "))
 	}
@@ -109,7 +109,7 @@ func (s *Server) settleKeys(ctx context.Context, c *client) error {
 		}
 		return err
 	}
-	keys, err := compact.PublicKeys(c.JWKS)
+	keys, err := jwtutil.PublicKeys(c.JWKS)
 	if err != nil {
 		return finding.MetadataInvalid.Refuse("jwks with the client's public keys", err.Error())
 	}

@@ -6,18 +6,18 @@ import (
 	"net/url"
 	"slices"
 
-	"authlab/internal/account"
 	"authlab/internal/finding"
-	"authlab/internal/page"
+	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/authpage"
 )
 
-func consentPage(pending pendingRequest) *page.Consent {
-	view := &page.Consent{
+func consentPage(pending pendingRequest) *authpage.Consent {
+	view := &authpage.Consent{
 		Form: formOf(pending), User: pending.login.user, ClientID: pending.client.ID, Provenance: provenance(pending.client),
 		RedirectHost: redirectHost(pending.redirectURI), ResourceName: pending.resource.Name, ResourceID: pending.resource.ID,
 	}
 	for i, scope := range append(slices.Clone(pending.resource.Scopes), identityScopes()...) {
-		choice := page.Choice{Scope: scope.Name, Description: cmp.Or(scope.Description, "Use the "+scope.Name+" permission")}
+		choice := authpage.Choice{Scope: scope.Name, Description: cmp.Or(scope.Description, "Use the "+scope.Name+" permission")}
 		if slices.Contains(pending.scopes, scope.Name) {
 			view.Requested = append(view.Requested, choice)
 		} else if i < len(pending.resource.Scopes) {
@@ -53,7 +53,7 @@ func (s *Server) consent(w http.ResponseWriter, r *http.Request) error {
 	case decision == "switch":
 		s.sessions.signOut(w, r)
 		s.pending.setLogin(pending.id, login{})
-		http.Redirect(w, r, page.SignInPath+"?request="+pending.id, http.StatusSeeOther)
+		http.Redirect(w, r, authpage.SignInPath+"?request="+pending.id, http.StatusSeeOther)
 		return nil
 	case decision != "approve" && decision != "deny":
 		return finding.ParameterInvalid.Refuse("a decision of approve, deny or switch", decision)

@@ -8,15 +8,15 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"authlab/internal/account"
-	"authlab/internal/compact"
+	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // These methods are for whoever runs the server. No endpoint reaches them.
 
 // Sign signs any claims as an access token.
-func (s *Server) Sign(claims compact.Object) (string, error) {
-	return compact.Sign(s.keys.current().accessSigner, claims)
+func (s *Server) Sign(claims jwtutil.Object) (string, error) {
+	return jwtutil.Sign(s.keys.current().accessSigner, claims)
 }
 
 // RotateKey starts signing with a new key and returns its ID. Earlier keys stay published.

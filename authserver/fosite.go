@@ -12,7 +12,7 @@ import (
 	"github.com/ory/fosite/handler/oauth2"
 
 	"authlab/internal/finding"
-	"authlab/internal/target"
+	"authlab/internal/oauth/protected"
 )
 
 // codeLifetime is the longest that RFC 6749 §4.1.2 recommends, because learners stop to read.
@@ -75,7 +75,7 @@ func (s strategy) GenerateAccessToken(ctx context.Context, _ fosite.Requester) (
 // fositeClient is a client as fosite sees it in one request: allowed one resource and that resource's scopes.
 type fositeClient struct {
 	*client
-	resource target.Resource
+	resource protected.Resource
 }
 
 func (c fositeClient) GetID() string                      { return c.ID }

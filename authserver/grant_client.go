@@ -5,9 +5,9 @@ import (
 	"net/url"
 	"strings"
 
-	"authlab/internal/account"
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/record"
+	"authlab/internal/oauth/account"
 )
 
 // checkClientGrant checks a client credentials grant (RFC 6749 §4.4): a token for the client itself.
@@ -27,7 +27,7 @@ func (s *Server) checkClientGrant(ctx context.Context, c *client, params url.Val
 	scopes = within(resource.ScopeNames(), scopes)
 	return &issuance{
 		client: fositeClient{client: c, resource: resource}, scopes: scopes,
-		grant: record.Grant{Subject: account.ClientSubjectPrefix + c.ID},
+		grant: dbrow.Grant{Subject: account.ClientSubjectPrefix + c.ID},
 		form:  url.Values{"grant_type": {grantClient}, "scope": {strings.Join(scopes, " ")}},
 	}, nil
 }

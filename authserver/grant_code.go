@@ -6,8 +6,8 @@ import (
 	"net/url"
 	"time"
 
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/record"
 )
 
 // checkCodeGrant checks an authorization code grant (RFC 6749 §4.1.3).
@@ -19,7 +19,7 @@ func (s *Server) checkCodeGrant(ctx context.Context, c *client, params url.Value
 	}
 	code, err := s.db.Code(ctx, hash(presented))
 	switch {
-	case errors.Is(err, record.ErrNotFound):
+	case errors.Is(err, dbrow.ErrNotFound):
 		return nil, finding.GrantInvalid.Refuse("a code from this server", "an unknown or long-expired one")
 	case err != nil:
 		return nil, err

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/record"
-	"authlab/internal/target"
+	"authlab/internal/oauth/protected"
 )
 
 // checkRefreshGrant checks a refresh (RFC 6749 §6). As with a code, reuse is found last, at redemption.
@@ -20,7 +20,7 @@ func (s *Server) checkRefreshGrant(ctx context.Context, c *client, params url.Va
 	}
 	token, err := s.db.RefreshToken(ctx, hash(presented))
 	switch {
-	case errors.Is(err, record.ErrNotFound):
+	case errors.Is(err, dbrow.ErrNotFound):
 		return nil, finding.GrantInvalid.Refuse("a refresh token from this server", "an unknown or long-expired one")
 	case err != nil:
 		return nil, err
@@ -36,7 +36,7 @@ func (s *Server) checkRefreshGrant(ctx context.Context, c *client, params url.Va
 	if checked.scopes, err = chooseScopes(ctx, params.Get("scope"), userScopes(checked.client.resource), granted); err != nil {
 		return nil, err
 	}
-	if len(target.Missing(append([]string{scopeOffline}, granted...), checked.scopes)) > 0 {
+	if len(protected.Missing(append([]string{scopeOffline}, granted...), checked.scopes)) > 0 {
 		return nil, finding.ScopeInvalid.Refuse("no more than was granted: "+strings.Join(granted, " "), params.Get("scope"))
 	}
 	checked.scopes = within(granted, checked.scopes)

@@ -8,11 +8,11 @@ import (
 	"strconv"
 	"time"
 
-	"authlab/internal/account"
-	"authlab/internal/compact"
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/record"
-	"authlab/internal/wire"
+	"authlab/internal/httpio"
+	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // introspect says whether a token is active (RFC 7662). Why one is not goes to the trace, never to the caller.
@@ -32,12 +32,12 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request) error {
 	if reason, inactive := errors.AsType[*finding.Refusal](err); inactive {
 		reason.Level = finding.LevelNote
 		finding.Report(r.Context(), reason.Finding)
-		claims = compact.Object{}
+		claims = jwtutil.Object{}
 	} else if err != nil {
 		return err
 	}
 	claims["active"] = json.RawMessage(strconv.FormatBool(err == nil))
-	wire.JSON(w, http.StatusOK, claims)
+	httpio.JSON(w, http.StatusOK, claims)
 	return nil
 }
 
@@ -56,8 +56,8 @@ func (s *Server) readTokenRequest(w http.ResponseWriter, r *http.Request) (*clie
 	return c, token, err
 }
 
-func (s *Server) describeToken(ctx context.Context, raw string) (compact.Object, error) {
-	if compact.WellFormed(raw) {
+func (s *Server) describeToken(ctx context.Context, raw string) (jwtutil.Object, error) {
+	if jwtutil.WellFormed(raw) {
 		token, err := s.readAccessToken(ctx, raw)
 		if err != nil {
 			return nil, err
@@ -67,7 +67,7 @@ func (s *Server) describeToken(ctx context.Context, raw string) (compact.Object,
 	}
 	token, err := s.db.RefreshToken(ctx, hash(raw))
 	switch {
-	case errors.Is(err, record.ErrNotFound):
+	case errors.Is(err, dbrow.ErrNotFound):
 		return nil, finding.TokenMalformed.Refuse("a token from this server", "something else")
 	case err != nil:
 		return nil, err
@@ -75,7 +75,7 @@ func (s *Server) describeToken(ctx context.Context, raw string) (compact.Object,
 		return nil, finding.TokenRevoked.Refuse("a live refresh token", "one that is revoked, rotated or expired")
 	}
 	// With no aud, a resource server that checks the audience cannot take it for an access token.
-	claims := compact.Object{"exp": json.RawMessage(strconv.FormatInt(token.ExpiresAt.Unix(), 10))}
+	claims := jwtutil.Object{"exp": json.RawMessage(strconv.FormatInt(token.ExpiresAt.Unix(), 10))}
 	for name, value := range map[string]string{
 		"iss": s.config.Issuer, "sub": token.Grant.Subject, "client_id": token.Grant.ClientID,
 		"scope": token.Grant.Scope, "token_type": "refresh_token",

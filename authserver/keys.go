@@ -11,9 +11,9 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"authlab/internal/compact"
+	"authlab/internal/dbrow"
 	"authlab/internal/limit"
-	"authlab/internal/record"
+	"authlab/internal/oauth/jwtutil"
 	"authlab/store"
 )
 
@@ -77,11 +77,11 @@ func (k *keyRing) load(ctx context.Context) error {
 func (k *keyRing) rotate(ctx context.Context) (string, error) {
 	k.rotating.Lock()
 	defer k.rotating.Unlock()
-	private, err := compact.GenerateKey(k.algorithm)
+	private, err := jwtutil.GenerateKey(k.algorithm)
 	if err != nil {
 		return "", err
 	}
-	key := record.Key{ID: rand.Text()[:12], Algorithm: k.algorithm}
+	key := dbrow.Key{ID: rand.Text()[:12], Algorithm: k.algorithm}
 	if key.PKCS8, err = x509.MarshalPKCS8PrivateKey(private); err != nil {
 		return "", err
 	}

@@ -5,10 +5,10 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"authlab/internal/compact"
-	"authlab/internal/discovery"
-	"authlab/internal/target"
-	"authlab/internal/wire"
+	"authlab/internal/httpio"
+	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
 )
 
 // metadata is one document for both RFC 8414 and OpenID Connect Discovery. It advertises exactly what works.
@@ -33,8 +33,8 @@ type metadata struct {
 }
 
 func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) error {
-	issuer, algorithms := s.config.Issuer, compact.AsymmetricAlgorithms()
-	wire.JSON(w, http.StatusOK, metadata{
+	issuer, algorithms := s.config.Issuer, jwtutil.AsymmetricAlgorithms()
+	httpio.JSON(w, http.StatusOK, metadata{
 		Server: discovery.Server{
 			Issuer:                issuer,
 			AuthorizationEndpoint: issuer + "/authorize",
@@ -69,12 +69,12 @@ func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) error {
 func (s *Server) allScopes() []string {
 	var all []string
 	for _, resource := range s.config.Resources {
-		all = append(all, target.Missing(all, resource.ScopeNames())...)
+		all = append(all, protected.Missing(all, resource.ScopeNames())...)
 	}
-	return append(all, target.UserScopes()...)
+	return append(all, protected.UserScopes()...)
 }
 
 func (s *Server) serveJWKS(w http.ResponseWriter, _ *http.Request) error {
-	wire.JSON(w, http.StatusOK, jose.JSONWebKeySet{Keys: s.keys.current().public})
+	httpio.JSON(w, http.StatusOK, jose.JSONWebKeySet{Keys: s.keys.current().public})
 	return nil
 }

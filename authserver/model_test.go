@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 

@@ -11,10 +11,10 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"authlab/internal/bearer"
-	"authlab/internal/compact"
 	"authlab/internal/finding"
-	"authlab/internal/wire"
+	"authlab/internal/httpio"
+	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // profile is what the granted scopes let a client know about a user (OpenID Connect Core §5.4).
@@ -52,7 +52,7 @@ type idClaims struct {
 // idToken tells the client who signed in. Its audience is the client and its typ is JWT, so no guard takes it.
 func (s *Server) idToken(i *issuance, accessToken string) (string, error) {
 	now := time.Now()
-	return compact.Sign(s.keys.current().idSigner, idClaims{
+	return jwtutil.Sign(s.keys.current().idSigner, idClaims{
 		profile: s.profileOf(i.grant.Subject, i.scopes), Issuer: s.config.Issuer, Audience: i.client.ID,
 		IssuedAt: now.Unix(), Expiry: now.Add(s.config.TokenTTL).Unix(), AuthTime: i.grant.AuthTime.Unix(),
 		Nonce: i.code.Nonce, AccessTokenHash: halfHash(s.config.Algorithm, accessToken),
@@ -85,6 +85,6 @@ func (s *Server) userinfo(w http.ResponseWriter, r *http.Request) error {
 		bearer.Challenge{Scope: scopeOpenID}.Refuse(w, r, err)
 		return nil
 	}
-	wire.JSON(w, http.StatusOK, s.profileOf(token.Subject, scopes))
+	httpio.JSON(w, http.StatusOK, s.profileOf(token.Subject, scopes))
 	return nil
 }

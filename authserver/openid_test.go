@@ -4,7 +4,7 @@ import (
 	"net/url"
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 	"authlab/stack/stacktest"
 )

@@ -3,7 +3,7 @@ package authserver_test
 import (
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 

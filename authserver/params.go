@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"authlab/internal/finding"
+	"authlab/internal/httpio"
 	"authlab/internal/limit"
-	"authlab/internal/wire"
 )
 
 const formType = "application/x-www-form-urlencoded"
@@ -19,14 +19,14 @@ const formType = "application/x-www-form-urlencoded"
 func readParams(w http.ResponseWriter, r *http.Request) (url.Values, error) {
 	encoded := r.URL.RawQuery
 	if r.Method == http.MethodPost {
-		body, err := wire.ReadBody(w, r, limit.OAuthBody)
+		body, err := httpio.ReadBody(w, r, limit.OAuthBody)
 		if err != nil {
 			return nil, err
 		}
-		if mediaType := wire.MediaType(r.Header); mediaType != formType && len(body) > 0 {
+		if mediaType := httpio.MediaType(r.Header); mediaType != formType && len(body) > 0 {
 			return nil, finding.BodyMalformed.Refuse("Content-Type: "+formType, mediaType)
 		}
-		encoded = strings.TrimRight(string(wire.TrimBOM(body)), "\r\n") // a body that was kept in a file
+		encoded = strings.TrimRight(string(httpio.TrimBOM(body)), "\r\n") // a body that was kept in a file
 	}
 	// Go refuses a bare semicolon, which a form may hold.
 	params, err := url.ParseQuery(strings.ReplaceAll(encoded, ";", "%3B"))

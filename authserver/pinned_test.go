@@ -5,7 +5,7 @@ import (
 	"net/http/httptest"
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 

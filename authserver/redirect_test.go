@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"authlab/internal/loopback"
+	"authlab/internal/httpio"
 )
 
 // Whatever is allowed to differ from the registered URI must still be the same place, on this machine.
@@ -26,10 +26,10 @@ func FuzzRedirects(f *testing.F) {
 		}
 		want, _ := url.Parse(registered)
 		got, err := url.Parse(chosen)
-		if err != nil || strings.ContainsAny(chosen, "#\r\n\\") || got.Scheme == "javascript" || got.Scheme == "http" && !loopback.Is(got.Hostname()) {
+		if err != nil || strings.ContainsAny(chosen, "#\r\n\\") || got.Scheme == "javascript" || got.Scheme == "http" && !httpio.IsLoopback(got.Hostname()) {
 			t.Fatalf("%q is no safe place for a code", chosen)
 		}
-		if got.Hostname() != want.Hostname() || got.Port() != want.Port() && !loopback.Is(got.Hostname()) {
+		if got.Hostname() != want.Hostname() || got.Port() != want.Port() && !httpio.IsLoopback(got.Hostname()) {
 			t.Fatalf("%q matched %q", chosen, registered)
 		}
 		if got.Host = want.Host; got.String() != want.String() {

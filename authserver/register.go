@@ -8,11 +8,11 @@ import (
 	"net/http"
 	"time"
 
-	"authlab/internal/account"
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
+	"authlab/internal/httpio"
 	"authlab/internal/limit"
-	"authlab/internal/record"
-	"authlab/internal/wire"
+	"authlab/internal/oauth/account"
 )
 
 type registration struct {
@@ -26,7 +26,7 @@ type registration struct {
 
 // register is dynamic client registration (RFC 7591). The server chooses the ID and the secret.
 func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
-	body, err := wire.ReadBody(w, r, limit.OAuthBody)
+	body, err := httpio.ReadBody(w, r, limit.OAuthBody)
 	if err != nil {
 		return err
 	}
@@ -46,13 +46,13 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	err = s.db.AddClient(r.Context(), record.Client{ID: c.ID, SecretHash: c.secretHash, Metadata: string(stored)})
-	if errors.Is(err, record.ErrFull) {
+	err = s.db.AddClient(r.Context(), dbrow.Client{ID: c.ID, SecretHash: c.secretHash, Metadata: string(stored)})
+	if errors.Is(err, dbrow.ErrFull) {
 		return finding.LimitReached.Refuse(fmt.Sprintf("at most %d registered clients", limit.Clients), "one more")
 	}
 	if err != nil {
 		return err
 	}
-	wire.JSON(w, http.StatusCreated, reply)
+	httpio.JSON(w, http.StatusCreated, reply)
 	return nil
 }

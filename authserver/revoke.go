@@ -5,9 +5,9 @@ import (
 	"errors"
 	"net/http"
 
-	"authlab/internal/compact"
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/record"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // revoke ends an access token, or a refresh token with its whole grant (RFC 7009).
@@ -17,12 +17,12 @@ func (s *Server) revoke(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if compact.WellFormed(token) {
+	if jwtutil.WellFormed(token) {
 		return s.revokeAccessToken(r.Context(), c, token)
 	}
 	refresh, err := s.db.RefreshToken(r.Context(), hash(token))
 	switch {
-	case errors.Is(err, record.ErrNotFound):
+	case errors.Is(err, dbrow.ErrNotFound):
 		return nil
 	case err != nil:
 		return err

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"authlab/internal/finding"
-	"authlab/internal/target"
+	"authlab/internal/oauth/protected"
 )
 
 const (
@@ -17,8 +17,8 @@ const (
 	scopeOffline = "offline_access"
 )
 
-func identityScopes() []target.Scope {
-	return []target.Scope{
+func identityScopes() []protected.Scope {
+	return []protected.Scope{
 		{Name: scopeOpenID, Description: "Know who you are"},
 		{Name: scopeProfile, Description: "See your name"},
 		{Name: scopeEmail, Description: "See your email address"},
@@ -26,8 +26,8 @@ func identityScopes() []target.Scope {
 }
 
 // userScopes lists all that a user can grant at a resource.
-func userScopes(resource target.Resource) []string {
-	return append(resource.ScopeNames(), target.UserScopes()...)
+func userScopes(resource protected.Resource) []string {
+	return append(resource.ScopeNames(), protected.UserScopes()...)
 }
 
 // chooseScopes returns the known scopes among those asked for, or fallback if none was asked for.
@@ -47,7 +47,7 @@ func chooseScopes(ctx context.Context, asked string, known, fallback []string) (
 	case !askedForKnown && len(dropped) > 0:
 		return nil, finding.ScopeInvalid.Refuse(expected, asked)
 	case !askedForKnown:
-		return append(slices.Clone(fallback), target.Missing(fallback, kept)...), nil
+		return append(slices.Clone(fallback), protected.Missing(fallback, kept)...), nil
 	case len(dropped) > 0:
 		finding.ScopeDropped.Note(ctx, expected, strings.Join(dropped, " "))
 	}
@@ -56,13 +56,13 @@ func chooseScopes(ctx context.Context, asked string, known, fallback []string) (
 
 // chooseFirstScopes is chooseScopes for a new grant. The scope that a client registered is no ceiling:
 // clients register the scope from the first challenge, and later step up.
-func chooseFirstScopes(ctx context.Context, c *client, asked string, known []string, resource target.Resource) ([]string, error) {
+func chooseFirstScopes(ctx context.Context, c *client, asked string, known []string, resource protected.Resource) ([]string, error) {
 	first := resource.Scopes[0].Name
 	if asked == "" {
 		finding.ScopeDefaulted.Note(ctx, "scope="+first, "")
 	}
 	scopes, err := chooseScopes(ctx, asked, known, []string{first})
-	if beyond := target.Missing(strings.Fields(c.Scope), scopes); c.Scope != "" && len(beyond) > 0 {
+	if beyond := protected.Missing(strings.Fields(c.Scope), scopes); c.Scope != "" && len(beyond) > 0 {
 		finding.ScopeBeyondRegistration.Note(ctx, c.Scope, strings.Join(beyond, " "))
 	}
 	return scopes, err

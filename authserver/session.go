@@ -12,7 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"authlab/internal/page"
+	"authlab/internal/oauth/authpage"
 )
 
 const sessionLifetime = 12 * time.Hour
@@ -33,7 +33,7 @@ type sessions struct {
 
 func newSessions(issuer string) *sessions {
 	suffix := hash(issuer)[:8]
-	s := &sessions{issuer: issuer, loginCookie: page.CookiePrefix + "login_" + suffix, browserCookie: page.CookiePrefix + "browser_" + suffix}
+	s := &sessions{issuer: issuer, loginCookie: authpage.CookiePrefix + "login_" + suffix, browserCookie: authpage.CookiePrefix + "browser_" + suffix}
 	s.renewKey()
 	return s
 }

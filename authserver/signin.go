@@ -13,24 +13,24 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/limit"
-	"authlab/internal/page"
+	"authlab/internal/oauth/authpage"
 )
 
 // showPage shows the page that a request is waiting on.
 func (s *Server) showPage(w http.ResponseWriter, pending pendingRequest) {
 	if pending.login.user == "" {
-		s.config.Render(w, http.StatusOK, page.Page{SignIn: s.signInPage(pending, pending.loginHint)})
+		s.config.Render(w, http.StatusOK, authpage.Page{SignIn: s.signInPage(pending, pending.loginHint)})
 		return
 	}
-	s.config.Render(w, http.StatusOK, page.Page{Consent: consentPage(pending)})
+	s.config.Render(w, http.StatusOK, authpage.Page{Consent: consentPage(pending)})
 }
 
-func formOf(pending pendingRequest) page.Form {
-	return page.Form{Request: pending.id, CSRFToken: pending.csrfToken, ClientName: cmp.Or(pending.client.Name, pending.client.ID)}
+func formOf(pending pendingRequest) authpage.Form {
+	return authpage.Form{Request: pending.id, CSRFToken: pending.csrfToken, ClientName: cmp.Or(pending.client.Name, pending.client.ID)}
 }
 
-func (s *Server) signInPage(pending pendingRequest, username string) *page.SignIn {
-	view := &page.SignIn{Form: formOf(pending), Username: username}
+func (s *Server) signInPage(pending pendingRequest, username string) *authpage.SignIn {
+	view := &authpage.SignIn{Form: formOf(pending), Username: username}
 	for _, user := range s.config.Users {
 		if user.OneClick {
 			view.OneClick = append(view.OneClick, user.Name)
@@ -54,13 +54,13 @@ func (s *Server) signIn(w http.ResponseWriter, r *http.Request) error {
 		finding.Report(r.Context(), refusal.Finding)
 		view := s.signInPage(pending, form.Get("username"))
 		view.Failure = refusal.Summary
-		s.config.Render(w, refusal.Status, page.Page{SignIn: view})
+		s.config.Render(w, refusal.Status, authpage.Page{SignIn: view})
 		return nil //nolint:nilerr // the refusal is on the form, to be tried again
 	}
 	who := login{user: name, at: time.Now()}
 	s.sessions.signIn(w, r, who)
 	s.pending.setLogin(pending.id, who)
-	http.Redirect(w, r, page.ConsentPath+"?request="+pending.id, http.StatusSeeOther)
+	http.Redirect(w, r, authpage.ConsentPath+"?request="+pending.id, http.StatusSeeOther)
 	return nil
 }
 

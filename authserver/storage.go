@@ -8,23 +8,23 @@ import (
 
 	"github.com/ory/fosite"
 
-	"authlab/internal/record"
+	"authlab/internal/dbrow"
 )
 
 // issuance is a checked request on its way through fosite, which calls back into storage for its parts.
 type issuance struct {
 	client fositeClient
 	// grant has no ID for a client's own token.
-	grant  record.Grant
+	grant  dbrow.Grant
 	scopes []string
-	code   record.Code
+	code   dbrow.Code
 	// expiresAt is when the presented code or refresh token expires.
 	expiresAt time.Time
 	// rotatedAt is set if the presented refresh token has been used before.
 	rotatedAt time.Time
 	// form holds the parameters that fosite is to see.
 	form       url.Values
-	redemption record.Redemption
+	redemption dbrow.Redemption
 }
 
 type issuanceKey struct{}

@@ -11,9 +11,9 @@ import (
 
 	"github.com/ory/fosite"
 
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/record"
-	"authlab/internal/wire"
+	"authlab/internal/httpio"
 )
 
 const (
@@ -75,7 +75,7 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 		finding.RefreshInGrace.Note(ctx, "the newest refresh token", "one replaced "+time.Since(checked.rotatedAt).Round(time.Millisecond).String()+" ago")
 	}
 	w.Header().Set("Pragma", "no-cache")
-	wire.JSON(w, http.StatusOK, response)
+	httpio.JSON(w, http.StatusOK, response)
 	return nil
 }
 
@@ -106,13 +106,13 @@ func (s *Server) issue(ctx context.Context, checked *issuance) (tokenResponse, e
 // other check gets this far, so two parties really hold it, and the grant is revoked for both.
 func (s *Server) explainLoss(ctx context.Context, checked *issuance, err error) error {
 	switch {
-	case errors.Is(err, record.ErrRevoked):
+	case errors.Is(err, dbrow.ErrRevoked):
 		return revokedGrant()
-	case !errors.Is(err, record.ErrSpent):
+	case !errors.Is(err, dbrow.ErrSpent):
 		return fromFosite(err)
 	}
 	// Hanging up must not be a way to replay without consequence.
-	if err := s.db.RevokeGrant(context.WithoutCancel(ctx), checked.grant.ID); err != nil && !errors.Is(err, record.ErrNotFound) {
+	if err := s.db.RevokeGrant(context.WithoutCancel(ctx), checked.grant.ID); err != nil && !errors.Is(err, dbrow.ErrNotFound) {
 		return err
 	}
 	if checked.form.Has("code") {
@@ -122,7 +122,7 @@ func (s *Server) explainLoss(ctx context.Context, checked *issuance, err error) 
 }
 
 // checkGrant holds what the code and refresh grants share: the grant is this client's, is live, and is for this resource.
-func (s *Server) checkGrant(ctx context.Context, c *client, grant record.Grant, params url.Values) (*issuance, error) {
+func (s *Server) checkGrant(ctx context.Context, c *client, grant dbrow.Grant, params url.Values) (*issuance, error) {
 	switch user, _ := s.findUser(grant.Subject); {
 	case grant.ClientID != c.ID:
 		return nil, finding.GrantInvalid.Refuse("a grant issued to "+c.ID, "another client's")

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"authlab/internal/compact"
-	lt "authlab/internal/labtest"
+	"authlab/internal/oauth/jwtutil"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 
@@ -25,7 +25,7 @@ func TestAccessTokensFollowRFC9068(t *testing.T) {
 		lab := lt.Approving(t, stack.Config{Algorithm: algorithm})
 		issued := lab.Tokens("scope", "gifts:read gifts:write")
 		token := issued.At("access_token")
-		header, key := compact.Peek(token).Header, lab.Get(lab.Auth+"/.well-known/jwks.json").At("keys.0")
+		header, key := jwtutil.Peek(token).Header, lab.Get(lab.Auth+"/.well-known/jwks.json").At("keys.0")
 
 		lt.Equal(t, [3]string{header.Text("typ"), header.Text("alg"), header.Text("kid")}, [3]string{"at+jwt", algorithm, lt.At(key, "kid")})
 		lt.Equal(t, lt.At(key, "d"), "")

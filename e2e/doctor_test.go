@@ -12,10 +12,10 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"authlab/internal/doctor"
-	"authlab/internal/labapi"
-	lt "authlab/internal/labtest"
-	"authlab/internal/specimen"
+	"authlab/internal/check/doctor"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/teach/specimen"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 

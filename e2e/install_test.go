@@ -11,7 +11,7 @@ import (
 	"strings"
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 )
 
 // clone returns a fresh clone of what is committed, with a tag that no other checkout has.

@@ -13,7 +13,7 @@ import (
 	"strings"
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 	"authlab/stack/stacktest"
 )

@@ -11,9 +11,9 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"authlab/internal/bearer"
 	"authlab/internal/finding"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/bearer"
 )
 
 // check is the whole decision about a token, in order: header, signature, issuer, audience, time.

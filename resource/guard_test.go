@@ -17,8 +17,8 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"authlab/internal/compact"
-	lt "authlab/internal/labtest"
+	"authlab/internal/oauth/jwtutil"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 	"authlab/stack/stacktest"
 )
@@ -49,10 +49,10 @@ func TestNoTokenGetsTheChallengeByteForByte(t *testing.T) {
 }
 
 func resign(t *testing.T, token string, key jose.SigningKey, options *jose.SignerOptions) string {
-	decoded := compact.Peek(token)
+	decoded := jwtutil.Peek(token)
 	signer, err := jose.NewSigner(key, options.WithType("at+jwt").WithHeader("kid", decoded.Header.Text("kid")))
 	lt.Must(t, err)
-	forged, err := compact.Sign(signer, decoded.Claims)
+	forged, err := jwtutil.Sign(signer, decoded.Claims)
 	lt.Must(t, err)
 	return forged
 }
@@ -68,13 +68,13 @@ func TestEachBadTokenIsRefusedForItsOwnReason(t *testing.T) {
 			claim := func(name, value string) string {
 				return lab.Mint(stacktest.Token{Claims: map[string]json.RawMessage{name: json.RawMessage(value)}})
 			}
-			keys, err := compact.PublicKeys([]byte(lab.Get(lab.Auth + "/.well-known/jwks.json").Body))
+			keys, err := jwtutil.PublicKeys([]byte(lab.Get(lab.Auth + "/.well-known/jwks.json").Body))
 			lt.Must(t, err)
 			publicKey, err := x509.MarshalPKIXPublicKey(keys[0].Key)
 			lt.Must(t, err)
-			foreign, err := compact.GenerateKey("RS256")
+			foreign, err := jwtutil.GenerateKey("RS256")
 			lt.Must(t, err)
-			edited, err := compact.Tamper(good, "sub", compact.Literal("bob"))
+			edited, err := jwtutil.Tamper(good, "sub", jwtutil.Literal("bob"))
 			lt.Must(t, err)
 			issued := lab.Tokens("scope", "openid gifts:read")
 			now := time.Now().Unix()

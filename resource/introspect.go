@@ -9,9 +9,9 @@ import (
 	"strings"
 	"time"
 
-	"authlab/internal/discovery"
 	"authlab/internal/finding"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/discovery"
 )
 
 // introspect asks the issuer about a token (RFC 7662). An active token may still be for another

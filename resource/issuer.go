@@ -13,8 +13,8 @@ import (
 
 	"golang.org/x/sync/singleflight"
 
-	"authlab/internal/discovery"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/discovery"
 )
 
 // issuer is the authorization server as the guard knows it: over HTTP only.

@@ -9,10 +9,10 @@ import (
 	"github.com/go-jose/go-jose/v4"
 	"golang.org/x/time/rate"
 
-	"authlab/internal/compact"
-	"authlab/internal/discovery"
 	"authlab/internal/finding"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/jwtutil"
 )
 
 const (
@@ -58,7 +58,7 @@ func (k *keyCache) cached(id string) (keys []jose.JSONWebKey, fresh bool) {
 	if current == nil || time.Since(current.at) > keyLifetime {
 		return nil, false
 	}
-	return compact.KeysWithID(current.keys, id), true
+	return jwtutil.KeysWithID(current.keys, id), true
 }
 
 // find returns the keys with an ID. Not being able to tell is a 503: a 401 would make the client drop a good token.
@@ -104,7 +104,7 @@ func (k *keyCache) fetch(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	keys, err := compact.PublicKeys(body)
+	keys, err := jwtutil.PublicKeys(body)
 	if err == nil {
 		k.current.Store(&fetchedKeys{keys: keys, at: time.Now()})
 	}

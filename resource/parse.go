@@ -8,8 +8,8 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"authlab/internal/compact"
 	"authlab/internal/finding"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // parser takes a JWT's text apart. A client sends one token many times, so recent results are kept.
@@ -34,11 +34,11 @@ func (p *parser) parse(token string) (*parsedToken, error) {
 		return parsed, nil
 	}
 	// The list is ours, never the token's: otherwise "none" needs no key, and HS256 takes the public key as its secret.
-	signed, err := jose.ParseSignedCompact(token, compact.AsymmetricAlgorithms())
+	signed, err := jose.ParseSignedCompact(token, jwtutil.AsymmetricAlgorithms())
 	if refused, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
 		return nil, finding.AlgorithmRefused.Refuse("a public-key algorithm such as RS256, ES256 or EdDSA", string(refused.Got))
 	}
-	if err != nil || !compact.WellFormed(token) {
+	if err != nil || !jwtutil.WellFormed(token) {
 		return nil, finding.TokenMalformed.Refuse("a JWT: three base64url parts joined by dots", fmt.Sprintf("%d bytes of something else", len(token)))
 	}
 	parsed = &parsedToken{signed: signed, claims: sync.OnceValues(func() (claims, error) {

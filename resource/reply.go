@@ -9,10 +9,10 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 
-	"authlab/internal/bearer"
 	"authlab/internal/finding"
+	"authlab/internal/httpio"
 	"authlab/internal/limit"
-	"authlab/internal/wire"
+	"authlab/internal/oauth/bearer"
 )
 
 // serveMCP hands a verified request to the SDK.
@@ -20,14 +20,14 @@ func (s *Server) serveMCP(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodPost {
 		// Clients probe with GET for an event stream, and 405 is how a server says that it has none.
 		w.Header().Set("Allow", http.MethodPost)
-		wire.JSON(w, http.StatusMethodNotAllowed, wire.RPCResponse{Version: "2.0", Error: &wire.RPCError{
+		httpio.JSON(w, http.StatusMethodNotAllowed, httpio.RPCResponse{Version: "2.0", Error: &httpio.RPCError{
 			Code: jsonrpc.CodeInvalidRequest, Message: "This server is stateless and takes POST only.",
 		}})
 		return
 	}
 	id, err := s.prepare(w, r)
 	if err != nil {
-		wire.RefuseRPC(w, r, id, err)
+		httpio.RefuseRPC(w, r, id, err)
 		return
 	}
 	reply := &reply{ResponseWriter: w, request: r, id: id}
@@ -36,7 +36,7 @@ func (s *Server) serveMCP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) prepare(w http.ResponseWriter, r *http.Request) (json.RawMessage, error) {
-	body, err := wire.ReadBody(w, r, limit.MCPBody)
+	body, err := httpio.ReadBody(w, r, limit.MCPBody)
 	if err != nil {
 		return nil, err
 	}
@@ -44,7 +44,7 @@ func (s *Server) prepare(w http.ResponseWriter, r *http.Request) (json.RawMessag
 	if err != nil {
 		return id, err
 	}
-	wire.SetBody(r, body)
+	httpio.SetBody(r, body)
 	return id, completeAccept(r, s.guard.options.Strict)
 }
 
@@ -75,7 +75,7 @@ func (r *reply) WriteHeader(status int) {
 	// The refused call then has its challenge in its own result.
 	case r.stepUp.Load() != nil && !r.changedSomething.Load():
 		r.challenge = r.stepUp.Load()
-	case status >= http.StatusBadRequest && wire.MediaType(r.Header()) == "text/plain":
+	case status >= http.StatusBadRequest && httpio.MediaType(r.Header()) == "text/plain":
 		r.textError = &strings.Builder{}
 	default:
 		r.ResponseWriter.WriteHeader(status)
@@ -95,7 +95,7 @@ func (r *reply) Write(data []byte) (int, error) {
 
 // Flush passes on only an event stream's flushes, so that a JSON reply goes out in one piece.
 func (r *reply) Flush() {
-	if wire.MediaType(r.Header()) == "text/event-stream" {
+	if httpio.MediaType(r.Header()) == "text/event-stream" {
 		r.WriteHeader(http.StatusOK)
 		if r.challenge == nil {
 			_ = http.NewResponseController(r.ResponseWriter).Flush()
@@ -113,6 +113,6 @@ func (r *reply) finish() {
 		if strings.Contains(text, "not handled") && r.id != nil {
 			refusal = finding.RPCMethodUnknown.Refuse("a method that this server has", text)
 		}
-		wire.RefuseRPC(r.ResponseWriter, r.request, r.id, refusal)
+		httpio.RefuseRPC(r.ResponseWriter, r.request, r.id, refusal)
 	}
 }

@@ -14,9 +14,9 @@ import (
 	"slices"
 	"time"
 
-	"authlab/internal/bearer"
 	"authlab/internal/limit"
-	"authlab/internal/target"
+	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/protected"
 )
 
 // Caller is who a verified token speaks for.
@@ -89,11 +89,11 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 	if options != nil {
 		g.options = *options
 	}
-	parsedID, err := target.Parse(id)
+	parsedID, err := protected.Parse(id)
 	if err != nil {
 		return nil, fmt.Errorf("resource identifier: %w", err)
 	}
-	parsedIssuer, err := target.Parse(issuerURL)
+	parsedIssuer, err := protected.Parse(issuerURL)
 	if err != nil {
 		return nil, fmt.Errorf("issuer: %w", err)
 	}
@@ -101,14 +101,14 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 		return nil, errors.New("a resource needs at least one scope")
 	}
 	for _, scope := range scopes {
-		if err := target.CheckScope(scope); err != nil {
+		if err := protected.CheckScope(scope); err != nil {
 			return nil, err
 		}
 	}
 	if err := bearer.CheckStyle(g.options.ScopeChallenge); err != nil {
 		return nil, fmt.Errorf("scope challenge: %w", err)
 	}
-	g.metadataURL, g.endpoints = target.MetadataURL(parsedID), target.EndpointPaths(parsedID)
+	g.metadataURL, g.endpoints = protected.MetadataURL(parsedID), protected.EndpointPaths(parsedID)
 	g.issuer = &issuer{
 		configured: issuerURL, url: parsedIssuer, discovers: g.options.JWKSURL == "",
 		client: cmp.Or(g.options.HTTPClient, &http.Client{Timeout: limit.Fetch}),

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
-	"authlab/internal/discovery"
-	"authlab/internal/target"
-	"authlab/internal/wire"
+	"authlab/internal/httpio"
+	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/protected"
 )
 
 // Wrap serves the resource's metadata, and lets verified callers through to next at /api/mcp, /mcp and
@@ -17,12 +17,12 @@ import (
 // for a go-sdk server, [Guard.Protect] does both.
 func (g *Guard) Wrap(next http.Handler) http.Handler {
 	notFound := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		wire.NotFound(w, r, "MCP at "+g.endpoints[0]+" or metadata at "+g.metadataURL)
+		httpio.NotFound(w, r, "MCP at "+g.endpoints[0]+" or metadata at "+g.metadataURL)
 	})
-	_, suffix, _ := strings.Cut(g.metadataURL, target.MetadataPath)
+	_, suffix, _ := strings.Cut(g.metadataURL, protected.MetadataPath)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := strings.TrimSuffix(r.URL.EscapedPath(), "/"); {
-		case path == target.MetadataPath || path == target.MetadataPath+suffix:
+		case path == protected.MetadataPath || path == protected.MetadataPath+suffix:
 			g.serveMetadata(w, r)
 		case slices.Contains(g.endpoints, path):
 			g.authenticate(w, r, next)
@@ -36,8 +36,8 @@ func (g *Guard) Wrap(next http.Handler) http.Handler {
 
 // serveMetadata publishes the values that check compares with: g.id, the issuer and the scopes.
 func (g *Guard) serveMetadata(w http.ResponseWriter, r *http.Request) {
-	if err := wire.RequireMethod(w, r, http.MethodGet); err != nil {
-		wire.Refuse(w, r, err)
+	if err := httpio.RequireMethod(w, r, http.MethodGet); err != nil {
+		httpio.Refuse(w, r, err)
 		return
 	}
 	if g.issuer.discovers {
@@ -47,7 +47,7 @@ func (g *Guard) serveMetadata(w http.ResponseWriter, r *http.Request) {
 		_, _ = g.issuer.metadata(ctx)
 	}
 	w.Header().Set("Cache-Control", "no-cache")
-	wire.JSON(w, http.StatusOK, discovery.Resource{
+	httpio.JSON(w, http.StatusOK, discovery.Resource{
 		Resource: g.id, AuthorizationServers: []string{g.issuer.name()},
 		Scopes: g.scopes, BearerMethods: []string{"header"}, Name: g.options.Name,
 	})

@@ -8,10 +8,10 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"authlab/internal/bearer"
 	"authlab/internal/finding"
-	"authlab/internal/target"
-	"authlab/internal/wire"
+	"authlab/internal/httpio"
+	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/protected"
 )
 
 // authorize is the one scope check. It runs inside the SDK, on the very message that the SDK is about to act on.
@@ -28,7 +28,7 @@ func (s *Server) authorize(next mcp.MethodHandler) mcp.MethodHandler {
 			return nil, rpcError(ctx, jsonrpc.CodeInvalidParams, err)
 		}
 		finding.ReportScopesNeeded(ctx, rule.scopes)
-		if len(target.Missing(caller.Scopes, rule.scopes)) > 0 {
+		if len(protected.Missing(caller.Scopes, rule.scopes)) > 0 {
 			style := s.guard.options.ScopeChallenge
 			stepUp := bearer.NewStepUp(s.guard.metadataURL, style, rule.scopes, caller.Scopes)
 			if method != "tools/call" || style != bearer.StyleToolResult {
@@ -53,7 +53,7 @@ func (s *Server) authorize(next mcp.MethodHandler) mcp.MethodHandler {
 func (s *Server) ruleFor(method string, request mcp.Request) (toolRule, error) {
 	call, isCall := request.(*mcp.CallToolRequest)
 	switch {
-	case !isCall && wire.NeedsNoScope(method):
+	case !isCall && httpio.NeedsNoScope(method):
 		return toolRule{readOnly: true}, nil
 	case !isCall:
 		return toolRule{scopes: s.guard.scopes[:1], readOnly: true}, nil

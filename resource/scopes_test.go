@@ -3,7 +3,7 @@ package resource_test
 import (
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 	"authlab/stack/stacktest"
 )

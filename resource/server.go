@@ -10,7 +10,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"authlab/internal/limit"
-	"authlab/internal/target"
+	"authlab/internal/oauth/protected"
 )
 
 // Server is a go-sdk server behind a guard: stateless Streamable HTTP with JSON replies.
@@ -59,7 +59,7 @@ func (s *Server) Require(tool string, scopes ...string) {
 }
 
 func (s *Server) setRule(tool string, rule toolRule) {
-	if unknown := target.Missing(s.guard.scopes, rule.scopes); len(unknown) > 0 {
+	if unknown := protected.Missing(s.guard.scopes, rule.scopes); len(unknown) > 0 {
 		panic(fmt.Sprintf("resource: tool %q needs %q, which is not among the published scopes %q", tool, unknown, s.guard.scopes))
 	}
 	s.mu.Lock()

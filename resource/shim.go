@@ -12,20 +12,20 @@ import (
 	fastjson "github.com/segmentio/encoding/json"
 
 	"authlab/internal/finding"
+	"authlab/internal/httpio"
 	"authlab/internal/limit"
-	"authlab/internal/wire"
 )
 
 // completeRequest adds the jsonrpc and id members that hand-typed requests leave out, and returns the id.
 // It makes no access decision, so it does not matter whether it reads the body as the SDK will.
 func completeRequest(ctx context.Context, body []byte, strict bool) (completed []byte, id json.RawMessage, err error) {
-	if trimmed := wire.TrimBOM(body); len(trimmed) < len(body) {
+	if trimmed := httpio.TrimBOM(body); len(trimmed) < len(body) {
 		if err := finding.RPCIncomplete.Tolerate(ctx, strict, "JSON with nothing before it", "a byte-order mark"); err != nil {
 			return nil, nil, err
 		}
 		body = trimmed
 	}
-	if err := wire.CheckJSON(body); err != nil {
+	if err := httpio.CheckJSON(body); err != nil {
 		return nil, nil, err
 	}
 	body = bytes.TrimSpace(body)
@@ -70,7 +70,7 @@ func readEnvelope(body []byte) (message envelope) {
 
 func (e envelope) isNotification() bool {
 	var method string
-	return json.Unmarshal(e.Method, &method) == nil && wire.IsNotification(method)
+	return json.Unmarshal(e.Method, &method) == nil && httpio.IsNotification(method)
 }
 
 func checkBatchSize(body []byte) error {

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"unicode"
 
-	"authlab/internal/account"
-	"authlab/internal/labapi"
-	"authlab/internal/setting"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/account"
 )
 
 const (
@@ -64,16 +64,16 @@ func (s *settings) checkUsers() error {
 		key := fmt.Sprintf("users[%d].name", i)
 		switch {
 		case user.Name == "" || strings.Contains(user.Name, ":") || strings.ContainsFunc(user.Name, isUnfitForName):
-			return setting.Errorf(key, "%q is not a user name: it needs some text, with no space or colon", user.Name)
+			return labconfig.Errorf(key, "%q is not a user name: it needs some text, with no space or colon", user.Name)
 		case slices.ContainsFunc(s.Users[:i], func(earlier User) bool { return earlier.Name == user.Name }):
-			return setting.Errorf(key, "the user %q is defined twice", user.Name)
+			return labconfig.Errorf(key, "the user %q is defined twice", user.Name)
 		}
 	}
 	if s.AutoApprove == "" {
 		return nil
 	}
 	if s.guarded() {
-		return setting.Errorf("auto-approve", "off loopback it would give a token to anyone who asks; add --insecure-public if you mean that")
+		return labconfig.Errorf("auto-approve", "off loopback it would give a token to anyone who asks; add --insecure-public if you mean that")
 	}
 	var names []string
 	for _, user := range s.allUsers() {
@@ -84,19 +84,19 @@ func (s *settings) checkUsers() error {
 
 func (s *settings) checkClients() error {
 	if len(s.ClientDocuments) > 0 && !s.CIMD {
-		return setting.Errorf("client-documents", "they are used only with --cimd")
+		return labconfig.Errorf("client-documents", "they are used only with --cimd")
 	}
 	for i, client := range s.Clients {
 		key := fmt.Sprintf("clients[%d]", i)
 		switch {
 		case client.ID == "" || client.ID == guardClientID || strings.ContainsFunc(client.ID, isUnfitForName):
-			return setting.Errorf(key+".id", "%q is not a client ID: it needs some text, with no space, and not %s", client.ID, guardClientID)
+			return labconfig.Errorf(key+".id", "%q is not a client ID: it needs some text, with no space, and not %s", client.ID, guardClientID)
 		case slices.ContainsFunc(s.Clients[:i], func(earlier Client) bool { return earlier.ID == client.ID }):
-			return setting.Errorf(key+".id", "the client %q is defined twice", client.ID)
+			return labconfig.Errorf(key+".id", "the client %q is defined twice", client.ID)
 		case client.Secret != "" && client.JWKS+client.JWKSURI != "":
-			return setting.Errorf(key+".secret", "give a secret or keys, not both")
+			return labconfig.Errorf(key+".secret", "give a secret or keys, not both")
 		case client.Secret+client.JWKS+client.JWKSURI == "" && slices.Contains(client.GrantTypes, "client_credentials"):
-			return setting.Errorf(key+".grant-types", "client_credentials needs a secret or keys")
+			return labconfig.Errorf(key+".grant-types", "client_credentials needs a secret or keys")
 		}
 		for _, grant := range client.GrantTypes {
 			if err := oneOf(key+".grant-types", grant, "authorization_code", "refresh_token", "client_credentials"); err != nil {
@@ -148,7 +148,7 @@ func (s *settings) clients(secret []byte) (clients []account.Client, logins []la
 		client.Setting = fmt.Sprintf("clients[%d]", slices.IndexFunc(s.Clients, func(other Client) bool { return other.ID == c.ID }))
 		clients, logins = append(clients, client), append(logins, login)
 	}
-	if s.Verify == setting.VerifyIntrospect {
+	if s.Verify == labconfig.VerifyIntrospect {
 		clients = append(clients, Client{ID: guardClientID, Name: "The resource server", Secret: guardSecret(secret)}.account())
 	}
 	return clients, logins

@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 

@@ -7,17 +7,16 @@ import (
 	"strconv"
 	"strings"
 
-	"authlab/internal/buildinfo"
-	"authlab/internal/labapi"
-	"authlab/internal/plain"
-	"authlab/internal/proxy"
-	"authlab/internal/setting"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/lab/proxy"
+	"authlab/internal/labconfig"
+	"authlab/internal/text/termtext"
 )
 
 // describe returns what the greeting and the console say about the stack. The logins are added with the accounts.
 func describe(settings *settings, where layout, p ports) labapi.Info {
 	info := labapi.Info{
-		Version: buildinfo.Version(), Instance: rand.Text(), MCPURL: where.mcpURL, ResourceID: where.resources[0].ID,
+		Version: labconfig.Version(), Instance: rand.Text(), MCPURL: where.mcpURL, ResourceID: where.resources[0].ID,
 		Issuer: where.issuer, ConsoleURL: where.console, ExternalIssuer: settings.ExternalIssuer != "", Exposed: settings.exposed,
 		Verify: settings.Verify, AutoApprove: settings.AutoApprove, Resources: where.resources,
 		TokenCommand: tokenCommand(p.console.Number()), Users: []labapi.Login{}, Clients: []labapi.Login{},
@@ -36,9 +35,9 @@ func describe(settings *settings, where layout, p ports) labapi.Info {
 func tokenCommand(consolePort int) string {
 	program := "authlab"
 	if strings.TrimSuffix(filepath.Base(os.Args[0]), ".exe") == program {
-		program = plain.Shell(os.Args[0])
+		program = termtext.Shell(os.Args[0])
 	}
-	if consolePort != setting.ConsolePort {
+	if consolePort != labconfig.ConsolePort {
 		return program + " token --console-port " + strconv.Itoa(consolePort)
 	}
 	return program + " token"

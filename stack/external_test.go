@@ -13,8 +13,8 @@ import (
 
 	"github.com/go-jose/go-jose/v4"
 
-	"authlab/internal/compact"
-	lt "authlab/internal/labtest"
+	"authlab/internal/oauth/jwtutil"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 
@@ -40,7 +40,7 @@ func startForeignIssuer(t *testing.T, path string) *foreignIssuer {
 				"issuer": f.name, "jwks_uri": "http://" + r.Host + "/certs", "introspection_endpoint": "http://" + r.Host + "/introspect",
 			})
 		case r.URL.Path == "/introspect": // it answers with the token's own claims
-			_ = json.NewEncoder(w).Encode(compact.Peek(r.PostFormValue("token")).Claims)
+			_ = json.NewEncoder(w).Encode(jwtutil.Peek(r.PostFormValue("token")).Claims)
 		case r.URL.Path == "/certs":
 			_ = json.NewEncoder(w).Encode(map[string]any{"keys": []any{map[string]string{"kty": "new", "use": "enc"}, f.key.Public()}})
 		default:
@@ -59,7 +59,7 @@ func (f *foreignIssuer) change(apply func()) {
 }
 
 func (f *foreignIssuer) rotate() {
-	private, _ := compact.GenerateKey("ES256")
+	private, _ := jwtutil.GenerateKey("ES256")
 	f.change(func() { f.key = jose.JSONWebKey{Key: private, KeyID: rand.Text()} })
 }
 
@@ -70,7 +70,7 @@ func (f *foreignIssuer) token(lab *lt.Lab, changes map[string]any) string {
 	}
 	maps.Copy(claims, changes)
 	signer, _ := jose.NewSigner(jose.SigningKey{Algorithm: jose.ES256, Key: f.key}, (&jose.SignerOptions{}).WithType("JWT"))
-	token, _ := compact.Sign(signer, claims)
+	token, _ := jwtutil.Sign(signer, claims)
 	return token
 }
 

@@ -8,17 +8,17 @@ import (
 	"slices"
 	"strconv"
 
-	"authlab/internal/listen"
-	"authlab/internal/proxy"
-	"authlab/internal/setting"
-	"authlab/internal/target"
+	"authlab/internal/httpio/listen"
+	"authlab/internal/lab/proxy"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/protected"
 	"authlab/resource/gifts"
 )
 
 // layout is where everything is, once the ports are bound. It is worked out once and handed to every part.
 type layout struct {
 	// resources[0].ID is the one RESOURCE_ID: the metadata's resource, each token's aud and the guard's check.
-	resources []target.Resource
+	resources []protected.Resource
 	id        *url.URL
 	issuer    string
 	mcpURL    string
@@ -52,11 +52,11 @@ func (s *settings) layOut(p ports) (layout, error) {
 		own = proxy.ScopeRules(s.ToolScopes).Describe(resourceID)
 	}
 	var err error
-	if l.id, err = target.Parse(resourceID); err != nil {
-		return l, setting.Wrap("resource-id", err)
+	if l.id, err = protected.Parse(resourceID); err != nil {
+		return l, labconfig.Wrap("resource-id", err)
 	}
 	for _, base := range []*url.URL{l.id, l.localMCP} {
-		for _, path := range target.EndpointPaths(l.id) {
+		for _, path := range protected.EndpointPaths(l.id) {
 			own.Endpoints = append(own.Endpoints, base.Scheme+"://"+base.Host+path)
 		}
 	}
@@ -64,15 +64,15 @@ func (s *settings) layOut(p ports) (layout, error) {
 	if l.mcpURL = resourceID; l.id.Path == "" || l.id.Path == "/" {
 		l.mcpURL = own.Endpoints[0]
 	}
-	l.resources = []target.Resource{own}
+	l.resources = []protected.Resource{own}
 
 	for i, r := range s.Resources {
-		if earlier, spelling := target.Find(l.resources, r.ID); spelling != target.Unrelated {
-			return l, setting.Errorf(fmt.Sprintf("resources[%d].id", i), "%s is the same server as %s, and a resource has one identifier", r.ID, earlier.ID)
+		if earlier, spelling := protected.Find(l.resources, r.ID); spelling != protected.Unrelated {
+			return l, labconfig.Errorf(fmt.Sprintf("resources[%d].id", i), "%s is the same server as %s, and a resource has one identifier", r.ID, earlier.ID)
 		}
-		added := target.Resource{ID: r.ID, Name: cmp.Or(r.Name, r.ID)}
+		added := protected.Resource{ID: r.ID, Name: cmp.Or(r.Name, r.ID)}
 		for _, scope := range r.Scopes {
-			added.Scopes = append(added.Scopes, target.Scope(scope))
+			added.Scopes = append(added.Scopes, protected.Scope(scope))
 		}
 		l.resources = append(l.resources, added)
 	}

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"authlab/internal/lessons"
+	"authlab/internal/teach/lessons"
 )
 
 // startLessonLab gives a lesson a stack of its own, so that its faults and tokens never touch the user's.

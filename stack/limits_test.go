@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	lt "authlab/internal/labtest"
 	"authlab/internal/limit"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 

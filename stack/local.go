@@ -9,10 +9,10 @@ import (
 	"net/url"
 	"strings"
 
-	"authlab/internal/listen"
-	"authlab/internal/setting"
-	"authlab/internal/target"
-	"authlab/internal/textfile"
+	"authlab/internal/httpio/listen"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/protected"
+	"authlab/internal/text/textfile"
 )
 
 // localTransport sends requests for the stack's own URLs straight to its listeners, so that a public
@@ -44,12 +44,12 @@ func newLocalTransport(certificate *tls.Certificate) *localTransport {
 
 func (t *localTransport) route(port *listen.Port, urls ...*url.URL) {
 	for _, u := range urls {
-		t.addresses[target.Origin(u)] = port.LocalAddress()
+		t.addresses[protected.Origin(u)] = port.LocalAddress()
 	}
 }
 
 func (t *localTransport) RoundTrip(request *http.Request) (*http.Response, error) {
-	address, ok := t.addresses[target.Origin(request.URL)]
+	address, ok := t.addresses[protected.Origin(request.URL)]
 	if !ok {
 		return nil, fmt.Errorf("%s is not one of this stack's servers", request.URL.Host)
 	}
@@ -61,15 +61,15 @@ func (t *localTransport) RoundTrip(request *http.Request) (*http.Response, error
 func loadCertificate(certFile, keyFile string) (*tls.Certificate, error) {
 	certPEM, err := textfile.Read(certFile)
 	if err != nil {
-		return nil, setting.Wrap("tls-cert", err)
+		return nil, labconfig.Wrap("tls-cert", err)
 	}
 	keyPEM, err := textfile.Read(keyFile)
 	if err != nil {
-		return nil, setting.Wrap("tls-key", err)
+		return nil, labconfig.Wrap("tls-key", err)
 	}
 	certificate, err := tls.X509KeyPair(certPEM, keyPEM)
 	if err != nil {
-		return nil, setting.Errorf("tls-cert", "%s and %s are not a PEM certificate and its key: %s",
+		return nil, labconfig.Errorf("tls-cert", "%s and %s are not a PEM certificate and its key: %s",
 			certFile, keyFile, strings.TrimPrefix(err.Error(), "tls: "))
 	}
 	return &certificate, nil

@@ -5,7 +5,7 @@ import (
 	"path/filepath"
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 

@@ -7,9 +7,9 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	lt "authlab/internal/labtest"
-	"authlab/internal/sdkclient"
-	"authlab/internal/stepwise"
+	"authlab/internal/client/stepwise"
+	lt "authlab/internal/testkit/labtest"
+	"authlab/internal/testkit/sdkclient"
 	"authlab/stack"
 	"authlab/stack/stacktest"
 )

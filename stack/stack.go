@@ -12,10 +12,10 @@ import (
 	"sync"
 	"time"
 
-	"authlab/internal/control"
-	"authlab/internal/listen"
-	"authlab/internal/printer"
-	"authlab/internal/record"
+	"authlab/internal/dbrow"
+	"authlab/internal/httpio/listen"
+	"authlab/internal/lab/control"
+	"authlab/internal/lab/printer"
 	"authlab/store"
 )
 
@@ -67,7 +67,7 @@ func (s *Stack) start(ctx, running context.Context, settings *settings) error {
 	if err != nil {
 		return err
 	}
-	if s.db, err = store.Open(ctx, record.Database{Path: settings.DB}); err != nil {
+	if s.db, err = store.Open(ctx, dbrow.Database{Path: settings.DB}); err != nil {
 		return err
 	}
 	return s.wire(ctx, running, settings, where)

@@ -9,17 +9,17 @@ import (
 	"time"
 
 	"authlab/authserver"
-	"authlab/internal/access"
-	"authlab/internal/control"
-	"authlab/internal/cutoff"
-	"authlab/internal/discovery"
-	"authlab/internal/faults"
 	"authlab/internal/finding"
-	"authlab/internal/page"
-	"authlab/internal/proxy"
-	"authlab/internal/setting"
-	"authlab/internal/target"
-	"authlab/internal/trace"
+	"authlab/internal/lab/access"
+	"authlab/internal/lab/control"
+	"authlab/internal/lab/faults"
+	"authlab/internal/lab/proxy"
+	"authlab/internal/lab/trace"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/authpage"
+	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
 	"authlab/resource"
 	"authlab/resource/gifts"
 	"authlab/web"
@@ -37,7 +37,7 @@ func (s *Stack) wire(ctx, running context.Context, settings *settings, where lay
 	s.closeIdle = append(s.closeIdle, local.CloseIdleConnections)
 	local.route(s.ports.mcp, where.ownURLs()[:2]...)
 	s.lab = &control.Lab{
-		Info: describe(settings, where, s.ports), Store: s.db, Cutoff: &cutoff.Cutoff{}, Trace: trace.NewRecorder(where.resources[0].ID),
+		Info: describe(settings, where, s.ports), Store: s.db, Cutoff: &jwtutil.Cutoff{}, Trace: trace.NewRecorder(where.resources[0].ID),
 		TokenTTL: settings.TokenTTL, Local: local,
 	}
 	lab, render := s.lab, web.NewPages()
@@ -56,7 +56,7 @@ func (s *Stack) wire(ctx, running context.Context, settings *settings, where lay
 		return err
 	}
 	lab.Faults = faults.NewBoard(faults.Env{
-		Resource: where.resources[0], MetadataURL: target.MetadataURL(where.id), EndpointPaths: target.EndpointPaths(where.id),
+		Resource: where.resources[0], MetadataURL: protected.MetadataURL(where.id), EndpointPaths: protected.EndpointPaths(where.id),
 		ScopeChallenge: settings.ScopeChallenge, Guard: lab.Guard.Wrap, Sign: lab.Auth.Sign, Render: render,
 	})
 	for name, times := range settings.faultTimes {
@@ -92,13 +92,13 @@ func (s *Stack) trustExternalIssuer(settings *settings, options *resource.Option
 	client := &http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute}}
 	s.closeIdle = append(s.closeIdle, client.CloseIdleConnections)
 	options.HTTPClient, options.Leeway, options.AcceptPlainJWT = client, externalLeeway, true
-	if settings.Verify == setting.VerifyIntrospect {
+	if settings.Verify == labconfig.VerifyIntrospect {
 		options.Introspection = &resource.Introspection{ClientID: settings.IntrospectClientID, ClientSecret: settings.IntrospectClientSecret}
 	}
 }
 
 // startBuiltInIssuer makes the authorization server, and tells the guard how to reach it over HTTP.
-func (s *Stack) startBuiltInIssuer(ctx context.Context, settings *settings, where layout, render page.Renderer, options *resource.Options) error {
+func (s *Stack) startBuiltInIssuer(ctx context.Context, settings *settings, where layout, render authpage.Renderer, options *resource.Options) error {
 	secret, err := s.loadSecret(ctx)
 	if err != nil {
 		return err
@@ -122,7 +122,7 @@ func (s *Stack) startBuiltInIssuer(ctx context.Context, settings *settings, wher
 	}
 	options.HTTPClient = &http.Client{Transport: lab.Trace.OwnCalls(lab.Local)}
 	options.JWKSURL, options.ExpiredEarly = where.localAuth.String()+discovery.JWKSPath, lab.Cutoff.Covers
-	if settings.Verify == setting.VerifyIntrospect {
+	if settings.Verify == labconfig.VerifyIntrospect {
 		options.Introspection = &resource.Introspection{
 			URL: where.localAuth.String() + "/introspect", ClientID: guardClientID, ClientSecret: guardSecret(secret),
 		}
@@ -143,7 +143,7 @@ func (s *Stack) mcpServer(settings *settings, where layout) http.Handler {
 	if settings.upstream != nil {
 		upstream := proxy.New(proxy.Config{
 			Upstream: settings.upstream, Scopes: settings.ToolScopes,
-			MetadataURL: target.MetadataURL(where.id), ScopeChallenge: settings.ScopeChallenge,
+			MetadataURL: protected.MetadataURL(where.id), ScopeChallenge: settings.ScopeChallenge,
 		})
 		s.closeIdle = append(s.closeIdle, upstream.Close)
 		return s.lab.Guard.Wrap(upstream)

@@ -5,30 +5,30 @@ import (
 	"database/sql"
 	"time"
 
-	"authlab/internal/record"
+	"authlab/internal/dbrow"
 )
 
 const grantColumns = `g.id, g.client_id, g.subject, g.resource, g.scope, g.auth_time, g.created_at, g.expires_at, g.revoked`
 
 // grantFields returns the destinations for grantColumns, followed by more.
-func grantFields(g *record.Grant, more ...any) []any {
+func grantFields(g *dbrow.Grant, more ...any) []any {
 	return append([]any{
 		&g.ID, &g.ClientID, &g.Subject, &g.Resource, &g.Scope,
 		millis{&g.AuthTime}, millis{&g.CreatedAt}, millis{&g.ExpiresAt}, &g.Revoked,
 	}, more...)
 }
 
-// Grant returns a grant, or record.ErrNotFound.
-func (s *Store) Grant(ctx context.Context, id string) (record.Grant, error) {
-	var grant record.Grant
+// Grant returns a grant, or dbrow.ErrNotFound.
+func (s *Store) Grant(ctx context.Context, id string) (dbrow.Grant, error) {
+	var grant dbrow.Grant
 	err := s.readers.QueryRowContext(ctx, `SELECT `+grantColumns+` FROM grants g WHERE id = ?`, id).Scan(grantFields(&grant)...)
 	return grant, orNotFound(err)
 }
 
 // Grants returns up to most grants, newest first.
-func (s *Store) Grants(ctx context.Context, most int) ([]record.Grant, error) {
+func (s *Store) Grants(ctx context.Context, most int) ([]dbrow.Grant, error) {
 	rows, err := s.readers.QueryContext(ctx, `SELECT `+grantColumns+` FROM grants g ORDER BY rowid DESC LIMIT ?`, most)
-	return collect(rows, err, func(rows *sql.Rows, g *record.Grant) error { return rows.Scan(grantFields(g)...) })
+	return collect(rows, err, func(rows *sql.Rows, g *dbrow.Grant) error { return rows.Scan(grantFields(g)...) })
 }
 
 // ConsentedScopes returns the distinct scope strings of a user's live grants to a client at a resource.
@@ -39,10 +39,10 @@ func (s *Store) ConsentedScopes(ctx context.Context, clientID, subject, resource
 	return collect(rows, err, func(rows *sql.Rows, scope *string) error { return rows.Scan(scope) })
 }
 
-// RevokeGrant ends a grant with its code and refresh tokens, or returns record.ErrNotFound.
+// RevokeGrant ends a grant with its code and refresh tokens, or returns dbrow.ErrNotFound.
 func (s *Store) RevokeGrant(ctx context.Context, id string) error {
 	result, err := s.writer.ExecContext(ctx, `UPDATE grants SET revoked = 1 WHERE id = ?`, id)
-	return changed(result, err, record.ErrNotFound)
+	return changed(result, err, dbrow.ErrNotFound)
 }
 
 // RevokeAccessToken records one access token as revoked until it would have expired.

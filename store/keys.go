@@ -6,19 +6,19 @@ import (
 	"errors"
 	"time"
 
-	"authlab/internal/record"
+	"authlab/internal/dbrow"
 )
 
 // Keys returns the signing keys, newest first.
-func (s *Store) Keys(ctx context.Context) ([]record.Key, error) {
+func (s *Store) Keys(ctx context.Context) ([]dbrow.Key, error) {
 	rows, err := s.readers.QueryContext(ctx, `SELECT id, algorithm, pkcs8 FROM signing_keys ORDER BY seq DESC`)
-	return collect(rows, err, func(rows *sql.Rows, k *record.Key) error {
+	return collect(rows, err, func(rows *sql.Rows, k *dbrow.Key) error {
 		return rows.Scan(&k.ID, &k.Algorithm, &k.PKCS8)
 	})
 }
 
 // AddKey stores a signing key and forgets all but the newest keep.
-func (s *Store) AddKey(ctx context.Context, key record.Key, keep int) error {
+func (s *Store) AddKey(ctx context.Context, key dbrow.Key, keep int) error {
 	return s.write(ctx, func(tx *sql.Tx) error {
 		if _, err := tx.ExecContext(ctx, `INSERT INTO signing_keys (id, algorithm, pkcs8, created_at) VALUES (?, ?, ?, ?)`,
 			key.ID, key.Algorithm, key.PKCS8, time.Now().UnixMilli()); err != nil {

@@ -5,11 +5,11 @@ import (
 	"database/sql"
 	"time"
 
-	"authlab/internal/record"
+	"authlab/internal/dbrow"
 )
 
 // AddCode stores a new grant with the code that redeems it.
-func (s *Store) AddCode(ctx context.Context, code record.Code) error {
+func (s *Store) AddCode(ctx context.Context, code dbrow.Code) error {
 	g := code.Grant
 	return s.write(ctx, func(tx *sql.Tx) error {
 		if _, err := tx.ExecContext(ctx, `INSERT INTO grants
@@ -24,18 +24,18 @@ func (s *Store) AddCode(ctx context.Context, code record.Code) error {
 	})
 }
 
-// Code returns a code, spent or not, or record.ErrNotFound.
-func (s *Store) Code(ctx context.Context, hash string) (record.Code, error) {
-	code := record.Code{Hash: hash}
+// Code returns a code, spent or not, or dbrow.ErrNotFound.
+func (s *Store) Code(ctx context.Context, hash string) (dbrow.Code, error) {
+	code := dbrow.Code{Hash: hash}
 	err := s.readers.QueryRowContext(ctx, `SELECT `+grantColumns+`, c.redirect_uri, c.challenge, c.nonce, c.expires_at
 		FROM codes c JOIN grants g ON g.id = c.grant_id WHERE c.hash = ?`, hash).
 		Scan(grantFields(&code.Grant, &code.RedirectURI, &code.Challenge, &code.Nonce, millis{&code.ExpiresAt})...)
 	return code, orNotFound(err)
 }
 
-// RefreshToken returns a refresh token, spent or not, or record.ErrNotFound.
-func (s *Store) RefreshToken(ctx context.Context, hash string) (record.RefreshToken, error) {
-	var token record.RefreshToken
+// RefreshToken returns a refresh token, spent or not, or dbrow.ErrNotFound.
+func (s *Store) RefreshToken(ctx context.Context, hash string) (dbrow.RefreshToken, error) {
+	var token dbrow.RefreshToken
 	err := s.readers.QueryRowContext(ctx, `SELECT `+grantColumns+`, t.expires_at, t.spent_at
 		FROM refresh_tokens t JOIN grants g ON g.id = t.grant_id WHERE t.hash = ?`, hash).
 		Scan(grantFields(&token.Grant, millis{&token.ExpiresAt}, millis{&token.SpentAt})...)
@@ -44,15 +44,15 @@ func (s *Store) RefreshToken(ctx context.Context, hash string) (record.RefreshTo
 
 // Redeem spends a code or refresh token and stores its successor, all or nothing.
 // The spending is a compare-and-swap, so of any number of parallel attempts one wins and the rest
-// get record.ErrSpent. A revoked grant gives record.ErrRevoked.
-func (s *Store) Redeem(ctx context.Context, r record.Redemption) error {
+// get dbrow.ErrSpent. A revoked grant gives dbrow.ErrRevoked.
+func (s *Store) Redeem(ctx context.Context, r dbrow.Redemption) error {
 	return s.write(ctx, func(tx *sql.Tx) error {
 		if err := spend(ctx, tx, r); err != nil {
 			return err
 		}
 		result, err := tx.ExecContext(ctx, `UPDATE grants SET expires_at = max(expires_at, ?) WHERE id = ? AND NOT revoked`,
 			r.GrantExpiresAt.UnixMilli(), r.GrantID)
-		if err := changed(result, err, record.ErrRevoked); err != nil {
+		if err := changed(result, err, dbrow.ErrRevoked); err != nil {
 			return err
 		}
 		_, err = tx.ExecContext(ctx, `INSERT INTO refresh_tokens (hash, grant_id, expires_at) VALUES (?, ?, ?)`,
@@ -61,14 +61,14 @@ func (s *Store) Redeem(ctx context.Context, r record.Redemption) error {
 	})
 }
 
-func spend(ctx context.Context, tx *sql.Tx, r record.Redemption) error {
+func spend(ctx context.Context, tx *sql.Tx, r dbrow.Redemption) error {
 	now := time.Now().UnixMilli()
 	if r.CodeHash != "" {
 		result, err := tx.ExecContext(ctx, `UPDATE codes SET spent_at = ? WHERE hash = ? AND spent_at IS NULL`, now, r.CodeHash)
-		return changed(result, err, record.ErrSpent)
+		return changed(result, err, dbrow.ErrSpent)
 	}
 	// spent_at keeps its first value, so reuse cannot stretch the grace period.
 	result, err := tx.ExecContext(ctx, `UPDATE refresh_tokens SET spent_at = coalesce(spent_at, ?1)
 		WHERE hash = ?2 AND (spent_at IS NULL OR (?3 > 0 AND spent_at + ?3 > ?1))`, now, r.RefreshHash, r.Grace.Milliseconds())
-	return changed(result, err, record.ErrSpent)
+	return changed(result, err, dbrow.ErrSpent)
 }

@@ -18,7 +18,7 @@ import (
 	"github.com/gofrs/flock"
 	_ "modernc.org/sqlite" // registers the driver
 
-	"authlab/internal/record"
+	"authlab/internal/dbrow"
 )
 
 // Store is an open database, safe for concurrent use.
@@ -33,7 +33,7 @@ type Store struct {
 
 // Open opens the database, creating and seeding it if it is new.
 // A file that is not authlab's, is damaged or is from a newer release is refused and left as it is.
-func Open(ctx context.Context, database record.Database) (*Store, error) {
+func Open(ctx context.Context, database dbrow.Database) (*Store, error) {
 	s, path := &Store{}, database.Path
 	if path == "" {
 		// An in-memory database would be a different one on each connection.
@@ -141,7 +141,7 @@ func changed(result sql.Result, err, otherwise error) error {
 
 func orNotFound(err error) error {
 	if errors.Is(err, sql.ErrNoRows) {
-		return record.ErrNotFound
+		return dbrow.ErrNotFound
 	}
 	return err
 }

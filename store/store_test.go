@@ -11,17 +11,17 @@ import (
 	"testing"
 	"time"
 
-	lt "authlab/internal/labtest"
+	"authlab/internal/dbrow"
 	"authlab/internal/limit"
-	"authlab/internal/record"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/store"
 )
 
-var alice = record.Owner{Subject: "alice"}
+var alice = dbrow.Owner{Subject: "alice"}
 
 func open(t *testing.T, path string) *store.Store {
 	t.Helper()
-	db, err := store.Open(t.Context(), record.Database{Path: path})
+	db, err := store.Open(t.Context(), dbrow.Database{Path: path})
 	lt.Must(t, err)
 	t.Cleanup(func() { _ = db.Close() })
 	return db
@@ -72,12 +72,12 @@ func TestAFileThatCannotBeUsedIsRefusedByNameAndLeftUntouched(t *testing.T) {
 		path := newPath(t)
 		c.make(path)
 		before, _ := os.ReadFile(path)
-		_, err := store.Open(t.Context(), record.Database{Path: path})
+		_, err := store.Open(t.Context(), dbrow.Database{Path: path})
 		lt.Fails(t, err, path, c.cause)
 		after, _ := os.ReadFile(path)
 		lt.Equal(t, bytes.Equal(before, after), true)
 	}
-	_, err := store.Open(t.Context(), record.Database{Path: t.TempDir()})
+	_, err := store.Open(t.Context(), dbrow.Database{Path: t.TempDir()})
 	lt.Fails(t, err, "not a regular file")
 }
 
@@ -86,7 +86,7 @@ func TestAFileIsOpenOnceAtATimeByAnyName(t *testing.T) {
 	first := open(t, path)
 	lt.Must(t, os.Symlink(path, link))
 	for _, name := range []string{path, link} {
-		_, err := store.Open(t.Context(), record.Database{Path: name})
+		_, err := store.Open(t.Context(), dbrow.Database{Path: name})
 		lt.Fails(t, err, "in use by another authlab")
 	}
 	lt.Must(t, first.Close())
@@ -98,40 +98,40 @@ func TestGiftsAndClientsStopAtTheirLimits(t *testing.T) {
 	db := open(t, path)
 	lt.Query(t, path, lt.UpTo(limit.GiftsPerUser-4)+`INSERT INTO gifts (issuer, subject, title, recipient, notes) SELECT '', 'alice', i, '', '' FROM n`)
 	lt.Query(t, path, lt.UpTo(limit.Clients-1)+`INSERT INTO clients SELECT i, i, '', '{}', 0 FROM n`)
-	add := func(owner record.Owner) error {
-		_, err := db.AddGift(ctx, owner, record.Gift{Title: "Kite"})
+	add := func(owner dbrow.Owner) error {
+		_, err := db.AddGift(ctx, owner, dbrow.Gift{Title: "Kite"})
 		return err
 	}
 
 	lt.Must(t, add(alice))
-	lt.Equal(t, add(alice), record.ErrFull)
-	lt.Must(t, add(record.Owner{Subject: "bob"}))
+	lt.Equal(t, add(alice), dbrow.ErrFull)
+	lt.Must(t, add(dbrow.Owner{Subject: "bob"}))
 	lt.Must(t, db.DeleteGift(ctx, alice, 1))
 	lt.Must(t, add(alice))
 
-	lt.Must(t, db.AddClient(ctx, record.Client{ID: "last"}))
-	lt.Equal(t, db.AddClient(ctx, record.Client{ID: "one more"}), record.ErrFull)
+	lt.Must(t, db.AddClient(ctx, dbrow.Client{ID: "last"}))
+	lt.Equal(t, db.AddClient(ctx, dbrow.Client{ID: "one more"}), dbrow.ErrFull)
 	lt.Must(t, db.Reset(ctx))
-	lt.Must(t, db.AddClient(ctx, record.Client{ID: "one more"}))
+	lt.Must(t, db.AddClient(ctx, dbrow.Client{ID: "one more"}))
 }
 
 // This is the revocation that lands between a token request's checks and its write.
 func TestARevokedGrantCannotBeRedeemed(t *testing.T) {
 	db, ctx, until := open(t, newPath(t)), t.Context(), time.Now().Add(time.Hour)
-	lt.Must(t, db.AddCode(ctx, record.Code{Hash: "code", Grant: record.Grant{ID: "grant"}, ExpiresAt: until}))
+	lt.Must(t, db.AddCode(ctx, dbrow.Code{Hash: "code", Grant: dbrow.Grant{ID: "grant"}, ExpiresAt: until}))
 	lt.Must(t, db.RevokeGrant(ctx, "grant"))
-	err := db.Redeem(ctx, record.Redemption{CodeHash: "code", GrantID: "grant", GrantExpiresAt: until, NewHash: "new", NewExpiresAt: until})
-	lt.Equal(t, errors.Is(err, record.ErrRevoked), true)
+	err := db.Redeem(ctx, dbrow.Redemption{CodeHash: "code", GrantID: "grant", GrantExpiresAt: until, NewHash: "new", NewExpiresAt: until})
+	lt.Equal(t, errors.Is(err, dbrow.ErrRevoked), true)
 	_, err = db.RefreshToken(ctx, "new")
-	lt.Equal(t, errors.Is(err, record.ErrNotFound), true)
+	lt.Equal(t, errors.Is(err, dbrow.ErrNotFound), true)
 }
 
 func TestAWeekOfSweepsKeepsWhatIsLiveAndTheFileItsSize(t *testing.T) {
 	path, ctx := newPath(t), t.Context()
 	db := open(t, path)
 	grant := func(id string, until time.Time) {
-		lt.Must(t, db.AddCode(ctx, record.Code{Hash: id, Grant: record.Grant{ID: id}, ExpiresAt: until}))
-		lt.Must(t, db.Redeem(ctx, record.Redemption{CodeHash: id, GrantID: id, GrantExpiresAt: until, NewHash: id, NewExpiresAt: until}))
+		lt.Must(t, db.AddCode(ctx, dbrow.Code{Hash: id, Grant: dbrow.Grant{ID: id}, ExpiresAt: until}))
+		lt.Must(t, db.Redeem(ctx, dbrow.Redemption{CodeHash: id, GrantID: id, GrantExpiresAt: until, NewHash: id, NewExpiresAt: until}))
 		lt.Must(t, db.RevokeAccessToken(ctx, id, until))
 		lt.Must(t, db.SpendAssertion(ctx, "client", id, until))
 	}

@@ -12,12 +12,12 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/compact"
-	"authlab/internal/control"
 	"authlab/internal/finding"
-	"authlab/internal/lessons"
+	"authlab/internal/httpio"
+	"authlab/internal/lab/control"
 	"authlab/internal/limit"
-	"authlab/internal/wire"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/teach/lessons"
 )
 
 //go:embed openapi.json
@@ -64,17 +64,17 @@ func (a *api) register(mux *http.ServeMux) {
 	for path, methods := range a.routes() {
 		allowed := slices.Sorted(maps.Keys(methods))
 		mux.HandleFunc(path, func(w http.ResponseWriter, r *http.Request) {
-			err := wire.RequireMethod(w, r, allowed...)
+			err := httpio.RequireMethod(w, r, allowed...)
 			if err == nil {
 				err = methods[strings.Replace(r.Method, http.MethodHead, http.MethodGet, 1)](w, r)
 			}
 			if err != nil {
-				wire.Refuse(w, r, err)
+				httpio.Refuse(w, r, err)
 			}
 		})
 	}
 	mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
-		wire.NotFound(w, r, "a path from /api/v1/openapi.json")
+		httpio.NotFound(w, r, "a path from /api/v1/openapi.json")
 	})
 }
 
@@ -83,7 +83,7 @@ func reply[Body any](answer func(*http.Request) (Body, error)) handler {
 	return func(w http.ResponseWriter, r *http.Request) error {
 		body, err := answer(r)
 		if err == nil {
-			wire.JSON(w, http.StatusOK, body)
+			httpio.JSON(w, http.StatusOK, body)
 		}
 		return err
 	}
@@ -91,11 +91,11 @@ func reply[Body any](answer func(*http.Request) (Body, error)) handler {
 
 // readJSON reads an object that has only Body's fields. An empty body is an empty object.
 func readJSON[Body any](r *http.Request) (body Body, err error) {
-	text, err := wire.ReadBody(nil, r, limit.MCPBody)
-	if text = bytes.TrimSpace(wire.TrimBOM(text)); err != nil || len(text) == 0 {
+	text, err := httpio.ReadBody(nil, r, limit.MCPBody)
+	if text = bytes.TrimSpace(httpio.TrimBOM(text)); err != nil || len(text) == 0 {
 		return body, err
 	}
-	if err := wire.CheckJSON(text); err != nil {
+	if err := httpio.CheckJSON(text); err != nil {
 		return body, err
 	}
 	var names []string
@@ -107,7 +107,7 @@ func readJSON[Body any](r *http.Request) (body Body, err error) {
 	if len(names) > 0 {
 		expected = "a JSON object with the fields " + strings.Join(names, ", ")
 	}
-	var members compact.Object
+	var members jwtutil.Object
 	if json.Unmarshal(text, &members) != nil {
 		return body, finding.ControlRefused.Refuse(expected, "another JSON value")
 	}

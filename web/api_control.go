@@ -4,9 +4,9 @@ import (
 	"net/http"
 	"strconv"
 
-	"authlab/internal/control"
 	"authlab/internal/finding"
-	"authlab/internal/labapi"
+	"authlab/internal/lab/control"
+	"authlab/internal/lab/labapi"
 )
 
 type status struct {

@@ -6,8 +6,8 @@ import (
 	"strconv"
 	"testing"
 
-	"authlab/internal/labapi"
-	lt "authlab/internal/labtest"
+	"authlab/internal/lab/labapi"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 	"authlab/stack/stacktest"
 )

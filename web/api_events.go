@@ -9,10 +9,10 @@ import (
 	"time"
 
 	"authlab/internal/finding"
-	"authlab/internal/labapi"
+	"authlab/internal/httpio"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/lab/trace"
 	"authlab/internal/limit"
-	"authlab/internal/trace"
-	"authlab/internal/wire"
 )
 
 func readEventID(text string) (int64, error) {
@@ -56,7 +56,7 @@ func (a *api) flows(*http.Request) (flowList, error) { return flowList{a.lab.Tra
 
 func (a *api) har(w http.ResponseWriter, _ *http.Request) error {
 	w.Header().Set("Content-Disposition", `attachment; filename="authlab.har"`)
-	wire.JSON(w, http.StatusOK, a.lab.Trace.HAR())
+	httpio.JSON(w, http.StatusOK, a.lab.Trace.HAR())
 	return nil
 }
 

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 

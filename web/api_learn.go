@@ -9,9 +9,9 @@ import (
 	"strings"
 
 	"authlab/internal/finding"
-	"authlab/internal/labapi"
-	"authlab/internal/lessons"
-	"authlab/internal/tour"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/teach/lessons"
+	"authlab/internal/teach/tour"
 )
 
 // callbackPath is the Learn page's redirect URI.

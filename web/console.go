@@ -7,9 +7,9 @@ import (
 	"net/http"
 	"path"
 
-	"authlab/internal/access"
-	"authlab/internal/control"
-	"authlab/internal/lessons"
+	"authlab/internal/lab/access"
+	"authlab/internal/lab/control"
+	"authlab/internal/teach/lessons"
 )
 
 //go:embed console

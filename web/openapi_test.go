@@ -9,9 +9,9 @@ import (
 
 	"github.com/google/jsonschema-go/jsonschema"
 
-	"authlab/internal/faults"
-	"authlab/internal/labapi"
-	lt "authlab/internal/labtest"
+	"authlab/internal/lab/faults"
+	"authlab/internal/lab/labapi"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 	"authlab/web"
 )

@@ -12,7 +12,7 @@ import (
 	"net/http"
 	"sync"
 
-	"authlab/internal/page"
+	"authlab/internal/oauth/authpage"
 )
 
 var (
@@ -25,7 +25,7 @@ var (
 )
 
 // NewPages returns the renderer of the authorization server's pages. Each is one request: no script, no assets.
-func NewPages() page.Renderer {
+func NewPages() authpage.Renderer {
 	layout := sync.OnceValue(func() *template.Template { return template.Must(template.New("page").Parse(pageHTML)) })
 	style := themeCSS + pagesCSS
 	digest := sha256.Sum256([]byte(style))
@@ -33,10 +33,10 @@ func NewPages() page.Renderer {
 	policy := "default-src 'none'; img-src data:; base-uri 'none'; frame-ancestors 'none'; style-src 'sha256-" +
 		base64.StdEncoding.EncodeToString(digest[:]) + "'"
 
-	return func(w http.ResponseWriter, status int, p page.Page) {
+	return func(w http.ResponseWriter, status int, p authpage.Page) {
 		var body bytes.Buffer
 		if err := layout().Execute(&body, struct {
-			page.Page
+			authpage.Page
 			Style template.CSS
 		}{p, template.CSS(style)}); err != nil {
 			http.Error(w, err.Error(), http.StatusInternalServerError)

@@ -12,7 +12,7 @@ import (
 	"syscall"
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 

@@ -16,7 +16,7 @@ import (
 	"syscall"
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 )
 
 // lasting keeps the URLs, and so the tokens, the same on whichever ports a restart gets.

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"authlab/internal/labapi"
-	"authlab/internal/lessons"
-	"authlab/internal/options"
-	"authlab/internal/tour"
+	"authlab/cmd/authlab/internal/options"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/teach/lessons"
+	"authlab/internal/teach/tour"
 	"authlab/stack"
 )
 

@@ -8,9 +8,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"authlab/internal/compact"
-	"authlab/internal/doctor"
-	"authlab/internal/options"
+	"authlab/cmd/authlab/internal/options"
+	"authlab/internal/check/doctor"
+	"authlab/internal/oauth/jwtutil"
 )
 
 type doctorFlags struct {
@@ -48,7 +48,7 @@ func (d *doctorFlags) examine(command *cobra.Command, address string) error {
 		return err
 	}
 	d.ConsoleURL, d.ConsoleToken = control.URL, control.ConsoleToken
-	var arguments compact.Object
+	var arguments jwtutil.Object
 	endpoint, err := url.Parse(address)
 	switch {
 	case err != nil || endpoint.Scheme != "http" && endpoint.Scheme != "https" || endpoint.Hostname() == "" || endpoint.User != nil:

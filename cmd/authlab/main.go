@@ -12,9 +12,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"authlab/internal/buildinfo"
-	"authlab/internal/options"
-	"authlab/internal/plain"
+	"authlab/cmd/authlab/internal/options"
+	"authlab/internal/labconfig"
+	"authlab/internal/text/termtext"
 )
 
 const (
@@ -36,7 +36,7 @@ func run() int {
 		return 0
 	}
 	for line := range strings.Lines("authlab: " + strings.TrimSpace(err.Error())) {
-		fmt.Fprintln(os.Stderr, plain.Line(strings.TrimSpace(line)))
+		fmt.Fprintln(os.Stderr, termtext.Line(strings.TrimSpace(line)))
 	}
 	if _, usage := errors.AsType[options.UsageError](err); began && !usage {
 		return exitFailure
@@ -47,7 +47,7 @@ func run() int {
 
 func rootCommand() *cobra.Command {
 	root := serveCommand()
-	root.Use, root.Args, root.Version = "authlab", nil, buildinfo.Version()
+	root.Use, root.Args, root.Version = "authlab", nil, labconfig.Version()
 	root.Long = `authlab is the local OAuth lab for MCP: an OAuth 2.1 authorization server, a protected MCP server,
 and a console that shows every message between them and says why a request failed.
 

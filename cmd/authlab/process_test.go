@@ -13,8 +13,8 @@ import (
 	"syscall"
 	"testing"
 
-	"authlab/internal/labapi"
-	lt "authlab/internal/labtest"
+	"authlab/internal/lab/labapi"
+	lt "authlab/internal/testkit/labtest"
 )
 
 // TestMain lets the tests run this binary as the authlab command, with real arguments, signals and exit codes.

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"authlab/internal/bearer"
-	"authlab/internal/faults"
-	"authlab/internal/options"
-	"authlab/internal/setting"
+	"authlab/cmd/authlab/internal/options"
+	"authlab/internal/lab/faults"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/bearer"
 )
 
 func serveCommand() *cobra.Command {
@@ -28,8 +28,8 @@ func serveCommand() *cobra.Command {
 		RunE: func(command *cobra.Command, _ []string) error { return serve(command, &server) },
 	}
 	server.Define(command.Flags())
-	complete(command, "alg", setting.Algorithms()...)
-	complete(command, "verify", setting.VerifyJWT, setting.VerifyIntrospect)
+	complete(command, "alg", labconfig.Algorithms()...)
+	complete(command, "verify", labconfig.VerifyJWT, labconfig.VerifyIntrospect)
 	complete(command, "scope-challenge", bearer.Style403, bearer.Style401, bearer.StyleToolResult)
 	complete(command, "log-format", "text", "json")
 	complete(command, "fault", faults.Names()...)

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"authlab/internal/compact"
-	"authlab/internal/labapi"
-	"authlab/internal/options"
-	"authlab/internal/setting"
+	"authlab/cmd/authlab/internal/options"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/jwtutil"
 )
 
 type tokenFlags struct {
@@ -41,7 +41,7 @@ func tokenCommand() *cobra.Command {
 	flags.StringVar(&t.ttl, "ttl", "", "how long it lives, as a `duration` such as 90s (default: the stack's --token-ttl)")
 	flags.StringArrayVar(&t.claims, "claim", nil, "set a claim: `name=value`, where value is JSON or else text; null removes it (repeatable)")
 	flags.StringVar(&t.defect, "defect", "", "give it one `defect`: "+strings.Join(labapi.Defects(), ", "))
-	t.console.Define(flags, setting.ConsolePort)
+	t.console.Define(flags, labconfig.ConsolePort)
 	complete(command, "defect", labapi.Defects()...)
 	return command
 }
@@ -54,21 +54,21 @@ func (t *tokenFlags) print(command *cobra.Command) error {
 	if control.URL == "" {
 		return options.Usagef("--console-port: give the port that the running stack printed, not 0")
 	}
-	request := labapi.TokenRequest{User: t.user, Defect: t.defect, Claims: compact.Object{}}
+	request := labapi.TokenRequest{User: t.user, Defect: t.defect, Claims: jwtutil.Object{}}
 	// AUTHLAB_RESOURCE may be set for the server, as URL=scope,scope.
 	request.Resource, _, _ = strings.Cut(t.resource, "=")
 	if t.scopes != nil {
 		request.Scope = new(strings.Join(t.scopes, " "))
 	}
 	if t.ttl != "" {
-		request.TTL = compact.Literal(t.ttl)
+		request.TTL = jwtutil.Literal(t.ttl)
 	}
 	for _, claim := range t.claims {
 		name, value, ok := strings.Cut(claim, "=")
 		if !ok || name == "" {
 			return options.Usagef("--claim: %q is not name=value", claim)
 		}
-		request.Claims[name] = compact.Literal(value)
+		request.Claims[name] = jwtutil.Literal(value)
 	}
 	token, err := control.Mint(command.Context(), request)
 	if refusal, ok := errors.AsType[*labapi.Error](err); ok && refusal.Status == http.StatusBadRequest {

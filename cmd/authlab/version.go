@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"authlab/internal/buildinfo"
+	"authlab/internal/labconfig"
 )
 
 func versionCommand() *cobra.Command {
@@ -15,7 +15,7 @@ func versionCommand() *cobra.Command {
 		Short: "Print the version",
 		Args:  cobra.NoArgs,
 		RunE: func(command *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintf(command.OutOrStdout(), "authlab %s (%s, %s/%s)\n", buildinfo.Version(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
+			_, err := fmt.Fprintf(command.OutOrStdout(), "authlab %s (%s, %s/%s)\n", labconfig.Version(), runtime.Version(), runtime.GOOS, runtime.GOARCH)
 			return err
 		},
 	}

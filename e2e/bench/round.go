@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"time"
 
-	"authlab/internal/labapi"
-	"authlab/internal/stepwise"
+	"authlab/internal/client/stepwise"
+	"authlab/internal/lab/labapi"
 )
 
 // figures is one side's results in one round.

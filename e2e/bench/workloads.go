@@ -12,8 +12,8 @@ import (
 	"strings"
 	"sync"
 
-	"authlab/internal/compact"
-	"authlab/internal/stepwise"
+	"authlab/internal/client/stepwise"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // toolCalls lists the three gifts, in a session if the server keeps one.
@@ -54,7 +54,7 @@ func tokenRequests(port int, algorithm, resource string) workload {
 		},
 		check: func(_ int64, reply []byte) error {
 			token := accessToken(reply)
-			if !compact.WellFormed(token) {
+			if !jwtutil.WellFormed(token) {
 				return errors.New("no JWT")
 			}
 			parts := strings.Split(token, ".")

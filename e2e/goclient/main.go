@@ -9,8 +9,8 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"authlab/internal/sdkclient"
-	"authlab/internal/stepwise"
+	"authlab/internal/client/stepwise"
+	"authlab/internal/testkit/sdkclient"
 )
 
 func main() {

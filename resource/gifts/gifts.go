@@ -10,9 +10,9 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"authlab/internal/buildinfo"
-	"authlab/internal/record"
-	"authlab/internal/target"
+	"authlab/internal/dbrow"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/protected"
 	"authlab/resource"
 	"authlab/store"
 )
@@ -24,8 +24,8 @@ const (
 
 // Describe returns GiftGenius as the resource id. Its scope table is the only one: both metadata
 // documents and the consent page are drawn from it, and a tool cannot name a scope outside it.
-func Describe(id string) target.Resource {
-	return target.Resource{ID: id, Name: "GiftGenius", Scopes: []target.Scope{
+func Describe(id string) protected.Resource {
+	return protected.Resource{ID: id, Name: "GiftGenius", Scopes: []protected.Scope{
 		{Name: scopeRead, Description: "See your gift ideas"},
 		{Name: scopeWrite, Description: "Add, change and delete your gift ideas"},
 	}}
@@ -34,12 +34,11 @@ func Describe(id string) target.Resource {
 // New returns GiftGenius behind guard. Users of builtInIssuer, which may be "", own the seeded gifts.
 func New(guard *resource.Guard, db *store.Store, builtInIssuer string) http.Handler {
 	inner := mcp.NewServer(
-		&mcp.Implementation{Name: "giftgenius", Title: "GiftGenius", Version: buildinfo.Version()},
+		&mcp.Implementation{Name: "giftgenius", Title: "GiftGenius", Version: labconfig.Version()},
 		// The default capabilities promise change notifications, which hold a stream open.
 		&mcp.ServerOptions{Capabilities: &mcp.ServerCapabilities{Tools: &mcp.ToolCapabilities{}}},
 	)
 	server := guard.Protect(inner)
-	inner.AddReceivingMiddleware(withHeadroom)
 	t := tools{db: db, builtInIssuer: builtInIssuer}
 
 	resource.AddTool(server, &mcp.Tool{
@@ -76,11 +75,11 @@ type tools struct {
 }
 
 // owner is the only source of a user's identity: the verified caller.
-func (t tools) owner(caller resource.Caller) record.Owner {
+func (t tools) owner(caller resource.Caller) dbrow.Owner {
 	if caller.Issuer == t.builtInIssuer {
-		return record.Owner{Subject: caller.User}
+		return dbrow.Owner{Subject: caller.User}
 	}
-	return record.Owner{Issuer: strings.TrimSuffix(caller.Issuer, "/"), Subject: caller.User}
+	return dbrow.Owner{Issuer: strings.TrimSuffix(caller.Issuer, "/"), Subject: caller.User}
 }
 
 func reads() *mcp.ToolAnnotations {

@@ -6,7 +6,7 @@ import (
 	"testing"
 	"time"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 

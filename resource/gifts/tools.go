@@ -11,14 +11,14 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
+	"authlab/internal/dbrow"
 	"authlab/internal/finding"
 	"authlab/internal/limit"
-	"authlab/internal/record"
 	"authlab/resource"
 )
 
 type listOutput struct {
-	Gifts []record.Gift `json:"gifts"`
+	Gifts []dbrow.Gift `json:"gifts"`
 }
 
 func (t tools) list(ctx context.Context, caller resource.Caller, _ struct{}) (*mcp.CallToolResult, listOutput, error) {
@@ -36,14 +36,14 @@ type addInput struct {
 }
 
 type giftOutput struct {
-	Gift record.Gift `json:"gift"`
+	Gift dbrow.Gift `json:"gift"`
 }
 
 func (t tools) add(ctx context.Context, caller resource.Caller, in addInput) (*mcp.CallToolResult, giftOutput, error) {
-	if err := checkFields(record.GiftChange{Title: &in.Title, Recipient: &in.Recipient, Notes: &in.Notes}); err != nil {
+	if err := checkFields(dbrow.GiftChange{Title: &in.Title, Recipient: &in.Recipient, Notes: &in.Notes}); err != nil {
 		return nil, giftOutput{}, err
 	}
-	gift, err := t.db.AddGift(ctx, t.owner(caller), record.Gift{Title: in.Title, Recipient: in.Recipient, Notes: in.Notes})
+	gift, err := t.db.AddGift(ctx, t.owner(caller), dbrow.Gift{Title: in.Title, Recipient: in.Recipient, Notes: in.Notes})
 	if err != nil {
 		return nil, giftOutput{}, explain(ctx, err)
 	}
@@ -58,8 +58,8 @@ type updateInput struct {
 }
 
 func (t tools) update(ctx context.Context, caller resource.Caller, in updateInput) (*mcp.CallToolResult, giftOutput, error) {
-	change := record.GiftChange{Title: in.Title, Recipient: in.Recipient, Notes: in.Notes}
-	if change == (record.GiftChange{}) {
+	change := dbrow.GiftChange{Title: in.Title, Recipient: in.Recipient, Notes: in.Notes}
+	if change == (dbrow.GiftChange{}) {
 		return nil, giftOutput{}, errors.New("nothing to change: give a title, recipient or notes")
 	}
 	if err := checkFields(change); err != nil {
@@ -96,7 +96,7 @@ func whoami(_ context.Context, caller resource.Caller, _ struct{}) (*mcp.CallToo
 	}, nil
 }
 
-func checkFields(fields record.GiftChange) error {
+func checkFields(fields dbrow.GiftChange) error {
 	if fields.Title != nil && strings.TrimSpace(*fields.Title) == "" {
 		return errors.New("title must not be empty")
 	}
@@ -117,9 +117,9 @@ func checkLength(name string, text *string, most int) error {
 // explain chooses what the client is told, since the SDK sends it an error's text.
 func explain(ctx context.Context, err error) error {
 	switch {
-	case errors.Is(err, record.ErrNotFound):
+	case errors.Is(err, dbrow.ErrNotFound):
 		return errors.New("gift not found")
-	case errors.Is(err, record.ErrFull):
+	case errors.Is(err, dbrow.ErrFull):
 		return fmt.Errorf("your list is at the limit of %d gifts: delete one first", limit.GiftsPerUser)
 	}
 	finding.Report(ctx, finding.From(err).Finding)

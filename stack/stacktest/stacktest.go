@@ -15,8 +15,8 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"authlab/internal/compact"
-	"authlab/internal/labapi"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/oauth/jwtutil"
 	"authlab/stack"
 )
 
@@ -78,7 +78,7 @@ type Token struct {
 // Mint returns the access token that token describes.
 func (l *Lab) Mint(token Token) string {
 	l.t.Helper()
-	request := labapi.TokenRequest{User: token.User, Resource: token.Resource, Claims: compact.Object(token.Claims), Defect: token.Defect}
+	request := labapi.TokenRequest{User: token.User, Resource: token.Resource, Claims: jwtutil.Object(token.Claims), Defect: token.Defect}
 	if token.Scopes != nil {
 		request.Scope = new(strings.Join(token.Scopes, " "))
 	}

@@ -6,7 +6,7 @@ import (
 	"sync"
 	"testing"
 
-	lt "authlab/internal/labtest"
+	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 	"authlab/stack/stacktest"
 )

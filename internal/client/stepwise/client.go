@@ -1,0 +1,132 @@
+// Package stepwise is an MCP client that takes the authorization flow one step at a time and keeps
+// every message. The demo, the console's Learn page, the lessons and the doctor are built on it.
+package stepwise
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"authlab/internal/httpio"
+	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/discovery"
+)
+
+const largestReply = 4 << 20
+
+// State is all that the client has learnt. It is plain data, so a web page can hold it between steps.
+type State struct {
+	MCPURL      string             `json:"mcp_url"`
+	RedirectURI string             `json:"redirect_uri"`
+	Challenge   bearer.Challenge   `json:"challenge"`
+	Resource    discovery.Resource `json:"resource"`
+	Server      discovery.Server   `json:"server"`
+	ClientID    string             `json:"client_id"`
+
+	Verifier   string `json:"verifier"`
+	OAuthState string `json:"state"`
+	Code       string `json:"code"`
+
+	AccessToken  string `json:"access_token"`
+	RefreshToken string `json:"refresh_token"`
+	Scope        string `json:"scope"`
+}
+
+// Client sends each step's requests through Transport. It never follows a redirect by itself.
+type Client struct {
+	State
+	Transport http.RoundTripper
+	UserAgent string
+	// Timeout bounds each request. Zero means ten seconds.
+	Timeout time.Duration
+	// Exchanges holds every request that got a reply.
+	Exchanges []*Exchange
+}
+
+// Exchange is one request with its reply.
+type Exchange struct {
+	Method        string      `json:"method"`
+	URL           string      `json:"url"`
+	RequestHeader http.Header `json:"request_headers"`
+	RequestBody   string      `json:"request_body"`
+	Status        int         `json:"status"`
+	Header        http.Header `json:"headers"`
+	Body          string      `json:"body"`
+}
+
+// Send makes one request. An error means that no whole reply came; any status is a reply.
+func (c *Client) Send(ctx context.Context, method, address string, header http.Header, body string) (*Exchange, error) {
+	timeout := c.Timeout
+	if timeout == 0 {
+		timeout = 10 * time.Second
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, method, address, strings.NewReader(body))
+	if err != nil {
+		return nil, err
+	}
+	if header != nil {
+		request.Header = header.Clone()
+	}
+	request.Header.Set("User-Agent", c.UserAgent)
+	exchange := &Exchange{Method: method, URL: address, RequestHeader: header, RequestBody: body}
+	response, err := c.Transport.RoundTrip(request)
+	if err == nil {
+		defer func() { _ = response.Body.Close() }()
+		exchange.Status, exchange.Header = response.StatusCode, response.Header
+		exchange.Body, err = readReply(response)
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		err = fmt.Errorf("timed out after %s", timeout)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s %s: %w", method, address, err)
+	}
+	c.Exchanges = append(c.Exchanges, exchange)
+	return exchange, nil
+}
+
+// readReply returns the body. Of an event stream, which may never end, it returns the first JSON-RPC response.
+func readReply(response *http.Response) (string, error) {
+	bounded := &io.LimitedReader{R: response.Body, N: largestReply + 1}
+	var body []byte
+	var err error
+	if httpio.MediaType(response.Header) == "text/event-stream" {
+		body, err = firstResponse(bounded)
+	} else {
+		body, err = io.ReadAll(bounded)
+	}
+	if bounded.N == 0 {
+		return "", fmt.Errorf("the reply is too large: more than %d MiB", largestReply>>20)
+	}
+	return string(body), err
+}
+
+func firstResponse(stream io.Reader) ([]byte, error) {
+	lines := bufio.NewScanner(stream)
+	lines.Buffer(nil, largestReply+2)
+	var data []byte
+	for lines.Scan() {
+		if more, ok := strings.CutPrefix(lines.Text(), "data:"); ok {
+			data = append(data, more...)
+		} else if lines.Text() == "" {
+			if reply := (&Exchange{Body: string(data)}).RPC(); reply.Result != nil || reply.Error != nil {
+				break
+			}
+			data = nil
+		}
+	}
+	return data, lines.Err()
+}
+
+func (c *Client) postForm(ctx context.Context, address string, form url.Values, header http.Header) (*Exchange, error) {
+	header.Set("Content-Type", "application/x-www-form-urlencoded")
+	return c.Send(ctx, http.MethodPost, address, header, form.Encode())
+}

@@ -1,0 +1,106 @@
+package stepwise
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+	"slices"
+
+	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/protected"
+)
+
+// FetchResourceMetadata reads the document that the challenge names, or else the well-known ones (RFC 9728 §3).
+func (c *Client) FetchResourceMetadata(ctx context.Context) (*Exchange, error) {
+	if c.Challenge.ResourceMetadata != "" {
+		return fetchFirst(ctx, c, []string{c.Challenge.ResourceMetadata}, &c.Resource)
+	}
+	endpoint, err := url.Parse(c.MCPURL)
+	if err != nil {
+		return nil, err
+	}
+	root := endpoint.Scheme + "://" + endpoint.Host + protected.MetadataPath
+	return fetchFirst(ctx, c, slices.Compact([]string{protected.MetadataURL(endpoint), root}), &c.Resource)
+}
+
+// FetchServerMetadata reads the metadata of the resource's first authorization server.
+func (c *Client) FetchServerMetadata(ctx context.Context) (*Exchange, error) {
+	if len(c.Resource.AuthorizationServers) == 0 {
+		return nil, errors.New("the resource metadata names no authorization server")
+	}
+	issuer, err := protected.Parse(c.Resource.AuthorizationServers[0])
+	if err != nil {
+		return nil, fmt.Errorf("authorization_servers: %w", err)
+	}
+	return fetchFirst(ctx, c, discovery.ServerURLs(issuer), &c.Server)
+}
+
+// fetchFirst returns the first of addresses that serves the document, or else what was wrong with the first.
+func fetchFirst[Document any](ctx context.Context, c *Client, addresses []string, into *Document) (*Exchange, error) {
+	var firstProblem error
+	for _, address := range addresses {
+		exchange, err := c.Send(ctx, http.MethodGet, address, http.Header{"Accept": {"application/json"}}, "")
+		if err != nil {
+			return nil, err
+		}
+		if err = decode(exchange, http.StatusOK, into); err == nil {
+			return exchange, nil
+		}
+		if firstProblem == nil {
+			firstProblem = err
+		}
+	}
+	return nil, firstProblem
+}
+
+// CheckResource stops a client from getting a token for one server and handing it to another (RFC 9728 §3.3).
+// Like most clients it takes a resource that the URL lies under; exact says whether the two are equal.
+func (c *Client) CheckResource() (exact bool, err error) {
+	resource, err := protected.Parse(c.Resource.Resource)
+	if err != nil {
+		return false, fmt.Errorf("the metadata's resource: %w", err)
+	}
+	endpoint, err := url.Parse(c.MCPURL)
+	if err != nil {
+		return false, err
+	}
+	if !protected.Contains(resource, endpoint) {
+		return false, fmt.Errorf("the metadata is for %s, but the URL called is %s", c.Resource.Resource, c.MCPURL)
+	}
+	return protected.Resource{ID: c.Resource.Resource}.Match(c.MCPURL) >= protected.Equivalent, nil
+}
+
+// CheckIssuer stops one authorization server from posing as another (RFC 8414 §3.3).
+func (c *Client) CheckIssuer() error {
+	if named := c.Resource.AuthorizationServers[0]; c.Server.Issuer != named {
+		return fmt.Errorf("the resource names the issuer %q, but that server's metadata says %q", named, c.Server.Issuer)
+	}
+	return nil
+}
+
+// CheckPKCE refuses a server that might ignore the challenge without saying so.
+func (c *Client) CheckPKCE() error {
+	if !slices.Contains(c.Server.ChallengeMethods, "S256") {
+		return errors.New("the server metadata does not list S256 in code_challenge_methods_supported")
+	}
+	return nil
+}
+
+// Discover takes the steps from the first 401 to the checked server metadata.
+func (c *Client) Discover(ctx context.Context) error {
+	if _, err := c.Session("").Request(ctx, "tools/list", "{}"); err != nil {
+		return err
+	}
+	if _, err := c.FetchResourceMetadata(ctx); err != nil {
+		return err
+	}
+	if _, err := c.CheckResource(); err != nil {
+		return err
+	}
+	if _, err := c.FetchServerMetadata(ctx); err != nil {
+		return err
+	}
+	return errors.Join(c.CheckIssuer(), c.CheckPKCE())
+}

@@ -1,0 +1,53 @@
+package httpio
+
+import (
+	"encoding/json"
+	"net/http"
+	"strings"
+
+	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
+
+	"authlab/internal/finding"
+)
+
+// RPCError is the error member of a JSON-RPC response.
+type RPCError struct {
+	Code    int64  `json:"code"`
+	Message string `json:"message"`
+}
+
+// RPCResponse is a JSON-RPC response. A nil ID goes out as null.
+type RPCResponse struct {
+	Version string          `json:"jsonrpc"`
+	ID      json.RawMessage `json:"id"`
+	Result  json.RawMessage `json:"result,omitempty"`
+	Error   *RPCError       `json:"error,omitempty"`
+}
+
+// RefuseRPC reports err as a finding and writes it as a JSON-RPC error.
+func RefuseRPC(w http.ResponseWriter, r *http.Request, id json.RawMessage, err error) {
+	refusal := finding.From(err)
+	var code int64 = jsonrpc.CodeInvalidRequest
+	switch refusal.Code {
+	case finding.BodyMalformed.Code:
+		code = jsonrpc.CodeParseError
+	case finding.RPCMethodUnknown.Code:
+		code = jsonrpc.CodeMethodNotFound
+	}
+	finding.Report(r.Context(), refusal.Finding)
+	JSON(w, refusal.Status, RPCResponse{Version: "2.0", ID: id, Error: &RPCError{Code: code, Message: refusal.Error()}})
+}
+
+// IsNotification reports whether an MCP method is one that gets no reply.
+func IsNotification(method string) bool { return strings.HasPrefix(method, "notifications/") }
+
+// NeedsNoScope reports whether an MCP method only sets up a session or lists what a server offers.
+// Any valid token may do that; otherwise a client could not learn which scopes to ask for.
+func NeedsNoScope(method string) bool {
+	switch method {
+	case "initialize", "server/discover", "ping", "logging/setLevel",
+		"tools/list", "prompts/list", "resources/templates/list":
+		return true
+	}
+	return IsNotification(method)
+}

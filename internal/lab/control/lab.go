@@ -1,0 +1,105 @@
+// Package control is what the console can do to a running stack.
+package control
+
+import (
+	"context"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"time"
+
+	"authlab/authserver"
+	"authlab/internal/finding"
+	"authlab/internal/lab/faults"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/lab/trace"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/resource"
+	"authlab/store"
+)
+
+// CutoffSetting names the stored moment of the last "expire now", which a restart must not undo.
+const CutoffSetting = "tokens_expired_before"
+
+// Lab is a running stack, seen from above.
+type Lab struct {
+	Info labapi.Info
+	// Auth is nil when an external issuer is trusted instead.
+	Auth     *authserver.Server
+	Guard    *resource.Guard
+	Store    *store.Store
+	Cutoff   *jwtutil.Cutoff
+	Faults   *faults.Board
+	Trace    *trace.Recorder
+	TokenTTL time.Duration
+	// Local reaches the two servers at their local addresses, and nothing else.
+	Local http.RoundTripper
+}
+
+func (l *Lab) needAuthServer() error {
+	if l.Auth != nil {
+		return nil
+	}
+	return finding.ControlRefused.Refuse("the built-in authorization server", "--external-issuer "+l.Info.Issuer).
+		As(http.StatusConflict, finding.ControlRefused.OAuth)
+}
+
+// ExpireTokens ends every access token issued so far. Refresh tokens go on working.
+func (l *Lab) ExpireTokens(ctx context.Context) error {
+	if err := l.needAuthServer(); err != nil {
+		return err
+	}
+	mark := jwtutil.NewID()
+	if err := l.Store.SetSetting(ctx, CutoffSetting, mark); err != nil {
+		return err
+	}
+	l.Cutoff.Set(mark)
+	return nil
+}
+
+// RotateKey starts signing with a new key, and returns its ID.
+func (l *Lab) RotateKey(ctx context.Context) (string, error) {
+	if err := l.needAuthServer(); err != nil {
+		return "", err
+	}
+	defer l.Guard.KeysChanged()
+	return l.Auth.RotateKey(ctx)
+}
+
+// Reset returns to the seeded gifts, with no clients, grants, live tokens, sessions, faults or events.
+// The keys stay, because other servers have cached them.
+func (l *Lab) Reset(ctx context.Context) error {
+	if err := l.Store.Reset(ctx); err != nil {
+		return err
+	}
+	l.Faults.AllOff()
+	l.Trace.Clear()
+	if l.Auth == nil {
+		return nil
+	}
+	l.Auth.SignOutEveryone()
+	return l.ExpireTokens(ctx)
+}
+
+// Judge shows a token to the real guard, with nothing behind it, and returns what the guard made of it.
+func (l *Lab) Judge(ctx context.Context, pasted string) labapi.Verdict {
+	token := cleanPasted(pasted)
+	var findings finding.Collector
+	request := httptest.NewRequestWithContext(finding.Collect(ctx, &findings), http.MethodPost, "/mcp", http.NoBody)
+	request.Header.Set("Authorization", "Bearer "+token)
+	verdict, reply := labapi.Verdict{Token: jwtutil.Peek(token)}, httptest.NewRecorder()
+	l.Guard.Wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { verdict.Accepted = true })).ServeHTTP(reply, request)
+	verdict.Status, verdict.Checklist, verdict.Findings = reply.Code, findings.Checklist(), findings.Findings()
+	return verdict
+}
+
+// cleanPasted drops what comes along with a copied token: quotes, the header around it, line breaks.
+func cleanPasted(pasted string) string {
+	words := strings.Fields(strings.Trim(strings.TrimSpace(pasted), "\"',\ufeff"))
+	for _, prefix := range []string{"Authorization:", "Bearer"} {
+		if len(words) > 0 && strings.EqualFold(words[0], prefix) {
+			words = words[1:]
+		}
+	}
+	return strings.Join(words, "")
+}

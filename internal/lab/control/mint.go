@@ -1,0 +1,150 @@
+package control
+
+import (
+	"cmp"
+	"crypto/rand"
+	"encoding/base64"
+	"encoding/json"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-jose/go-jose/v4"
+
+	"authlab/internal/finding"
+	"authlab/internal/lab/faults"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
+)
+
+// Mint returns an access token with no flow behind it: good, with any claims, or with one named defect.
+func (l *Lab) Mint(request labapi.TokenRequest) (string, error) {
+	if err := l.needAuthServer(); err != nil {
+		return "", err
+	}
+	if request.Defect != "" && !slices.Contains(labapi.Defects(), request.Defect) {
+		return "", finding.ControlRefused.Refuse("one of the defects "+strings.Join(labapi.Defects(), ", "), request.Defect)
+	}
+	claims, err := l.claimsFor(request)
+	if err != nil {
+		return "", err
+	}
+	return l.signWithDefect(claims, request.Defect)
+}
+
+func (l *Lab) claimsFor(request labapi.TokenRequest) (jwtutil.Object, error) {
+	var users []string
+	for _, user := range l.Info.Users {
+		users = append(users, user.Name)
+	}
+	user := cmp.Or(request.User, users[0])
+	if !slices.Contains(users, user) {
+		return nil, finding.ControlRefused.Refuse("one of the users "+strings.Join(users, ", ")+" (or a sub in claims)", user)
+	}
+	resource, spelling := protected.Find(l.Info.Resources, cmp.Or(request.Resource, l.Info.ResourceID))
+	if spelling == protected.Unrelated {
+		return nil, finding.ControlRefused.Refuse("the resource "+protected.IDs(l.Info.Resources)+" (or an aud in claims)", request.Resource)
+	}
+	scope, err := readScope(request.Scope, resource)
+	if err != nil {
+		return nil, err
+	}
+	ttl, err := readTTL(request.TTL, l.TokenTTL)
+	if err != nil {
+		return nil, err
+	}
+	now := time.Now()
+	claims := jwtutil.Object{"iat": unix(now), "exp": unix(now.Add(ttl))}
+	for name, value := range map[string]string{
+		"iss": l.Info.Issuer, "sub": user, "aud": resource.ID, "client_id": "demo", "scope": scope, "jti": jwtutil.NewID(),
+	} {
+		claims.SetText(name, value)
+	}
+	for name, value := range request.Claims {
+		if claims[name] = value; string(value) == "null" {
+			delete(claims, name)
+		}
+	}
+	return claims, nil
+}
+
+func readScope(asked *string, resource protected.Resource) (string, error) {
+	if asked == nil {
+		return resource.Scopes[0].Name, nil
+	}
+	known := append(resource.ScopeNames(), protected.UserScopes()...)
+	scopes := strings.Fields(*asked)
+	if len(protected.Missing(known, scopes)) > 0 {
+		scopes = strings.Fields(strings.ReplaceAll(*asked, ",", " "))
+	}
+	if unknown := protected.Missing(known, scopes); len(unknown) > 0 {
+		return "", finding.ControlRefused.Refuse("scopes from "+strings.Join(known, ", ")+" (or a scope in claims)", strings.Join(unknown, " "))
+	}
+	return strings.Join(scopes, " "), nil
+}
+
+func readTTL(raw json.RawMessage, fallback time.Duration) (time.Duration, error) {
+	text := strings.Trim(string(raw), `"`)
+	if text == "" || text == "null" {
+		return fallback, nil
+	}
+	ttl, err := time.ParseDuration(text)
+	if err != nil {
+		ttl, err = time.ParseDuration(text + "s")
+	}
+	if err != nil || ttl < time.Second {
+		return 0, finding.ControlRefused.Refuse("a ttl of a second or more, such as 90, 90s or 1h (or the defect expired)", text)
+	}
+	return ttl, nil
+}
+
+func unix(t time.Time) json.RawMessage { return json.RawMessage(strconv.FormatInt(t.Unix(), 10)) }
+
+// signWithDefect leaves a token right in every way but one, so that only one check can refuse it.
+func (l *Lab) signWithDefect(claims jwtutil.Object, defect string) (string, error) {
+	// Far enough out that no verifier's leeway covers it.
+	const wellOutside = time.Hour
+	switch now := time.Now(); defect {
+	case labapi.DefectExpired:
+		claims["iat"], claims["exp"] = unix(now.Add(-2*wellOutside)), unix(now.Add(-wellOutside))
+	case labapi.DefectNotYetValid:
+		claims["nbf"], claims["exp"] = unix(now.Add(wellOutside)), unix(now.Add(2*wellOutside))
+	case labapi.DefectWrongAudience:
+		claims.SetText("aud", faults.OtherResource)
+	case labapi.DefectWrongIssuer:
+		claims.SetText("iss", faults.OtherIssuer)
+	case labapi.DefectUnknownKey:
+		return signWithStrangersKey(claims, l.Auth.PublicKeys()[0].Algorithm)
+	}
+	token, err := l.Auth.Sign(claims)
+	if err != nil {
+		return "", err
+	}
+	parts := strings.Split(token, ".")
+	switch defect {
+	case labapi.DefectBadSignature:
+		signature, _ := base64.RawURLEncoding.DecodeString(parts[2]) // it has just been encoded
+		signature[len(signature)/2] ^= 1
+		parts[2] = base64.RawURLEncoding.EncodeToString(signature)
+	case labapi.DefectAlgNone:
+		parts[0], parts[2] = base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none","typ":"at+jwt"}`)), ""
+	}
+	return strings.Join(parts, "."), nil
+}
+
+// signWithStrangersKey uses the issuer's own algorithm, so that the key is all that is wrong.
+func signWithStrangersKey(claims jwtutil.Object, algorithm string) (string, error) {
+	private, err := jwtutil.GenerateKey(algorithm)
+	if err != nil {
+		return "", err
+	}
+	signer, err := jose.NewSigner(
+		jose.SigningKey{Algorithm: jose.SignatureAlgorithm(algorithm), Key: jose.JSONWebKey{Key: private, KeyID: "unknown-" + rand.Text()[:8]}},
+		(&jose.SignerOptions{}).WithType("at+jwt"))
+	if err != nil {
+		return "", err
+	}
+	return jwtutil.Sign(signer, claims)
+}

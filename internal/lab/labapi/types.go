@@ -1,0 +1,128 @@
+// Package labapi holds the messages of the control API, and a client for it.
+package labapi
+
+import (
+	"encoding/json"
+	"time"
+
+	"authlab/internal/finding"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
+)
+
+// Info describes a running stack.
+type Info struct {
+	Version string `json:"version"`
+	// Instance differs on each start, which tells a viewer that event IDs have begun again.
+	Instance   string `json:"instance"`
+	MCPURL     string `json:"mcp_url"`
+	ResourceID string `json:"resource"`
+	Issuer     string `json:"issuer"`
+	ConsoleURL string `json:"console_url"`
+	// LocalMCPURL and LocalAuthURL are the listeners on this machine, where a tunnel must point.
+	LocalMCPURL  string `json:"local_mcp_url"`
+	LocalAuthURL string `json:"local_auth_url,omitempty"`
+	// TokenCommand is a shell command that prints a token from this stack.
+	TokenCommand string `json:"token_command"`
+	// ExternalIssuer says that the built-in authorization server is off.
+	ExternalIssuer bool `json:"external_issuer"`
+	// Exposed says that a URL or the listening address is off loopback.
+	Exposed     bool                 `json:"exposed"`
+	Upstream    string               `json:"upstream,omitempty"`
+	Verify      string               `json:"verify"`
+	AutoApprove string               `json:"auto_approve,omitempty"`
+	Resources   []protected.Resource `json:"resources"`
+	Users       []Login              `json:"users"`
+	Clients     []Login              `json:"clients"`
+}
+
+// Login is a user and password, or a client and secret. A secret that the config file set is withheld.
+type Login struct {
+	Name       string `json:"name"`
+	Secret     string `json:"secret,omitempty"`
+	FromConfig bool   `json:"from_config,omitempty"`
+}
+
+// TokenRequest asks for a minted token. Every field is optional.
+type TokenRequest struct {
+	User string `json:"user,omitempty"`
+	// Scope is a pointer because the empty string asks for a token with no scope.
+	Scope    *string `json:"scope,omitempty"`
+	Resource string  `json:"resource,omitempty"`
+	// TTL is a duration such as "90s", or a number of seconds.
+	TTL json.RawMessage `json:"ttl,omitempty"`
+	// Claims replace the token's own; null removes one.
+	Claims jwtutil.Object `json:"claims,omitempty"`
+	Defect string         `json:"defect,omitempty"`
+}
+
+// Token is a minted token, or one to be judged.
+type Token struct {
+	AccessToken string `json:"access_token"`
+}
+
+// Fault is one way to break the servers, and whether it is on.
+type Fault struct {
+	Name          string `json:"name"`
+	Group         string `json:"group"`
+	Description   string `json:"description"`
+	CorrectClient string `json:"correct_client"`
+	Active        bool   `json:"active"`
+	// Remaining counts the replies that it will still change. Absent, there is no end.
+	Remaining int `json:"remaining,omitempty"`
+}
+
+// FaultSwitch turns a fault on.
+type FaultSwitch struct {
+	Times *int `json:"times,omitempty"`
+}
+
+// Event is one exchange in brief. It has no query, header or body, so it holds no secret.
+type Event struct {
+	ID       int64     `json:"id"`
+	Flow     int64     `json:"flow"`
+	Time     time.Time `json:"time"`
+	Duration float64   `json:"duration_ms"`
+	// From is "client", "browser" or "resource"; Server is "auth" or "resource".
+	From     string            `json:"from"`
+	Server   string            `json:"server"`
+	Step     string            `json:"step"`
+	Label    string            `json:"label"`
+	Method   string            `json:"method"`
+	Path     string            `json:"path"`
+	Status   int               `json:"status"`
+	Findings []finding.Finding `json:"findings"`
+	Faults   []string          `json:"faults,omitempty"`
+}
+
+// Events is the reply of GET /api/v1/events.
+type Events struct {
+	Events []Event `json:"events"`
+}
+
+// Verdict is the guard's judgement of a token.
+type Verdict struct {
+	Accepted  bool              `json:"accepted"`
+	Status    int               `json:"status"`
+	Checklist []finding.Check   `json:"checklist"`
+	Findings  []finding.Finding `json:"findings"`
+	Token     *jwtutil.Decoded  `json:"token,omitempty"`
+}
+
+// The defects that a minted token can have.
+const (
+	DefectExpired       = "expired"
+	DefectNotYetValid   = "not-yet-valid"
+	DefectWrongAudience = "wrong-audience"
+	DefectWrongIssuer   = "wrong-issuer"
+	DefectBadSignature  = "bad-signature"
+	DefectAlgNone       = "alg-none"
+	DefectUnknownKey    = "unknown-key"
+)
+
+// Defects lists them all.
+func Defects() []string {
+	return []string{
+		DefectExpired, DefectNotYetValid, DefectWrongAudience, DefectWrongIssuer, DefectBadSignature, DefectAlgNone, DefectUnknownKey,
+	}
+}

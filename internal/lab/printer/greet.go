@@ -1,0 +1,71 @@
+package printer
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"authlab/internal/lab/labapi"
+	"authlab/internal/text/termtext"
+)
+
+// Greet says that the stack is ready: where it is, how to sign in, and what to try. As JSON it is one line.
+func Greet(w io.Writer, info labapi.Info, asJSON bool) {
+	if asJSON {
+		writeJSON(w, struct {
+			Type string `json:"type"`
+			labapi.Info
+		}{"ready", info})
+		return
+	}
+	colors := termtext.PaletteFor(w)
+	var text strings.Builder
+	row := func(name, value string) {
+		if value != "" {
+			fmt.Fprintf(&text, "  %s %s\n", colors.Dim(fmt.Sprintf("%-21s", name)), termtext.Line(value))
+		}
+	}
+	fmt.Fprintf(&text, "%s %s is ready\n\n", colors.Bold("authlab"), info.Version)
+	row("MCP server", info.MCPURL)
+	row("In front of", info.Upstream)
+	row("Resource ID (aud)", info.ResourceID)
+	for _, resource := range info.Resources[1:] {
+		row("Also issues for", resource.ID+"  "+strings.Join(resource.ScopeNames(), " "))
+	}
+	row("Authorization server", info.Issuer)
+	if !strings.HasPrefix(info.MCPURL, info.LocalMCPURL) {
+		row("MCP listener", info.LocalMCPURL)
+	}
+	if info.Issuer != info.LocalAuthURL {
+		row("Auth listener", info.LocalAuthURL)
+	}
+	row("Console", info.ConsoleURL)
+	row("Users", logins(info.Users))
+	row("Clients", logins(info.Clients))
+	row("Auto-approves as", info.AutoApprove)
+	if info.Exposed {
+		fmt.Fprintf(&text, "\n  %s\n", colors.Warn("This stack can be reached from other machines."))
+	}
+	fmt.Fprintf(&text, "\n%s open %s to watch and learn the flow, connect an MCP client, or run\n\n  curl -i %s\n",
+		colors.Bold("Next:"), info.ConsoleURL, termtext.Shell(info.MCPURL))
+	if !info.ExternalIssuer && info.Upstream == "" {
+		fmt.Fprintf(&text, "  curl -i %s -H \"Authorization: Bearer $(%s)\" -H 'Content-Type: application/json' \\\n    -d '%s'\n",
+			termtext.Shell(info.MCPURL), info.TokenCommand, `{"method":"tools/call","params":{"name":"list_my_gifts","arguments":{}}}`)
+	}
+	_, _ = fmt.Fprintln(w, text.String())
+}
+
+func logins(all []labapi.Login) string {
+	described := make([]string, len(all))
+	for i, login := range all {
+		switch {
+		case login.FromConfig:
+			described[i] = login.Name + " (as configured)"
+		case login.Secret == "":
+			described[i] = login.Name + " (public)"
+		default:
+			described[i] = login.Name + " / " + login.Secret
+		}
+	}
+	return strings.Join(described, ", ")
+}

@@ -1,0 +1,132 @@
+// Package printer follows the trace and writes a line for each exchange.
+package printer
+
+import (
+	"bufio"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"authlab/internal/finding"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/lab/trace"
+	"authlab/internal/text/termtext"
+)
+
+// gather is how long lines may wait, so that a burst of requests is one write.
+const gather = 20 * time.Millisecond
+
+type format interface {
+	event(w io.Writer, event labapi.Event)
+	stall(w io.Writer, stall trace.Stall)
+	skipped(w io.Writer, count int64)
+}
+
+// Follow prints until ctx ends or w fails. If w is slow, lines are skipped and counted; requests never wait.
+func Follow(ctx context.Context, recorder *trace.Recorder, w io.Writer, asJSON bool) {
+	var lines format = textFormat{termtext.PaletteFor(w)}
+	if asJSON {
+		lines = jsonFormat{}
+	}
+	out := bufio.NewWriterSize(w, 64<<10)
+	tick := time.NewTicker(time.Second / 2)
+	defer tick.Stop()
+	var last int64
+	told := map[int64]bool{}
+	for running := true; running; {
+		select {
+		case <-ctx.Done():
+			running = false
+		case <-tick.C:
+		case <-recorder.Changed(last):
+			time.Sleep(gather)
+		}
+		for _, event := range recorder.Events(last) {
+			if event.ID > last+1 {
+				lines.skipped(out, event.ID-last-1)
+			}
+			lines.event(out, event)
+			last = event.ID
+		}
+		stalled := map[int64]bool{}
+		for _, stall := range recorder.Stalls() {
+			if stalled[stall.Event] = true; !told[stall.Event] {
+				lines.stall(out, stall)
+			}
+		}
+		told = stalled
+		if out.Flush() != nil {
+			return
+		}
+	}
+}
+
+type textFormat struct{ colors termtext.Palette }
+
+func (t textFormat) event(w io.Writer, e labapi.Event) {
+	paint, remarks := t.colors.Good, ""
+	if e.Status >= http.StatusBadRequest {
+		paint = t.colors.Warn
+	}
+	for _, f := range e.Findings {
+		switch {
+		case f.Level == finding.LevelError:
+			paint = t.colors.Bad
+			remarks += "  " + t.colors.Bad(explain(f))
+		case f.Code == finding.TokenMissing.Code:
+			remarks += "  " + t.colors.Dim("step one: the 401 tells the client where to get a token ("+f.Code+")")
+		case f.Code == finding.FaultInjected.Code:
+			remarks += "  " + t.colors.Warn("[fault "+f.Got+"]")
+		default:
+			remarks += "  " + t.colors.Dim("note "+explain(f))
+		}
+	}
+	_, _ = fmt.Fprintf(w, "%s %-8s %s %s %s  %s%s\n", t.colors.Dim(fmt.Sprintf("%s flow %-3d", e.Time.Format(time.TimeOnly), e.Flow)),
+		e.Server, paint(fmt.Sprint(e.Status)), termtext.Line(e.Method), termtext.Line(e.Path), t.colors.Bold(termtext.Line(e.Label)), remarks)
+}
+
+func explain(f finding.Finding) string {
+	return termtext.Line(f.Code + ": " + f.Summary + " Expected " + f.Expected + "; got " + strings.TrimSuffix(f.Got, ".") + ". Fix: " + f.Fix)
+}
+
+func (t textFormat) stall(w io.Writer, s trace.Stall) {
+	_, _ = fmt.Fprintf(w, "%s %s\n", t.colors.Dim(fmt.Sprintf("%s flow %-3d", time.Now().Format(time.TimeOnly), s.Flow)),
+		t.colors.Warn(termtext.Line("stalled  "+s.Summary+" Fix: "+s.Fix)))
+}
+
+func (t textFormat) skipped(w io.Writer, count int64) {
+	_, _ = fmt.Fprintln(w, t.colors.Dim(fmt.Sprintf("(%d exchanges not shown)", count)))
+}
+
+type jsonFormat struct{}
+
+func writeJSON[Line any](w io.Writer, line Line) {
+	if text, err := json.Marshal(line); err == nil {
+		_, _ = io.WriteString(w, termtext.JSON(text)+"\n")
+	}
+}
+
+func (jsonFormat) event(w io.Writer, event labapi.Event) {
+	writeJSON(w, struct {
+		Type string `json:"type"`
+		labapi.Event
+	}{"exchange", event})
+}
+
+func (jsonFormat) stall(w io.Writer, stall trace.Stall) {
+	writeJSON(w, struct {
+		Type string `json:"type"`
+		trace.Stall
+	}{"stall", stall})
+}
+
+func (jsonFormat) skipped(w io.Writer, count int64) {
+	writeJSON(w, struct {
+		Type  string `json:"type"`
+		Count int64  `json:"count"`
+	}{"skipped", count})
+}

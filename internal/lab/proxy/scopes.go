@@ -1,0 +1,61 @@
+package proxy
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"authlab/internal/httpio"
+	"authlab/internal/oauth/protected"
+)
+
+const defaultScope = "mcp:tools"
+
+// ScopeRules gives the scopes that each named tool needs. Any other tool, and any other use of data, needs mcp:tools.
+type ScopeRules map[string][]string
+
+// Describe returns the upstream as the resource id, with a scope table drawn from the rules.
+func (rules ScopeRules) Describe(id string) protected.Resource {
+	described := protected.Resource{ID: id, Name: "your MCP server", Scopes: []protected.Scope{
+		{Name: defaultScope, Description: "Use this server's tools"},
+	}}
+	toolsByScope := map[string][]string{}
+	for _, tool := range slices.Sorted(maps.Keys(rules)) {
+		for _, scope := range rules[tool] {
+			toolsByScope[scope] = append(toolsByScope[scope], tool)
+		}
+	}
+	delete(toolsByScope, defaultScope)
+	for _, scope := range slices.Sorted(maps.Keys(toolsByScope)) {
+		described.Scopes = append(described.Scopes, protected.Scope{Name: scope, Description: "Use " + strings.Join(toolsByScope[scope], ", ")})
+	}
+	return described
+}
+
+func (rules ScopeRules) neededBy(messages []message) []string {
+	var needed []string
+	for _, m := range messages {
+		needed = append(needed, protected.Missing(needed, rules.neededByOne(m))...)
+	}
+	return needed
+}
+
+func (rules ScopeRules) neededByOne(m message) []string {
+	switch {
+	case m.method == "" || httpio.NeedsNoScope(m.method):
+		return nil
+	case m.method != methodCall:
+		return []string{defaultScope}
+	}
+	if scopes, ok := rules[m.tool]; ok {
+		return scopes
+	}
+	// The upstream may forgive case or spaces in a name, so a near miss needs what the named tool does too.
+	needed := []string{defaultScope}
+	for _, tool := range slices.Sorted(maps.Keys(rules)) {
+		if fold(tool) == fold(strings.TrimSpace(m.tool)) {
+			needed = append(needed, protected.Missing(needed, rules[tool])...)
+		}
+	}
+	return needed
+}

@@ -1,0 +1,119 @@
+package trace
+
+import (
+	"context"
+	"io"
+	"net/http"
+	"strconv"
+	"time"
+
+	"authlab/internal/finding"
+	"authlab/internal/httpio"
+)
+
+// flowHeader ties the resource server's own calls to the flow that caused them.
+const flowHeader = "Authlab-Flow"
+
+type captureKey struct{}
+
+// Wrap records the exchanges of next, which is the named server.
+func (r *Recorder) Wrap(server string, next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
+		c := &capture{ResponseWriter: w, recorder: r, server: server, request: request, started: time.Now(), findings: &finding.Collector{}}
+		c.requestBody.source = request.Body
+		ctx := finding.Collect(context.WithValue(request.Context(), captureKey{}, c), c.findings)
+		inner := request.WithContext(ctx)
+		inner.Body = &c.requestBody
+		defer c.finish() // also when a proxied stream is aborted by a panic
+		next.ServeHTTP(c, inner)
+	})
+}
+
+// OwnCalls marks the requests that the resource server sends through next while it serves a recorded request.
+func (r *Recorder) OwnCalls(next http.RoundTripper) http.RoundTripper {
+	return ownCalls{recorder: r, next: next}
+}
+
+type ownCalls struct {
+	recorder *Recorder
+	next     http.RoundTripper
+}
+
+func (o ownCalls) RoundTrip(request *http.Request) (*http.Response, error) {
+	if parent, ok := request.Context().Value(captureKey{}).(*capture); ok {
+		request = request.Clone(request.Context())
+		request.Header.Set(flowHeader, strconv.FormatInt(o.recorder.flowOfCall(parent.request), 10))
+	}
+	return o.next.RoundTrip(request)
+}
+
+// capture is one exchange in progress.
+type capture struct {
+	http.ResponseWriter
+	recorder *Recorder
+	server   string
+	request  *http.Request
+	started  time.Time
+	findings *finding.Collector
+
+	requestBody  bodyCopy
+	responseBody bodyCopy
+	status       int
+	// begun is set for an event stream, which is recorded when it starts because it may never end.
+	begun *exchange
+}
+
+func (c *capture) Unwrap() http.ResponseWriter { return c.ResponseWriter }
+
+func (c *capture) WriteHeader(status int) {
+	if c.status == 0 && status >= http.StatusOK {
+		c.status = status
+		if httpio.MediaType(c.Header()) == "text/event-stream" {
+			c.begun = c.snapshot()
+			c.recorder.add(c.begun)
+		}
+	}
+	c.ResponseWriter.WriteHeader(status)
+}
+
+func (c *capture) Write(data []byte) (int, error) {
+	if c.status == 0 {
+		c.WriteHeader(http.StatusOK)
+	}
+	c.responseBody.keep(data)
+	return c.ResponseWriter.Write(data)
+}
+
+func (c *capture) finish() {
+	if c.begun != nil {
+		c.recorder.amend(c.begun, c.snapshot())
+		return
+	}
+	// A request that was refused unread still has a body worth showing.
+	if length := c.request.ContentLength; length > int64(len(c.requestBody.data)) && length <= mostBodyBytes &&
+		c.request.Header.Get("Expect") == "" {
+		_, _ = io.Copy(io.Discard, &c.requestBody) // whatever arrives is kept
+	}
+	c.recorder.add(c.snapshot())
+}
+
+// bodyCopy keeps the start of a body as it passes.
+type bodyCopy struct {
+	source    io.ReadCloser
+	data      []byte
+	truncated bool
+}
+
+func (b *bodyCopy) keep(data []byte) {
+	room := mostBodyBytes - len(b.data)
+	b.truncated = b.truncated || len(data) > room
+	b.data = append(b.data, data[:min(len(data), room)]...)
+}
+
+func (b *bodyCopy) Read(buffer []byte) (int, error) {
+	n, err := b.source.Read(buffer)
+	b.keep(buffer[:n])
+	return n, err
+}
+
+func (b *bodyCopy) Close() error { return b.source.Close() }

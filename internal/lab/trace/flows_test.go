@@ -1,0 +1,85 @@
+package trace_test
+
+import (
+	"fmt"
+	"net/http"
+	"strings"
+	"testing"
+
+	"authlab/internal/client/stepwise"
+	lt "authlab/internal/testkit/labtest"
+	"authlab/internal/testkit/sdkclient"
+	"authlab/stack"
+)
+
+func stories(lab *lt.Lab) map[int64]string {
+	byFlow := map[int64]string{}
+	for _, event := range lab.Events() {
+		byFlow[event.Flow] += fmt.Sprintf("%s %d, ", event.Path[strings.LastIndex(event.Path, "/")+1:], event.Status)
+	}
+	return byFlow
+}
+
+func TestTwoClientsThatTakeTurnsAreTwoStories(t *testing.T) {
+	for _, agents := range [][2]string{{"one", "two"}, {"same", "same"}} {
+		lab := lt.Approving(t, plain)
+		var clients [2]*stepwise.Client
+		for i := range clients {
+			transport := &http.Transport{}
+			t.Cleanup(transport.CloseIdleConnections)
+			clients[i] = &stepwise.Client{State: stepwise.State{MCPURL: lab.MCPURL(), RedirectURI: lt.Redirect}, Transport: transport, UserAgent: agents[i]}
+		}
+		ctx := t.Context()
+		second := func(_ *stepwise.Exchange, err error) error { return err }
+		for turn, step := range []func(*stepwise.Client) error{
+			func(c *stepwise.Client) error { return second(c.Session("").Initialize(ctx)) },
+			func(c *stepwise.Client) error { return second(c.FetchResourceMetadata(ctx)) },
+			func(c *stepwise.Client) error { return second(c.FetchServerMetadata(ctx)) },
+			func(c *stepwise.Client) error { return c.Register(ctx, "client") },
+			func(c *stepwise.Client) error { return c.Authorize(ctx, "gifts:read", stepwise.Login{}) },
+			func(c *stepwise.Client) error { return c.RequestTokens(ctx, c.RefreshRequest()) },
+			func(c *stepwise.Client) error { return second(c.Session(c.AccessToken).Call(ctx, "whoami", "{}")) },
+		} {
+			// They overtake each other. Only twins who do so before they have reached both servers cannot be told apart.
+			first := 1 - turn%2
+			if turn == 0 || agents[0] == agents[1] && turn <= 2 {
+				first = 0
+			}
+			lt.Must(t, step(clients[first]))
+			lt.Must(t, step(clients[1-first]))
+		}
+
+		const start = "mcp 401, oauth-protected-resource 200, oauth-authorization-server 200, register 201, authorize 303, token 200, token 200, "
+		lt.Equal(t, fmt.Sprint(stories(lab)), fmt.Sprint(map[int64]string{1: start + "mcp 200, ", 2: start + "jwks.json 200, mcp 200, "}))
+		lt.Equal(t, lab.Control("GET", "/flows", "").At("flows.1.client_id"), clients[1].ClientID)
+	}
+}
+
+func TestTheGoSDKClientIsOneStoryWithNoFailure(t *testing.T) {
+	lab := lt.Start(t, stack.Config{Verify: "introspect"})
+	client, err := sdkclient.New("My agent", stepwise.Login{User: "bob", Password: "bob"})
+	lt.Must(t, err)
+	session, err := client.Connect(t.Context(), lab.MCPURL(), "")
+	lt.Must(t, err)
+	lt.Must(t, session.Close())
+
+	lt.Equal(t, len(stories(lab)), 1)
+	lt.Contains(t, stories(lab)[1], "mcp 401", "sign-in 303", "consent 303", "token 200, introspect 200, mcp 200")
+	lt.Lacks(t, lab.Control("GET", "/events", "").Body, `"level":"error"`)
+	flow := lab.Control("GET", "/flows", "")
+	lt.Equal(t, flow.At("flows.0.name")+", "+flow.At("flows.0.user")+flow.At("flows.0.stall"), "My agent, bob")
+}
+
+func TestAStallNamesTheWrongHostAndEndsWhenTheFlowGoesOn(t *testing.T) {
+	lab := lt.Approving(t, plain)
+	stall := func() string { return lab.Control("GET", "/flows", "").At("flows.0.stall.summary") }
+	lab.RPC("", "{}", "Host", "127.0.0.1")
+	lab.Get(lab.Base + resourceMetadata)
+	lt.Eventually(t, "the stall", func() bool { return stall() != "" })
+	lt.Equal(t, stall(), "The client called 127.0.0.1 while the resource is localhost.")
+
+	lab.Get(lab.Auth + serverMetadata)
+	lab.Gifts(lab.Tokens().At("access_token"))
+	lt.Equal(t, stall(), "")
+	lt.Lacks(t, lab.Control("GET", "/events", "").Body, "stalled")
+}

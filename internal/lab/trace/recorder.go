@@ -1,0 +1,144 @@
+// Package trace records every exchange with the two servers, from outside them, and groups the exchanges into flows.
+package trace
+
+import (
+	"slices"
+	"sync"
+	"time"
+
+	"authlab/internal/lab/labapi"
+)
+
+// The trace keeps the newest exchanges within these bounds.
+const (
+	mostExchanges = 2000
+	mostBytes     = 16 << 20
+	mostBodyBytes = 32 << 10
+)
+
+// The two servers, as events name them.
+const (
+	AuthServer     = "auth"
+	ResourceServer = "resource"
+)
+
+// Recorder holds the trace. Viewers read it at their own pace, so a slow one misses events and delays nothing.
+type Recorder struct {
+	resourceID string
+
+	mu        sync.Mutex
+	exchanges []*exchange
+	bytes     int
+	lastID    int64
+	flows     flowIndex
+	changed   chan struct{}
+}
+
+// NewRecorder returns an empty trace of the stack whose resource is resourceID.
+func NewRecorder(resourceID string) *Recorder {
+	return &Recorder{resourceID: resourceID, flows: flowIndex{byKey: map[string]*flow{}}}
+}
+
+// add gives an exchange its ID and its flow. IDs follow the order of replies, so "after ID" never skips one.
+func (r *Recorder) add(e *exchange) {
+	facts := readFacts(e)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.lastID++
+	e.id = r.lastID
+	r.flows.place(e, facts)
+	r.exchanges = append(r.exchanges, e)
+	r.bytes += e.size
+	r.trim()
+	if r.changed != nil {
+		close(r.changed)
+		r.changed = nil
+	}
+}
+
+// amend replaces a stream's exchange, added when the stream began, with the finished one.
+func (r *Recorder) amend(begun, finished *exchange) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if i, ok := r.index(begun.id); ok {
+		finished.id, finished.flow = begun.id, begun.flow
+		r.bytes += finished.size - begun.size
+		r.exchanges[i] = finished
+		r.trim()
+	}
+}
+
+func (r *Recorder) trim() {
+	for len(r.exchanges) > mostExchanges || r.bytes > mostBytes {
+		oldest := r.exchanges[0]
+		r.exchanges[0], r.exchanges = nil, r.exchanges[1:]
+		r.bytes -= oldest.size
+		if oldest.flow.lastID == oldest.id {
+			r.flows.forget(oldest.flow)
+		}
+	}
+}
+
+func (r *Recorder) index(id int64) (int, bool) {
+	i := int64(len(r.exchanges)) - 1 - (r.lastID - id)
+	return int(i), id > 0 && i >= 0 && i < int64(len(r.exchanges))
+}
+
+// Clear empties the trace. IDs go on rising.
+func (r *Recorder) Clear() {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.exchanges, r.bytes = nil, 0
+	r.flows.clear()
+}
+
+// LastID returns the ID of the newest event there has been.
+func (r *Recorder) LastID() int64 {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.lastID
+}
+
+// Changed returns a channel that is closed once there is an event after id.
+func (r *Recorder) Changed(id int64) <-chan struct{} {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.lastID > id && len(r.exchanges) > 0 {
+		ready := make(chan struct{})
+		close(ready)
+		return ready
+	}
+	if r.changed == nil {
+		r.changed = make(chan struct{})
+	}
+	return r.changed
+}
+
+// after returns the exchanges after id, and the stalls by the ID of the exchange that each flow stopped at.
+func (r *Recorder) after(id int64) ([]*exchange, map[int64]Stall) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	count := min(max(r.lastID-id, 0), int64(len(r.exchanges)))
+	stalls := map[int64]Stall{}
+	for _, stall := range r.flows.stalls(time.Now()) {
+		stalls[stall.Event] = stall
+	}
+	return slices.Clone(r.exchanges[int64(len(r.exchanges))-count:]), stalls
+}
+
+// Events returns the events after id, oldest first. The last event of a stalled flow carries that finding.
+func (r *Recorder) Events(id int64) []labapi.Event {
+	exchanges, stalls := r.after(id)
+	events := make([]labapi.Event, len(exchanges))
+	for i, e := range exchanges {
+		events[i] = e.event(stalls)
+	}
+	return events
+}
+
+// Stalls returns the flows that have stopped short.
+func (r *Recorder) Stalls() []Stall {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.flows.stalls(time.Now())
+}

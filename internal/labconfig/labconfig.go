@@ -1,0 +1,28 @@
+// Package labconfig holds the version, the defaults, and the error that names a setting.
+package labconfig
+
+import "fmt"
+
+// Error is a problem with one setting, so that the command line can say whether that was a flag,
+// a variable or a line of the config file. Key is a flag's name, or a path such as "users[1].name".
+type Error struct {
+	Key string
+	Err error
+}
+
+// Errorf returns an Error for key.
+func Errorf(key, format string, args ...any) error {
+	return &Error{Key: key, Err: fmt.Errorf(format, args...)}
+}
+
+// Wrap ties err, which may be nil, to key.
+func Wrap(key string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &Error{Key: key, Err: err}
+}
+
+func (e *Error) Error() string { return e.Key + ": " + e.Err.Error() }
+
+func (e *Error) Unwrap() error { return e.Err }

@@ -1,0 +1,112 @@
+// Package termtext keeps other people's text as text in a terminal and in a shell command.
+package termtext
+
+import (
+	"fmt"
+	"io"
+	"os"
+	"regexp"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf16"
+	"unicode/utf8"
+
+	"golang.org/x/term"
+)
+
+var needsNoQuotes = regexp.MustCompile(`^[\w./:-]+$`)
+
+// Line escapes whatever could move the cursor, start a line or reorder what follows.
+func Line(text string) string {
+	var line strings.Builder
+	for _, r := range text {
+		if unicode.IsGraphic(r) {
+			line.WriteRune(r)
+		} else {
+			line.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		}
+	}
+	return line.String()
+}
+
+// JSON escapes, in encoded JSON, the characters that encoding/json lets through and a terminal acts on.
+func JSON(encoded []byte) string {
+	var text strings.Builder
+	for _, r := range string(encoded) {
+		if r == '\n' || unicode.IsGraphic(r) {
+			text.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&text, `\u%04x`, unit)
+		}
+	}
+	return text.String()
+}
+
+// Shell quotes text as one word. Text with control characters uses $'...', which bash and zsh read,
+// so that pasting the word cannot send the terminal a key.
+func Shell(text string) string {
+	if needsNoQuotes.MatchString(text) {
+		return text
+	}
+	if utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsGraphic(r) }) {
+		return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
+	}
+	var word strings.Builder
+	for _, b := range []byte(text) {
+		if b < ' ' || b > '~' || b == '\'' || b == '\\' || b == '!' {
+			fmt.Fprintf(&word, `\x%02x`, b)
+		} else {
+			word.WriteByte(b)
+		}
+	}
+	return "$'" + word.String() + "'"
+}
+
+// Wrap breaks escaped text into lines of about 100 columns, each with indent.
+func Wrap(indent, text string) string {
+	const width = 100
+	var wrapped strings.Builder
+	line := ""
+	for word := range strings.FieldsSeq(Line(text)) {
+		if line != "" && len(indent)+len(line)+len(word) >= width {
+			wrapped.WriteString(indent + line + "\n")
+			line = ""
+		}
+		line = strings.TrimPrefix(line+" "+word, " ")
+	}
+	return wrapped.String() + indent + line
+}
+
+// Palette colours text, or leaves it alone if false.
+type Palette bool
+
+// PaletteFor colours only a terminal, and not under NO_COLOR.
+func PaletteFor(w io.Writer) Palette {
+	file, ok := w.(*os.File)
+	return Palette(ok && term.IsTerminal(int(file.Fd())) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb")
+}
+
+func (p Palette) paint(code, text string) string {
+	if !p {
+		return text
+	}
+	return "\x1b[" + code + "m" + text + "\x1b[0m"
+}
+
+// Bold is for headings.
+func (p Palette) Bold(text string) string { return p.paint("1", text) }
+
+// Dim is for detail.
+func (p Palette) Dim(text string) string { return p.paint("2", text) }
+
+// Bad is for failures.
+func (p Palette) Bad(text string) string { return p.paint("31", text) }
+
+// Good is for successes.
+func (p Palette) Good(text string) string { return p.paint("32", text) }
+
+// Warn is for notes.
+func (p Palette) Warn(text string) string { return p.paint("33", text) }
