@@ -5,16 +5,13 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"maps"
 	"net/netip"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
 	"authlab/internal/httpio"
-	"authlab/internal/lab/faults"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/protected"
@@ -136,72 +133,6 @@ func (s *settings) checkTLS() error {
 	var err error
 	s.certificate, err = loadCertificate(s.TLSCert, s.TLSKey)
 	return err
-}
-
-func (s *settings) checkUpstream() error {
-	if s.Upstream == "" {
-		if len(s.ToolScopes) > 0 {
-			return labconfig.Errorf("tool-scopes", "it applies only with --upstream")
-		}
-		return nil
-	}
-	u, err := url.Parse(s.Upstream)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return labconfig.Errorf("upstream", "give the server's MCP URL, such as http://localhost:8080/mcp")
-	}
-	if s.MCPPort != 0 && httpio.IsLoopback(u.Hostname()) && protected.Port(u) == strconv.Itoa(s.MCPPort) {
-		return labconfig.Errorf("upstream", "port %d is authlab's own; move your server, or change --mcp-port", s.MCPPort)
-	}
-	s.upstream = u
-	for _, tool := range slices.Sorted(maps.Keys(s.ToolScopes)) {
-		for _, scope := range s.ToolScopes[tool] {
-			if err := checkOwnScope(scope); err != nil {
-				return labconfig.Wrap("tool-scopes."+tool, err)
-			}
-		}
-	}
-	return nil
-}
-
-func (s *settings) checkExternalIssuer() error {
-	hasLogin := s.IntrospectClientID != "" && s.IntrospectClientSecret != ""
-	if s.ExternalIssuer == "" {
-		if s.IntrospectClientID != "" || s.IntrospectClientSecret != "" {
-			return labconfig.Errorf("introspect-client-id", "it and its secret apply only with --external-issuer")
-		}
-		return nil
-	}
-	if _, err := protected.Parse(s.ExternalIssuer); err != nil {
-		return labconfig.Wrap("external-issuer", err)
-	}
-	if s.Verify == labconfig.VerifyIntrospect && !hasLogin {
-		return labconfig.Errorf("verify", "introspecting at an external issuer needs --introspect-client-id and --introspect-client-secret")
-	}
-	builtInOnly := map[string]bool{
-		"issuer": s.Issuer != "", "auto-approve": s.AutoApprove != "", "cimd": s.CIMD, "users": len(s.Users) > 0,
-		"clients": len(s.Clients) > 0, "client-documents": len(s.ClientDocuments) > 0, "resources": len(s.Resources) > 0,
-	}
-	for _, key := range slices.Sorted(maps.Keys(builtInOnly)) {
-		if builtInOnly[key] {
-			return labconfig.Errorf(key, "it sets up the built-in authorization server, which --external-issuer turns off")
-		}
-	}
-	return nil
-}
-
-func (s *settings) checkFaults() error {
-	for _, fault := range s.Faults {
-		name, count, counted := strings.Cut(strings.TrimSpace(fault), "=")
-		times, err := strconv.Atoi(count)
-		if counted && (err != nil || times < 1) {
-			return labconfig.Errorf("fault", "%q is not NAME, or NAME=N with N of 1 or more", fault)
-		}
-		if err := oneOf("fault", name, faults.Names()...); err != nil {
-			return err
-		}
-		s.faultTimes[name] = times
-	}
-	return nil
 }
 
 func (s *settings) checkResources() error {

@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"authlab/internal/lab/labapi"
-	"authlab/internal/lab/proxy"
 	"authlab/internal/labconfig"
 	"authlab/internal/text/termtext"
 )
@@ -25,8 +24,8 @@ func describe(settings *settings, where layout, p ports) labapi.Info {
 	if where.localAuth != nil {
 		info.LocalAuthURL = where.localAuth.String()
 	}
-	if settings.upstream != nil {
-		info.Upstream = proxy.Name(settings.upstream)
+	if settings.guardsOthers() {
+		info.Upstream = settings.upstreamName()
 	}
 	return info
 }

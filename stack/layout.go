@@ -25,6 +25,8 @@ type layout struct {
 	console   string
 	// The two servers' URLs on this machine, which differ from the public ones behind a tunnel.
 	localMCP, localAuth *url.URL
+	// localIssuer is localAuth with the issuer's path.
+	localIssuer string
 }
 
 func localURL(port *listen.Port, secure bool) *url.URL {
@@ -44,11 +46,13 @@ func (s *settings) layOut(p ports) (layout, error) {
 	if p.auth != nil {
 		l.localAuth = localURL(p.auth, s.certificate != nil)
 		l.issuer = cmp.Or(s.Issuer, l.localAuth.String())
+		issuer, _ := url.Parse(l.issuer) // settle has checked it
+		l.localIssuer = l.localAuth.String() + issuer.EscapedPath()
 	}
 
 	resourceID := cmp.Or(s.ResourceID, l.localMCP.String())
 	own := gifts.Describe(resourceID)
-	if s.upstream != nil {
+	if s.guardsOthers() {
 		own = proxy.ScopeRules(s.ToolScopes).Describe(resourceID)
 	}
 	var err error

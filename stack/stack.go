@@ -30,6 +30,8 @@ type Stack struct {
 	ports ports
 	db    *store.Store
 	lab   *control.Lab
+	// secret is the built-in issuer's, from the database.
+	secret []byte
 
 	// stop ends the sweeper and the console's event streams.
 	stop       context.CancelFunc

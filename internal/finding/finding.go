@@ -3,6 +3,7 @@
 package finding
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
@@ -27,7 +28,19 @@ type Finding struct {
 	Got      string `json:"got"`
 	Fix      string `json:"fix"`
 	Rule     string `json:"rule,omitempty"`
+	// Party is set where none of the parties is authlab.
+	Party Party `json:"party,omitempty"`
 }
+
+// Party says whose move it is.
+type Party string
+
+// The three parties of a flow.
+const (
+	Client Party = "client"
+	Server Party = "server"
+	Issuer Party = "issuer"
+)
 
 // Kind is the fixed part of a finding. Status and OAuth give its form on the wire when it is a refusal.
 type Kind struct {
@@ -80,6 +93,13 @@ func (k Kind) Tolerate(ctx context.Context, strict bool, expected, got string) e
 func (k Kind) Is(err error) bool {
 	refusal, ok := errors.AsType[*Refusal](err)
 	return ok && refusal.Code == k.Code
+}
+
+// Because returns the refusal with a summary and a fix that were worked out from the request at hand.
+// An empty one keeps its kind's.
+func (r Refusal) Because(summary, fix string) *Refusal {
+	r.Summary, r.Fix = cmp.Or(summary, r.Summary), cmp.Or(fix, r.Fix)
+	return &r
 }
 
 // As returns the refusal with the status and error code that another endpoint calls for.

@@ -3,7 +3,6 @@ package labapi
 
 import (
 	"encoding/json"
-	"time"
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
@@ -59,45 +58,6 @@ type TokenRequest struct {
 // Token is a minted token, or one to be judged.
 type Token struct {
 	AccessToken string `json:"access_token"`
-}
-
-// Fault is one way to break the servers, and whether it is on.
-type Fault struct {
-	Name          string `json:"name"`
-	Group         string `json:"group"`
-	Description   string `json:"description"`
-	CorrectClient string `json:"correct_client"`
-	Active        bool   `json:"active"`
-	// Remaining counts the replies that it will still change. Absent, there is no end.
-	Remaining int `json:"remaining,omitempty"`
-}
-
-// FaultSwitch turns a fault on.
-type FaultSwitch struct {
-	Times *int `json:"times,omitempty"`
-}
-
-// Event is one exchange in brief. It has no query, header or body, so it holds no secret.
-type Event struct {
-	ID       int64     `json:"id"`
-	Flow     int64     `json:"flow"`
-	Time     time.Time `json:"time"`
-	Duration float64   `json:"duration_ms"`
-	// From is "client", "browser" or "resource"; Server is "auth" or "resource".
-	From     string            `json:"from"`
-	Server   string            `json:"server"`
-	Step     string            `json:"step"`
-	Label    string            `json:"label"`
-	Method   string            `json:"method"`
-	Path     string            `json:"path"`
-	Status   int               `json:"status"`
-	Findings []finding.Finding `json:"findings"`
-	Faults   []string          `json:"faults,omitempty"`
-}
-
-// Events is the reply of GET /api/v1/events.
-type Events struct {
-	Events []Event `json:"events"`
 }
 
 // Verdict is the guard's judgement of a token.

@@ -1,0 +1,50 @@
+package finding
+
+// Kinds that the trace reports about a whole flow.
+var (
+	HostMismatch = Kind{
+		Code:    "host_mismatch",
+		Summary: "The client called one host while the resource is another.",
+		Fix:     "Give the client a URL that begins with the resource, or set --resource-id: many clients stop when the two differ.",
+		Rule:    "RFC 9728 §3.3",
+	}
+	StalledAtChallenge = Kind{
+		Code:    "stalled_at_challenge",
+		Summary: "The client got the 401 but never fetched the metadata.",
+		Fix:     "Turn on OAuth in the client. With curl this is expected: send a token from \"authlab token\".",
+		Rule:    "RFC 9728 §5",
+	}
+	StalledAtResourceMetadata = Kind{
+		Code:    "stalled_at_resource_metadata",
+		Summary: "The client read the resource metadata but never asked the authorization server for its own.",
+		Fix:     "Connect to the URL that equals the metadata's resource, and check that the client can reach the issuer.",
+		Rule:    "RFC 9728 §3.3",
+	}
+	StalledAtServerMetadata = Kind{
+		Code:    "stalled_at_server_metadata",
+		Summary: "The client read the server metadata but never registered or asked for authorization.",
+		Fix:     "If the client cannot register, give it the client ID demo. If it insists on https, use --tls-cert or a tunnel.",
+		Rule:    "RFC 8414 §3.3",
+	}
+	StalledAtRegistration = Kind{
+		Code:    "stalled_at_registration",
+		Summary: "The client registered but no browser came to /authorize.",
+		Fix:     "Look for a blocked pop-up, or a URL that the client printed for you to open.",
+	}
+	StalledAtPage = Kind{
+		Code:    "stalled_at_page",
+		Summary: "A sign-in or consent page was shown but never answered.",
+		Fix:     "Finish in the browser. For a client with no browser, start authlab with --auto-approve alice.",
+	}
+	StalledAtCode = Kind{
+		Code:    "stalled_at_code",
+		Summary: "The client got a code but never redeemed it.",
+		Fix:     "Check that the client listens at its redirect URI, and that it accepted the state and iss.",
+		Rule:    "RFC 6749 §4.1.3",
+	}
+	StalledAtToken = Kind{
+		Code:    "stalled_at_token",
+		Summary: "The client got a token but never called the server with it.",
+		Fix:     "Repeat the MCP request with Authorization: Bearer; some clients need to be reconnected.",
+	}
+)

@@ -1,0 +1,17 @@
+package labapi
+
+// Fault is one way to break the servers, and whether it is on.
+type Fault struct {
+	Name          string `json:"name"`
+	Group         string `json:"group"`
+	Description   string `json:"description"`
+	CorrectClient string `json:"correct_client"`
+	Active        bool   `json:"active"`
+	// Remaining counts the replies that it will still change. Absent, there is no end.
+	Remaining int `json:"remaining,omitempty"`
+}
+
+// FaultSwitch turns a fault on.
+type FaultSwitch struct {
+	Times *int `json:"times,omitempty"`
+}

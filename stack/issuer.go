@@ -1,0 +1,59 @@
+package stack
+
+import (
+	"context"
+	"crypto/rand"
+	"net/http"
+
+	"authlab/authserver"
+	"authlab/internal/finding"
+	"authlab/internal/lab/control"
+	"authlab/internal/oauth/authpage"
+	"authlab/internal/oauth/discovery"
+)
+
+const secretSetting = "secret"
+
+// startBuiltInIssuer makes the authorization server, and returns what its listener serves.
+func (s *Stack) startBuiltInIssuer(ctx context.Context, settings *settings, where layout, render authpage.Renderer) (_ http.Handler, err error) {
+	if s.secret, err = s.loadSecret(ctx); err != nil {
+		return nil, err
+	}
+	mark, err := s.db.Setting(ctx, control.CutoffSetting)
+	if err != nil {
+		return nil, err
+	}
+	lab := s.lab
+	lab.Cutoff.Set(mark)
+	config := authserver.Config{
+		Issuer: where.issuer, ConsoleURL: where.console, Resources: where.resources, Documents: settings.ClientDocuments,
+		Algorithm: settings.Algorithm, TokenTTL: settings.TokenTTL, RefreshTTL: settings.RefreshTTL, RefreshGrace: settings.RefreshGrace,
+		AutoApprove: settings.AutoApprove, Strict: settings.Strict, CIMD: settings.CIMD, Exposed: settings.exposed,
+		Store: s.db, Secret: s.secret, Cutoff: lab.Cutoff, Render: render,
+	}
+	config.Users, lab.Info.Users = settings.users(s.secret)
+	config.Clients, lab.Info.Clients = settings.clients(s.secret)
+	lab.Auth, err = authserver.New(ctx, config)
+	return lab.Auth, err
+}
+
+func (s *Stack) loadSecret(ctx context.Context) ([]byte, error) {
+	secret, err := s.db.Setting(ctx, secretSetting)
+	if err == nil && secret == "" {
+		secret = rand.Text() + rand.Text()
+		err = s.db.SetSetting(ctx, secretSetting, secret)
+	}
+	return []byte(secret), err
+}
+
+// mirrorMetadata serves the authorization server's metadata on the MCP host too, where 2025-03-26 clients look for it.
+func mirrorMetadata(mcp, auth http.Handler, issuer string) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path != discovery.OAuthPath && r.URL.Path != discovery.OpenIDPath {
+			mcp.ServeHTTP(w, r)
+			return
+		}
+		finding.MetadataMirrored.Note(r.Context(), issuer+r.URL.Path, r.Host+r.URL.Path)
+		auth.ServeHTTP(w, r)
+	})
+}
