@@ -69,6 +69,7 @@ func (s *settings) checkChoices() error {
 		oneOf("alg", s.Algorithm, labconfig.Algorithms()...),
 		oneOf("verify", s.Verify, labconfig.VerifyJWT, labconfig.VerifyIntrospect),
 		labconfig.Wrap("scope-challenge", bearer.CheckStyle(s.ScopeChallenge)),
+		oneOf("dpop", cmp.Or(s.DPoP, labconfig.DPoPOptional), labconfig.DPoPModes()...),
 		lifetime("token-ttl", s.TokenTTL),
 		lifetime("refresh-ttl", s.RefreshTTL),
 	)
@@ -104,8 +105,6 @@ func (s *settings) checkURLs() error {
 		switch {
 		case err != nil:
 			return labconfig.Wrap(public.key, err)
-		case public.key == "issuer" && u.Path != "":
-			return labconfig.Errorf(public.key, "%q has a path, but the authorization server is served at the root of its host", public.value)
 		case strings.HasPrefix(u.Path, "/.well-known"):
 			return labconfig.Errorf(public.key, "%q is where metadata goes; give the server's own URL", public.value)
 		}

@@ -21,7 +21,7 @@ func TestABadConfigIsRefusedByName(t *testing.T) {
 		"listen:":                         {Listen: "localhost:80"},
 		"resource-id:":                    {ResourceID: "gifts.example"},
 		"no fragment":                     {ResourceID: "https://gifts.example#x"},
-		"issuer:":                         {Issuer: "https://login.example/realm"},
+		"issuer:":                         {Issuer: "https://login.example/?realm=lab"},
 		"allow-origin:":                   {AllowOrigins: []string{"*"}},
 		"tls-cert: it needs --tls-key":    {TLSCert: "a.pem"},
 		"tls-cert: open missing.pem":      {TLSCert: "missing.pem", TLSKey: "missing.pem"},

@@ -35,6 +35,14 @@ type Config struct {
 	Verify string
 	// ScopeChallenge is "403" (the default), "401" or "tool-result".
 	ScopeChallenge string
+	// InitialScopes are named by the first challenge, and granted when none is asked for. The default is the first scope.
+	InitialScopes []string
+	// LazyAuth lets initialize and the lists through with no token.
+	LazyAuth bool
+	// DPoP is "" (off), "optional", "required" or "nonce".
+	DPoP string
+	// Enterprise adds a company's identity provider, at the issuer's URL plus /idp.
+	Enterprise bool
 	// Strict refuses the client quirks that a spec forbids.
 	Strict bool
 	// CIMD accepts client ID metadata documents.
@@ -47,15 +55,21 @@ type Config struct {
 	Clients []Client
 	// ClientDocuments are client ID metadata documents, as JSON, that are used without being fetched.
 	ClientDocuments []string
+	// EnterprisePolicy says who may have which scopes from the identity provider. If empty, everyone may have all.
+	EnterprisePolicy []EnterpriseRule
 	// Resources are other servers that tokens can be issued for.
 	Resources []Resource
 
 	// Upstream is an MCP server to protect in place of GiftGenius.
 	Upstream string
+	// Command is a stdio MCP server, with its arguments, to protect in place of GiftGenius.
+	Command []string
 	// ToolScopes gives the scopes that the upstream's tools need. Any other tool needs mcp:tools.
 	ToolScopes map[string][]string
 	// ExternalIssuer is trusted in place of the built-in authorization server.
 	ExternalIssuer string
+	// Audiences are accepted as aud besides the resource's identifier, for an external issuer that cannot send that.
+	Audiences []string
 	// IntrospectClientID and IntrospectClientSecret sign in to the external issuer when Verify is "introspect".
 	IntrospectClientID, IntrospectClientSecret string
 }
@@ -73,6 +87,11 @@ type Client struct {
 	GrantTypes []string
 	// JWKS is a JWK Set as JSON. It or JWKSURI selects private_key_jwt.
 	JWKS, JWKSURI string
+}
+
+// EnterpriseRule lets some users have some scopes through some clients. An empty Users or Clients means all.
+type EnterpriseRule struct {
+	Users, Clients, Scopes []string
 }
 
 // Resource is a server that verifies the stack's tokens by itself.

@@ -20,6 +20,7 @@ func describe(settings *settings, where layout, p ports) labapi.Info {
 		Verify: settings.Verify, AutoApprove: settings.AutoApprove, Resources: where.resources,
 		TokenCommand: tokenCommand(p.console.Number()), Users: []labapi.Login{}, Clients: []labapi.Login{},
 	}
+	info.LazyAuth, info.DPoP = settings.LazyAuth, settings.DPoP
 	info.LocalMCPURL = where.localMCP.String()
 	if where.localAuth != nil {
 		info.LocalAuthURL = where.localAuth.String()

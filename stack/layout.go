@@ -55,6 +55,12 @@ func (s *settings) layOut(p ports) (layout, error) {
 	if s.guardsOthers() {
 		own = proxy.ScopeRules(s.ToolScopes).Describe(resourceID)
 	}
+	for _, scope := range s.InitialScopes {
+		if err := oneOf("initial-scope", scope, own.ScopeNames()...); err != nil {
+			return l, err
+		}
+		own.Initial = append(own.Initial, protected.Missing(own.Initial, []string{scope})...)
+	}
 	var err error
 	if l.id, err = protected.Parse(resourceID); err != nil {
 		return l, labconfig.Wrap("resource-id", err)

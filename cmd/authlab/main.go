@@ -47,7 +47,7 @@ func run() int {
 
 func rootCommand() *cobra.Command {
 	root := serveCommand()
-	root.Use, root.Args, root.Version = "authlab", nil, labconfig.Version()
+	root.Use, root.Version = "authlab [flags] [-- COMMAND ARGS...]", labconfig.Version()
 	root.Long = `authlab is the local OAuth lab for MCP: an OAuth 2.1 authorization server, a protected MCP server,
 and a console that shows every message between them and says why a request failed.
 

@@ -2,7 +2,10 @@ package main
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"os/signal"
+	"strings"
 	"syscall"
 	"time"
 
@@ -17,15 +20,15 @@ import (
 func serveCommand() *cobra.Command {
 	var server options.Server
 	command := &cobra.Command{
-		Use:   "serve",
+		Use:   "serve [flags] [-- COMMAND ARGS...]",
 		Short: "Run the authorization server, the MCP server and the console",
-		Args:  cobra.NoArgs,
+		Args:  onlyACommand,
 		Example: `  authlab                                        run with the defaults
   authlab demo                                   watch the whole flow, narrated
   authlab --ephemeral --auto-approve alice       for a client with no browser
   authlab --upstream http://localhost:8080/mcp   put OAuth in front of your server
   authlab --fault wrong-state                    see whether your client notices`,
-		RunE: func(command *cobra.Command, _ []string) error { return serve(command, &server) },
+		RunE: func(command *cobra.Command, args []string) error { return serve(command, &server, args) },
 	}
 	server.Define(command.Flags())
 	complete(command, "alg", labconfig.Algorithms()...)
@@ -36,12 +39,29 @@ func serveCommand() *cobra.Command {
 	return command
 }
 
-func serve(command *cobra.Command, server *options.Server) error {
+// onlyACommand takes arguments only after "--", where they are a stdio server's command line.
+func onlyACommand(command *cobra.Command, args []string) error {
+	switch dash := command.ArgsLenAtDash(); {
+	case dash == 0 && len(args) == 0:
+		return errors.New("give the stdio server's command after --")
+	case dash == 0 || len(args) == 0:
+		return nil
+	case strings.Contains(args[0], "://"):
+		return fmt.Errorf("unexpected argument %q: check a server with \"authlab doctor URL\", or guard it with --upstream URL", args[0])
+	}
+	command.SuggestionsMinimumDistance = 2
+	if near := command.SuggestionsFor(args[0]); len(near) > 0 {
+		return fmt.Errorf("unknown command %q; did you mean %s?", args[0], strings.Join(near, " or "))
+	}
+	return fmt.Errorf("unknown command %q; a stdio server's command goes after --", args[0])
+}
+
+func serve(command *cobra.Command, server *options.Server, stdioServer []string) error {
 	// A script may read the ready line and close the pipe.
 	signal.Ignore(syscall.SIGPIPE)
 	tuneRuntime()
 	ctx := command.Context()
-	started, logOptions, err := server.Start(context.WithoutCancel(ctx), command.Flags())
+	started, logOptions, err := server.Start(context.WithoutCancel(ctx), command.Flags(), stdioServer...)
 	if err != nil {
 		return err
 	}

@@ -72,7 +72,7 @@ func (l *Lab) claimsFor(request labapi.TokenRequest) (jwtutil.Object, error) {
 
 func readScope(asked *string, resource protected.Resource) (string, error) {
 	if asked == nil {
-		return resource.Scopes[0].Name, nil
+		return strings.Join(resource.InitialScopes(), " "), nil
 	}
 	known := append(resource.ScopeNames(), protected.UserScopes()...)
 	scopes := strings.Fields(*asked)

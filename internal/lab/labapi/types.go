@@ -26,13 +26,19 @@ type Info struct {
 	// ExternalIssuer says that the built-in authorization server is off.
 	ExternalIssuer bool `json:"external_issuer"`
 	// Exposed says that a URL or the listening address is off loopback.
-	Exposed     bool                 `json:"exposed"`
-	Upstream    string               `json:"upstream,omitempty"`
-	Verify      string               `json:"verify"`
-	AutoApprove string               `json:"auto_approve,omitempty"`
-	Resources   []protected.Resource `json:"resources"`
-	Users       []Login              `json:"users"`
-	Clients     []Login              `json:"clients"`
+	Exposed     bool   `json:"exposed"`
+	Upstream    string `json:"upstream,omitempty"`
+	Verify      string `json:"verify"`
+	AutoApprove string `json:"auto_approve,omitempty"`
+	LazyAuth    bool   `json:"lazy_auth,omitempty"`
+	DPoP        string `json:"dpop,omitempty"`
+	// IdentityProvider is the company's issuer, under --enterprise.
+	IdentityProvider string `json:"identity_provider,omitempty"`
+	// Warnings are what the user should know of this set-up.
+	Warnings  []string             `json:"warnings,omitempty"`
+	Resources []protected.Resource `json:"resources"`
+	Users     []Login              `json:"users"`
+	Clients   []Login              `json:"clients"`
 }
 
 // Login is a user and password, or a client and secret. A secret that the config file set is withheld.

@@ -2,13 +2,13 @@ package trace_test
 
 import (
 	"context"
+	"io/fs"
 	"net/http"
 	"net/http/httptest"
 	"net/url"
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -17,6 +17,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/lab/trace"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/protected"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/resource"
 	"authlab/stack"
@@ -287,7 +288,23 @@ func TestEveryCodeIsProvokedAndDocumented(t *testing.T) {
 			lt.Contains(t, string(manual), "`"+match[1]+"`")
 		}
 	}
-	slices.Sort(defined)
-	slices.Sort(provoked)
-	lt.Equal(t, strings.Join(provoked, " "), strings.Join(defined, " "))
+	lt.Equal(t, strings.Join(protected.Missing(defined, provoked), " "), "")
+	// A feature with a package of its own provokes its codes there.
+	var tests strings.Builder
+	lt.Must(t, filepath.WalkDir("../../..", func(name string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.Name() == "node_modules" {
+			return fs.SkipDir
+		}
+		if err == nil && strings.HasSuffix(name, "_test.go") {
+			var source []byte
+			source, err = os.ReadFile(name)
+			tests.Write(source)
+		}
+		return err
+	}))
+	for _, code := range protected.Missing(provoked, defined) {
+		if !strings.Contains(tests.String(), `"`+code+`"`) {
+			t.Errorf("no test provokes %s", code)
+		}
+	}
 }

@@ -26,10 +26,11 @@ type Scope struct {
 // Resource is a server that tokens can be issued for.
 type Resource struct {
 	// ID is the metadata's resource, each token's aud and what the guard compares with.
-	ID   string `json:"id"`
-	Name string `json:"name"`
-	// Scopes lists every scope. The first is granted when none is asked for.
+	ID     string  `json:"id"`
+	Name   string  `json:"name"`
 	Scopes []Scope `json:"scopes"`
+	// Initial, if set, takes the first scope's place as what a client starts with.
+	Initial []string `json:"initial_scopes,omitempty"`
 	// Endpoints are the URLs that serve this resource, which some clients send in place of ID.
 	Endpoints []string `json:"-"`
 }
@@ -41,6 +42,14 @@ func (r Resource) ScopeNames() []string {
 		names[i] = scope.Name
 	}
 	return names
+}
+
+// InitialScopes returns what the first challenge names, and what is granted when no scope is asked for.
+func (r Resource) InitialScopes() []string {
+	if len(r.Initial) > 0 {
+		return slices.Clone(r.Initial)
+	}
+	return []string{r.Scopes[0].Name}
 }
 
 // Spelling says how a client's name for a resource relates to its identifier.

@@ -28,6 +28,9 @@ func (f *File) sectionReaders() map[string]reader {
 				"id": asText(&r.ID), "name": asText(&r.Name), "scopes": func(v value) error { return readScopes(v, &r.Scopes) },
 			}
 		}),
+		"enterprise-policy": asList(&c.EnterprisePolicy, func(rule *stack.EnterpriseRule) map[string]reader {
+			return map[string]reader{"users": asTexts(&rule.Users), "clients": asTexts(&rule.Clients), "scopes": asTexts(&rule.Scopes)}
+		}),
 		"client-documents": func(list value) error {
 			return list.items(func(v value) error {
 				c.ClientDocuments = append(c.ClientDocuments, "")

@@ -45,6 +45,10 @@ func (s *Server) Define(flags *pflag.FlagSet) {
 	flags.DurationVar(&c.RefreshGrace, "refresh-grace", labconfig.RefreshGrace, "how long a rotated refresh token still works")
 	flags.StringVar(&c.Verify, "verify", labconfig.VerifyJWT, "`how` the guard checks tokens: jwt (locally) or introspect")
 	flags.StringVar(&c.ScopeChallenge, "scope-challenge", bearer.Style403, "`how` a missing scope is answered: 403, 401 or tool-result")
+	flags.StringArrayVar(&c.InitialScopes, "initial-scope", nil, "the `scopes` of the first challenge and the default grant, for a client that cannot step up")
+	flags.BoolVar(&c.LazyAuth, "lazy-auth", false, "let initialize and the lists through with no token, and guard tool calls")
+	flags.StringVar(&c.DPoP, "dpop", "", "bind tokens to the client's key; the `mode` is optional, required or nonce")
+	flags.BoolVar(&c.Enterprise, "enterprise", false, "add a company's identity provider, at the issuer's URL plus /idp")
 	flags.BoolVar(&c.Strict, "strict", false, "refuse the client quirks that the specs forbid")
 	flags.BoolVar(&c.CIMD, "cimd", false, "accept client ID metadata documents, and fetch the public URLs that clients name")
 	flags.StringSliceVar(&c.Faults, "fault", nil, "turn on a fault: `NAME`, or NAME=N for N times (repeatable)")
@@ -52,6 +56,7 @@ func (s *Server) Define(flags *pflag.FlagSet) {
 	flags.StringArrayVar(&s.resources, "resource", nil, "also issue tokens for your server: `URL=scope,scope` (repeatable)")
 	flags.StringVar(&c.Upstream, "upstream", "", "protect the MCP server at this `URL` in place of GiftGenius")
 	flags.StringVar(&c.ExternalIssuer, "external-issuer", "", "trust the issuer at this `URL` in place of the built-in one")
+	flags.StringArrayVar(&c.Audiences, "audience", nil, "also accept this `value` as aud from the external issuer (repeatable)")
 	flags.StringVar(&c.IntrospectClientID, "introspect-client-id", "", "client `ID` for introspecting at the external issuer")
 	flags.StringVar(&c.IntrospectClientSecret, "introspect-client-secret", "", "that client's `secret`")
 
@@ -68,8 +73,9 @@ func (s *Server) Define(flags *pflag.FlagSet) {
 	flags.BoolVar(&s.quiet, "quiet", false, "print no line for each request")
 }
 
-// Start starts the stack that the flags, the variables and the config file describe.
-func (s *Server) Start(ctx context.Context, flags *pflag.FlagSet) (*stack.Stack, stack.LogOptions, error) {
+// Start starts the stack that the flags, the variables and the config file describe. command may name a stdio server.
+func (s *Server) Start(ctx context.Context, flags *pflag.FlagSet, command ...string) (*stack.Stack, stack.LogOptions, error) {
+	s.config.Command = command
 	sources, err := Resolve(flags)
 	if err != nil {
 		return nil, stack.LogOptions{}, err
@@ -95,7 +101,9 @@ func (s *Server) assemble(sources *Sources) (config stack.Config, listed int, er
 		file := sources.file.Sections
 		config.Users, config.Clients, config.ClientDocuments = file.Users, file.Clients, file.ClientDocuments
 		config.Resources, config.ToolScopes = file.Resources, file.ToolScopes
+		config.EnterprisePolicy = file.EnterprisePolicy
 	}
+	config.InitialScopes = splitScopes(config.InitialScopes...)
 	listed = len(config.Resources)
 	for _, text := range s.resources {
 		resource, err := parseResource(text)
@@ -139,10 +147,14 @@ func parseResource(text string) (stack.Resource, error) {
 		return stack.Resource{}, labconfig.Errorf("resource", "%q is not URL=scope,scope", text)
 	}
 	resource := stack.Resource{ID: strings.TrimSpace(id)}
-	for name := range strings.FieldsSeq(strings.ReplaceAll(scopes, ",", " ")) {
+	for _, name := range splitScopes(scopes) {
 		resource.Scopes = append(resource.Scopes, stack.Scope{Name: name})
 	}
 	return resource, nil
+}
+
+func splitScopes(lists ...string) []string {
+	return strings.Fields(strings.ReplaceAll(strings.Join(lists, " "), ",", " "))
 }
 
 // database returns the file to use, or "" for a temporary one.
