@@ -56,6 +56,9 @@ Each flag has a variable (--mcp-port is AUTHLAB_MCP_PORT). Flags beat variables,
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetVersionTemplate("authlab {{.Version}}\n")
 	root.AddCommand(serveCommand(), demoCommand(), tokenCommand(), doctorCommand(), versionCommand(), completionCommand())
+	for _, command := range root.Commands() {
+		options.AcceptAsTyped(command.Flags())
+	}
 	return root
 }
 

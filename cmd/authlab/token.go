@@ -54,9 +54,10 @@ func (t *tokenFlags) print(command *cobra.Command) error {
 	if control.URL == "" {
 		return options.Usagef("--console-port: give the port that the running stack printed, not 0")
 	}
-	request := labapi.TokenRequest{User: t.user, Defect: t.defect, Claims: jwtutil.Object{}}
+	request := labapi.TokenRequest{User: t.user, Defect: labconfig.Choose(t.defect, labapi.Defects()...), Claims: jwtutil.Object{}}
 	// AUTHLAB_RESOURCE may be set for the server, as URL=scope,scope.
 	request.Resource, _, _ = strings.Cut(t.resource, "=")
+	request.Resource = options.CompleteURL(request.Resource)
 	if t.scopes != nil {
 		request.Scope = new(strings.Join(t.scopes, " "))
 	}

@@ -81,7 +81,7 @@ func TestFlagsBeatVariablesWhichBeatTheFile(t *testing.T) {
 	lt.Equal(t, life(lab), "120")
 	lab.ServiceToken("resource", "").Want(http.StatusOK)
 	faults := lab.Control("GET", "/faults", "")
-	lt.Equal(t, faults.At("faults.0.remaining")+" "+faults.At("faults.9.active")+" "+faults.At("faults.18.active"), "2 true false")
+	lt.Equal(t, faultOf(faults, "no-challenge", "remaining")+" "+faultOf(faults, "wrong-iss", "active")+" "+faultOf(faults, "slow", "active"), "2 true false")
 
 	lt.Equal(t, life(mustStart(t, file, "--token-ttl=3m")), "180")
 }

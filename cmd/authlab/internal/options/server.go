@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"authlab/internal/lab/faults"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
 	"authlab/stack"
@@ -71,6 +72,7 @@ func (s *Server) Define(flags *pflag.FlagSet) {
 
 	flags.StringVar(&s.logFormat, "log-format", "text", "`format` of the output: text or json")
 	flags.BoolVar(&s.quiet, "quiet", false, "print no line for each request")
+	AcceptAsTyped(flags)
 }
 
 // Start starts the stack that the flags, the variables and the config file describe. command may name a stdio server.
@@ -103,7 +105,7 @@ func (s *Server) assemble(sources *Sources) (config stack.Config, listed int, er
 		config.Resources, config.ToolScopes = file.Resources, file.ToolScopes
 		config.EnterprisePolicy = file.EnterprisePolicy
 	}
-	config.InitialScopes = splitScopes(config.InitialScopes...)
+	s.tidy(&config)
 	listed = len(config.Resources)
 	for _, text := range s.resources {
 		resource, err := parseResource(text)
@@ -126,6 +128,35 @@ func (s *Server) assemble(sources *Sources) (config stack.Config, listed int, er
 	return config, listed, err
 }
 
+// tidy gives each value the one spelling that the stack takes.
+func (s *Server) tidy(c *stack.Config) {
+	c.Algorithm = labconfig.Choose(c.Algorithm, labconfig.Algorithms()...)
+	c.Verify = labconfig.Choose(c.Verify, labconfig.VerifyJWT, labconfig.VerifyIntrospect)
+	c.ScopeChallenge = labconfig.Choose(c.ScopeChallenge, bearer.Style403, bearer.Style401, bearer.StyleToolResult)
+	if c.DPoP = labconfig.Choose(c.DPoP, append(labconfig.DPoPModes(), "off")...); c.DPoP == "off" {
+		c.DPoP = ""
+	}
+	s.logFormat = labconfig.Choose(s.logFormat, "text", "json")
+	c.Listen = labconfig.Choose(c.Listen, "localhost")
+	c.InitialScopes = splitScopes(c.InitialScopes...)
+	for i, fault := range c.Faults {
+		name, _, _ := strings.Cut(fault, "=")
+		c.Faults[i] = labconfig.Choose(name, faults.Names()...) + strings.ReplaceAll(fault[len(name):], " ", "")
+	}
+	for _, address := range []*string{&c.ResourceID, &c.Issuer, &c.Upstream, &c.ExternalIssuer} {
+		*address = CompleteURL(*address)
+	}
+	for i, origin := range c.AllowOrigins {
+		c.AllowOrigins[i] = CompleteURL(origin)
+	}
+	for i, resource := range c.Resources {
+		c.Resources[i].ID = CompleteURL(resource.ID)
+	}
+	for _, path := range []*string{&c.TLSCert, &c.TLSKey} {
+		*path = underHome(*path)
+	}
+}
+
 // settleDurations keeps a typed 0 from meaning the default, as it does in a stack.Config.
 func settleDurations(config *stack.Config) error {
 	switch {
@@ -146,7 +177,7 @@ func parseResource(text string) (stack.Resource, error) {
 	if !ok {
 		return stack.Resource{}, labconfig.Errorf("resource", "%q is not URL=scope,scope", text)
 	}
-	resource := stack.Resource{ID: strings.TrimSpace(id)}
+	resource := stack.Resource{ID: CompleteURL(id)}
 	for _, name := range splitScopes(scopes) {
 		resource.Scopes = append(resource.Scopes, stack.Scope{Name: name})
 	}
@@ -165,7 +196,7 @@ func (s *Server) database(sources *Sources) (string, error) {
 	case s.config.DB == ":memory:":
 		return "", labconfig.Errorf("db", "it takes a file; for a database that is not kept, use --ephemeral")
 	case s.config.DB != "" && (!s.ephemeral || db > ephemeral):
-		return s.config.DB, nil
+		return underHome(s.config.DB), nil
 	case s.ephemeral:
 		return "", nil
 	}

@@ -52,6 +52,9 @@ func Resolve(flags *pflag.FlagSet, shared ...string) (*Sources, error) {
 	var problems []error
 	flags.VisitAll(func(flag *pflag.Flag) {
 		text := strings.TrimSpace(os.Getenv(Variable(flag.Name)))
+		if !strings.HasSuffix(flag.Name, "secret") && !strings.HasSuffix(flag.Name, "token") { // a secret may hold any character
+			text = unquoted(text)
+		}
 		_, repeatable := flag.Value.(pflag.SliceValue)
 		switch {
 		case flag.Changed:
@@ -76,7 +79,7 @@ func (s *Sources) applyFile(path string, shared []string) (err error) {
 	// The file is the server's, whichever command reads it.
 	serverFlags := pflag.NewFlagSet("", pflag.ContinueOnError)
 	new(Server).Define(serverFlags)
-	if s.file, err = configfile.Read(path, serverFlags); err != nil {
+	if s.file, err = configfile.Read(underHome(path), serverFlags); err != nil {
 		return UsageError{err}
 	}
 	for _, name := range slices.Sorted(maps.Keys(s.file.Flags)) {
@@ -89,21 +92,9 @@ func (s *Sources) applyFile(path string, shared []string) (err error) {
 	return nil
 }
 
-var expectations = map[string]string{
-	"bool": "true or false", "int": "a whole number", "duration": "a duration with its unit, such as 90s, 15m or 24h",
-}
-
-var yamlBooleans = map[string]string{"yes": "true", "on": "true", "no": "false", "off": "false"}
-
 func (s *Sources) set(flag *pflag.Flag, from source, values []string) error {
 	s.from[flag.Name] = from
 	for _, value := range values {
-		switch kind := flag.Value.Type(); {
-		case kind == "bool":
-			value = cmp.Or(yamlBooleans[strings.ToLower(value)], strings.ToLower(value))
-		case kind == "int" && len(value) > 1:
-			value = cmp.Or(strings.TrimLeft(value, "0"), "0") // 03000 is not octal
-		}
 		if err := flag.Value.Set(value); err != nil {
 			return s.Explain(labconfig.Errorf(flag.Name, "%q is not %s", value, cmp.Or(expectations[flag.Value.Type()], "valid")))
 		}
