@@ -21,6 +21,9 @@ func describe(settings *settings, where layout, p ports) labapi.Info {
 		TokenCommand: tokenCommand(p.console.Number()), Users: []labapi.Login{}, Clients: []labapi.Login{},
 	}
 	info.LazyAuth, info.DPoP = settings.LazyAuth, settings.DPoP
+	if settings.exposed {
+		info.Warnings = append(info.Warnings, "This stack can be reached from other machines.")
+	}
 	info.LocalMCPURL = where.localMCP.String()
 	if where.localAuth != nil {
 		info.LocalAuthURL = where.localAuth.String()

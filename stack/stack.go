@@ -112,7 +112,7 @@ func (s *Stack) sweep(running context.Context) {
 	}
 }
 
-// MCPURL is the URL to give to an MCP client.
+// MCPURL is the documented MCP endpoint. Some clients need the URL that they call to be [Stack.ResourceID], which serves too.
 func (s *Stack) MCPURL() string { return s.lab.Info.MCPURL }
 
 // ResourceID is the resource's identifier, and so the audience of its tokens.

@@ -6,6 +6,7 @@ interface Info {
   version: string; instance: string; mcp_url: string; resource: string; issuer: string; console_url: string;
   token_command: string; external_issuer: boolean; exposed: boolean; upstream?: string; verify: string;
   auto_approve?: string; resources: ProtectedResource[]; users: Login[]; clients: Login[];
+  lazy_auth?: boolean; dpop?: string; identity_provider?: string; warnings?: string[];
 }
 
 interface Finding { code: string; level: "error" | "note"; summary: string; expected: string; got: string; fix: string; rule?: string }

@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strconv"
 	"strings"
 	"syscall"
@@ -28,6 +29,9 @@ func TestServeSaysWhatToTryAndKeepsItsDataUnderHome(t *testing.T) {
 	}
 	lt.Contains(t, greeting, "/api/mcp", "alice / alice, bob / bob", "demo-service / demo-secret", "Next:", "token --console-port")
 	lt.Lacks(t, greeting, "\x1b")
+	if !regexp.MustCompile(`MCP server +http://localhost:\d+ `).MatchString(greeting) {
+		t.Errorf("clients are not given the resource ID:\n%s", greeting)
+	}
 	_, err := os.Stat(filepath.Join(data, "authlab", "authlab.db"))
 	lt.Must(t, err)
 }
@@ -95,6 +99,16 @@ func TestTokenPrintsOneTokenAndNothingElse(t *testing.T) {
 	lt.Contains(t, gone.stderr, "Start the stack first")
 }
 
+func TestTokenPointsToAnExternalIssuer(t *testing.T) {
+	t.Parallel()
+	issuer := lt.Start(t, stack.Config{}).Issuer()
+	lab := lt.Start(t, stack.Config{ExternalIssuer: issuer})
+	got := authlab(t, "token", "--console-port", strconv.Itoa(lt.Port(lab.ConsoleURL())))
+	lt.Equal(t, got.code, 1)
+	lt.Contains(t, got.stderr, "Get the token from your issuer, "+issuer)
+	lt.Lacks(t, got.stderr, "cannot do that", "openapi")
+}
+
 func TestExitCodesAndStreams(t *testing.T) {
 	t.Parallel()
 	lab := lt.Start(t, stack.Config{DB: filepath.Join(t.TempDir(), "a.db")})
@@ -107,20 +121,26 @@ func TestExitCodesAndStreams(t *testing.T) {
 
 		"--ephemeral --mcp-port=0 --auth-port=" + strconv.Itoa(lt.Port(lab.Auth)): {1, "", "--auth-port"},
 
-		"demo --mistake 8":         {2, "", "1 to 7"},
-		"completion csh":           {2, "", "csh"},
-		"sevre":                    {2, "", "serve"},
-		"--port 1":                 {2, "", "unknown flag: --port"},
-		"--alg HS256":              {2, "", "--alg: \"HS256\" is not one of"},
-		"AUTHLAB_TOKEN_TTL=15":     {2, "", "AUTHLAB_TOKEN_TTL: \"15\" is not a duration"},
-		"--ephemeral --db a.db":    {2, "", "together with --db"},
-		"--config missing.yaml":    {2, "", "missing.yaml"},
-		"--resource https://a.b":   {2, "", "URL=scope,scope"},
-		"--resource a.b=c":         {2, "", "--resource: \"a.b\" is not an http"},
-		"doctor":                   {2, "", "1 arg"},
-		"doctor localhost:1":       {2, "", "MCP URL"},
-		"token --claim admin":      {2, "", "name=value"},
-		"--auto-approve \x1b[2Jme": {2, "", `\x1b[2Jme`},
+		"demo --mistake 8":          {2, "", "1 to 7"},
+		"completion csh":            {2, "", "csh"},
+		"sevre":                     {2, "", "serve"},
+		"--port 1":                  {2, "", "unknown flag: --port"},
+		"--alg HS256":               {2, "", "--alg: \"HS256\" is not one of"},
+		"AUTHLAB_TOKEN_TTL=1h30":    {2, "", "AUTHLAB_TOKEN_TTL: \"1h30\" is not a duration"},
+		"--token-ttl soon":          {2, "", "or a number of seconds"},
+		"npx foo":                   {2, "", "goes after --"},
+		"--ephemeral true":          {2, "", "unknown command \"true\""},
+		"--":                        {2, "", "command after --"},
+		"http://localhost:1/mcp":    {2, "", "authlab doctor URL"},
+		"--initial-scope gifts:all": {2, "", "--initial-scope: \"gifts:all\" is not one of gifts:read, gifts:write"},
+		"--ephemeral --db a.db":     {2, "", "together with --db"},
+		"--config missing.yaml":     {2, "", "missing.yaml"},
+		"--resource https://a.b":    {2, "", "URL=scope,scope"},
+		"--resource ab=c":           {2, "", "--resource: \"ab\" is not an http"},
+		"doctor":                    {2, "", "1 arg"},
+		"doctor ftp://localhost:1":  {2, "", "MCP URL"},
+		"token --claim admin":       {2, "", "name=value"},
+		"--auto-approve \x1b[2Jme":  {2, "", `\x1b[2Jme`},
 	} {
 		got := authlab(t, strings.Fields(line)...)
 		if got.code != want.code || (got.stdout == "") != (want.stdout == "") || (got.stderr == "") != (want.stderr == "") {

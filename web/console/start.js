@@ -10,11 +10,12 @@ function shellWord(text) {
 function recipes(info) {
   const json = (/** @type {object} */ value) => JSON.stringify(value, null, 2);
   return [
-    ["MCPJam", "Run npx @mcpjam/inspector@latest, add an HTTP server with this URL, and choose OAuth.", info.mcp_url],
-    ["MCP Inspector", "Run npx @modelcontextprotocol/inspector, choose Streamable HTTP, and enter this URL.", info.mcp_url],
-    ["VS Code", "Put this in .vscode/mcp.json. VS Code needs the URL to equal the resource ID.", json({ servers: { authlab: { type: "http", url: info.resource } } })],
-    ["Cursor", "Put this in .cursor/mcp.json.", json({ mcpServers: { authlab: { url: info.mcp_url } } })],
-    ["Claude Code", "Run this, then use /mcp in Claude Code to sign in.", `claude mcp add --transport http authlab ${shellWord(info.mcp_url)}`],
+    ["MCPJam", "Run npx @mcpjam/inspector@latest, add an HTTP server with this URL, and choose OAuth.", info.resource],
+    ["MCP Inspector", "Run npx @modelcontextprotocol/inspector, choose Streamable HTTP, and enter this URL.", info.resource],
+    ["VS Code", "Put this in .vscode/mcp.json.", json({ servers: { authlab: { type: "http", url: info.resource } } })],
+    ["Cursor", "Put this in .cursor/mcp.json.", json({ mcpServers: { authlab: { url: info.resource } } })],
+    ["Gemini CLI", "Put this in .gemini/settings.json, then run /mcp auth authlab inside Gemini CLI.", json({ mcpServers: { authlab: { httpUrl: info.resource } } })],
+    ["Claude Code", "Run this, then use /mcp in Claude Code to sign in.", `claude mcp add --transport http authlab ${shellWord(info.resource)}`],
     [
       "ChatGPT",
       "It calls from the cloud, so open a tunnel to each of the two servers (never to the console), restart with their URLs, and add the MCP URL that authlab prints.",
@@ -36,10 +37,11 @@ function addresses(info) {
   return card(
     "Addresses",
     facts([
-      ["MCP server", copyable(info.mcp_url, "the MCP URL")],
+      ["MCP server, and aud", copyable(info.resource, "the MCP URL")],
       !!info.upstream && ["In front of", code(info.upstream)],
-      ["Resource ID", copyable(info.resource, "the resource ID")],
       ["Issuer", copyable(info.issuer, "the issuer")],
+      !!info.identity_provider && ["Identity provider", copyable(info.identity_provider, "the identity provider")],
+      !!info.dpop && ["DPoP", info.dpop],
       ["Scopes", info.resources[0].scopes.map((scope) => chip(scope.name))],
       ["Tokens checked", info.verify === "jwt" ? "locally, with the issuer's keys" : "by asking the issuer each time"],
       info.resources.length > 1 && ["Also issues for", info.resources.slice(1).map((resource) => h("div", {}, code(resource.id)))],
@@ -90,7 +92,7 @@ export function startPage({ info }) {
       h("a", { class: "button primary", href: "#learn" }, "Learn the flow"),
       h("a", { class: "button", href: "#trace" }, "Watch the trace"),
     ),
-    info.exposed && h("p", { class: "notice warn" }, "This stack can be reached from other machines."),
+    (info.warnings ?? []).map((warning) => h("p", { class: "notice warn" }, warning)),
     h("div", { class: "columns" }, addresses(info), logins(info), curlCalls(info), card("Connect a client", h("div", {}, clients))),
     h("p", { class: "muted" }, `authlab ${info.version} · `, h("a", { href: "/api/v1/openapi.json" }, "Control API")),
   );

@@ -56,7 +56,7 @@ func (p Policy) Wrap(next http.Handler) http.Handler {
 		case origin == "":
 		case p.allowsOrigin(origin):
 			header.Set("Access-Control-Allow-Origin", origin)
-			header.Set("Access-Control-Expose-Headers", "WWW-Authenticate, Mcp-Session-Id, Mcp-Protocol-Version, Retry-After")
+			header.Set("Access-Control-Expose-Headers", "WWW-Authenticate, Mcp-Session-Id, Mcp-Protocol-Version, Retry-After, DPoP-Nonce")
 			header.Add("Vary", "Origin")
 		default:
 			// Otherwise any page that the user visits could spend the demo secrets.

@@ -36,17 +36,18 @@ type Lab struct {
 	Local http.RoundTripper
 }
 
-func (l *Lab) needAuthServer() error {
+func (l *Lab) needAuthServer(fix string) error {
 	if l.Auth != nil {
 		return nil
 	}
 	return finding.ControlRefused.Refuse("the built-in authorization server", "--external-issuer "+l.Info.Issuer).
+		Because("Under --external-issuer authlab issues no tokens and holds no keys.", fix).
 		As(http.StatusConflict, finding.ControlRefused.OAuth)
 }
 
 // ExpireTokens ends every access token issued so far. Refresh tokens go on working.
 func (l *Lab) ExpireTokens(ctx context.Context) error {
-	if err := l.needAuthServer(); err != nil {
+	if err := l.needAuthServer("Revoke the tokens at your issuer, or give them a short life there."); err != nil {
 		return err
 	}
 	mark := jwtutil.NewID()
@@ -59,7 +60,7 @@ func (l *Lab) ExpireTokens(ctx context.Context) error {
 
 // RotateKey starts signing with a new key, and returns its ID.
 func (l *Lab) RotateKey(ctx context.Context) (string, error) {
-	if err := l.needAuthServer(); err != nil {
+	if err := l.needAuthServer("Rotate the key at your issuer: the guard fetches a new one by itself."); err != nil {
 		return "", err
 	}
 	defer l.Guard.KeysChanged()

@@ -15,13 +15,14 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/lab/faults"
 	"authlab/internal/lab/labapi"
+	"authlab/internal/labconfig"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 )
 
 // Mint returns an access token with no flow behind it: good, with any claims, or with one named defect.
 func (l *Lab) Mint(request labapi.TokenRequest) (string, error) {
-	if err := l.needAuthServer(); err != nil {
+	if err := l.needAuthServer("Get the token from your issuer, " + l.Info.Issuer + ", as a client would."); err != nil {
 		return "", err
 	}
 	if request.Defect != "" && !slices.Contains(labapi.Defects(), request.Defect) {
@@ -90,10 +91,7 @@ func readTTL(raw json.RawMessage, fallback time.Duration) (time.Duration, error)
 	if text == "" || text == "null" {
 		return fallback, nil
 	}
-	ttl, err := time.ParseDuration(text)
-	if err != nil {
-		ttl, err = time.ParseDuration(text + "s")
-	}
+	ttl, err := labconfig.ParseDuration(text)
 	if err != nil || ttl < time.Second {
 		return 0, finding.ControlRefused.Refuse("a ttl of a second or more, such as 90, 90s or 1h (or the defect expired)", text)
 	}

@@ -26,34 +26,37 @@ func Greet(w io.Writer, info labapi.Info, asJSON bool) {
 		}
 	}
 	fmt.Fprintf(&text, "%s %s is ready\n\n", colors.Bold("authlab"), info.Version)
-	row("MCP server", info.MCPURL)
+	row("MCP server", info.ResourceID+"  (the URL for clients, and each token's aud)")
 	row("In front of", info.Upstream)
-	row("Resource ID (aud)", info.ResourceID)
 	for _, resource := range info.Resources[1:] {
 		row("Also issues for", resource.ID+"  "+strings.Join(resource.ScopeNames(), " "))
 	}
 	row("Authorization server", info.Issuer)
-	if !strings.HasPrefix(info.MCPURL, info.LocalMCPURL) {
+	row("Identity provider", info.IdentityProvider)
+	if !isUnder(info.ResourceID, info.LocalMCPURL) {
 		row("MCP listener", info.LocalMCPURL)
 	}
-	if info.Issuer != info.LocalAuthURL {
+	if !isUnder(info.Issuer, info.LocalAuthURL) {
 		row("Auth listener", info.LocalAuthURL)
 	}
 	row("Console", info.ConsoleURL)
 	row("Users", logins(info.Users))
 	row("Clients", logins(info.Clients))
 	row("Auto-approves as", info.AutoApprove)
-	if info.Exposed {
-		fmt.Fprintf(&text, "\n  %s\n", colors.Warn("This stack can be reached from other machines."))
+	row("DPoP", info.DPoP)
+	for _, warning := range info.Warnings {
+		fmt.Fprintf(&text, "\n%s\n", colors.Warn(termtext.Wrap("  ", "Warning: "+warning)))
 	}
-	fmt.Fprintf(&text, "\n%s open %s to watch and learn the flow, connect an MCP client, or run\n\n  curl -i %s\n",
-		colors.Bold("Next:"), info.ConsoleURL, termtext.Shell(info.MCPURL))
+	fmt.Fprintf(&text, "\n%s open %s to watch and learn the flow, connect a client to %s, or run\n\n  curl -i %s\n",
+		colors.Bold("Next:"), info.ConsoleURL, info.ResourceID, termtext.Shell(info.MCPURL))
 	if !info.ExternalIssuer && info.Upstream == "" {
 		fmt.Fprintf(&text, "  curl -i %s -H \"Authorization: Bearer $(%s)\" -H 'Content-Type: application/json' \\\n    -d '%s'\n",
 			termtext.Shell(info.MCPURL), info.TokenCommand, `{"method":"tools/call","params":{"name":"list_my_gifts","arguments":{}}}`)
 	}
 	_, _ = fmt.Fprintln(w, text.String())
 }
+
+func isUnder(address, origin string) bool { return strings.HasPrefix(address+"/", origin+"/") }
 
 func logins(all []labapi.Login) string {
 	described := make([]string, len(all))
