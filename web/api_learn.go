@@ -52,7 +52,7 @@ func (a *api) takeStep(r *http.Request) (tour.Result, error) {
 		return tour.Result{}, err
 	}
 	return s.Steps[i].Take(r.Context(), tour.Lab{
-		MCPURL: a.lab.Info.MCPURL, RedirectURI: "http://" + r.Host + callbackPath, Transport: a.lab.Local,
+		MCPURL: a.lab.Info.ResourceID, RedirectURI: "http://" + r.Host + callbackPath, Transport: a.lab.Local,
 		Mint: func(_ context.Context, request labapi.TokenRequest) (string, error) { return a.lab.Mint(request) },
 	}, input), nil
 }

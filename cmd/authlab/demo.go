@@ -46,7 +46,7 @@ func demo(ctx context.Context, w io.Writer, mistake int) (err error) {
 	control := labapi.Client{URL: started.ConsoleURL()}
 	if mistake == 0 {
 		return tour.Demo(ctx, tour.Lab{
-			MCPURL: started.MCPURL(), RedirectURI: "http://localhost/callback", Transport: &http.Transport{}, Mint: control.Mint,
+			MCPURL: started.ResourceID(), RedirectURI: "http://localhost/callback", Transport: &http.Transport{}, Mint: control.Mint,
 		}, w)
 	}
 	lesson, err := control.RunLesson(ctx, mistake)

@@ -49,7 +49,17 @@ func useFreshToken(ctx context.Context, b *bench) (*labapi.Scene, bool, error) {
 		return nil, false, err
 	}
 	scene, ran, err := b.call(ctx, "Alice signs in, and her client calls", b.AccessToken, "list_my_gifts", "{}")
+	if token := jwtutil.Peek(b.AccessToken); err == nil && token != nil && token.Claims.Text("aud") != b.Resource.Resource {
+		scene.Reply = blameTheServer(scene.Reply, "The client asked for "+b.Resource.Resource+", as the metadata says, and the issuer made the token for "+token.Claims.Text("aud"))
+	}
 	return scene, !ran, err
+}
+
+// blameTheServer keeps a refusal's summary and replaces its advice. A server sees one request, and so advises
+// the client; a lesson has seen the client do as it was told.
+func blameTheServer(refusal, evidence string) string {
+	summary, _, _ := strings.Cut(refusal, " Expected ")
+	return summary + " " + evidence + ". The server's setting is wrong, not the client's request."
 }
 
 func knock(ctx context.Context, b *bench) (*labapi.Scene, bool, error) {
@@ -95,7 +105,8 @@ func askForPublishedScopes(ctx context.Context, b *bench) (*labapi.Scene, bool, 
 		if !strings.Contains(err.Error(), "invalid_scope") {
 			return nil, false, err
 		}
-		return &labapi.Scene{Request: how + " at " + b.Server.AuthorizationEndpoint, Reply: err.Error()}, true, nil
+		evidence := "The resource metadata publishes " + published + ", and the issuer knows " + strings.Join(b.Server.Scopes, " ")
+		return &labapi.Scene{Request: how + " at " + b.Server.AuthorizationEndpoint, Reply: blameTheServer(err.Error(), evidence)}, true, nil
 	}
 	scene, ran, err := b.call(ctx, how+", and calls", b.AccessToken, "list_my_gifts", "{}")
 	return scene, !ran, err

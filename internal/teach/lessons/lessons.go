@@ -19,7 +19,7 @@ import (
 
 // Lab is a throw-away stack that approves every request as alice.
 type Lab interface {
-	MCPURL() string
+	ResourceID() string
 	Issuer() string
 	ConsoleURL() string
 	Close() error
@@ -88,7 +88,7 @@ func play(ctx context.Context, start Starter, s setup, try attempt) (*labapi.Sce
 	}
 	defer func() { _ = lab.Close() }() // it holds nothing worth keeping
 	b := &bench{control: labapi.Client{URL: lab.ConsoleURL()}, Client: &stepwise.Client{
-		State:     stepwise.State{MCPURL: lab.MCPURL(), ClientID: "demo", RedirectURI: "http://localhost/callback"},
+		State:     stepwise.State{MCPURL: lab.ResourceID(), ClientID: "demo", RedirectURI: "http://localhost/callback"},
 		Transport: &http.Transport{DisableKeepAlives: true}, UserAgent: trace.PatientAgent + "lesson",
 	}}
 	if s.fault != "" {

@@ -48,3 +48,20 @@ func TestEachLessonShowsItsMistakeAndFailsIfItDoesNot(t *testing.T) {
 		})
 	}
 }
+
+func TestALessonBlamesTheServerWhenTheClientDidAsItWasTold(t *testing.T) {
+	for number, evidence := range map[int]string{
+		1: "the issuer made the token for https://other-resource.invalid",
+		5: "publishes legacy.read legacy.write, and the issuer knows gifts:read gifts:write",
+	} {
+		t.Run(strconv.Itoa(number), func(t *testing.T) {
+			t.Parallel()
+			lesson, err := lessons.Run(t.Context(), number, start)
+			lt.Must(t, err)
+			lt.Contains(t, lesson.Broken.Reply, evidence, "The server's setting is wrong")
+			lt.Lacks(t, lesson.Broken.Reply, "resource parameter", "Ask for")
+			lt.Lacks(t, lesson.Correct.Reply, "setting")
+			lt.Lacks(t, lesson.Correct.Request, "/api/mcp")
+		})
+	}
+}

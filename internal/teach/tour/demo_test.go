@@ -14,7 +14,7 @@ func demo(t *testing.T, config stack.Config) (string, error) {
 	lab := lt.Start(t, config)
 	var told strings.Builder
 	err := tour.Demo(t.Context(), tour.Lab{
-		MCPURL: lab.MCPURL(), RedirectURI: lt.Redirect, Transport: lab.HTTP.Transport, Mint: labapi.Client{URL: lab.ConsoleURL()}.Mint,
+		MCPURL: lab.ResourceID(), RedirectURI: lt.Redirect, Transport: lab.HTTP.Transport, Mint: labapi.Client{URL: lab.ConsoleURL()}.Mint,
 	}, &told)
 	return told.String(), err
 }
