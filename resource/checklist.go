@@ -19,7 +19,7 @@ func (g *Guard) checklist(c *claims, err error, now time.Time) []finding.Check {
 	}
 	if c != nil {
 		checks[1].Got, checks[2].Got, checks[3].Got = c.proof, c.Issuer, strings.Join(c.Audience, " ")
-		checks[4].Got, checks[5].Got = "expires "+stamp(c.Expiry.Time()), strings.Join(c.scopes(), " ")
+		checks[4].Got, checks[5].Got = "expires "+stamp(c.Expiry.Time()), strings.Join(c.scopes, " ")
 	}
 	result := "pass"
 	for i := range checks {

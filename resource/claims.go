@@ -1,6 +1,7 @@
 package resource
 
 import (
+	"cmp"
 	"strings"
 
 	// Unlike encoding/json, this fork matches names exactly and refuses a repeated one.
@@ -8,47 +9,71 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // claims is what a token says (RFC 9068 §2.2), or what introspection says about it (RFC 7662 §2.2).
 type claims struct {
 	jwt.Claims
-	ClientID        string           `json:"client_id"`
-	AuthorizedParty string           `json:"azp"`
-	Scope           scopeList        `json:"scope"`
-	SCP             scopeList        `json:"scp"`
-	Confirmation    *json.RawMessage `json:"cnf"`
-
-	Active    bool   `json:"active"`
-	TokenType string `json:"token_type"`
-
-	AccessTokenHash string `json:"at_hash"`
-	Type            string `json:"typ"`
-	TokenUse        string `json:"token_use"`
-
+	client string
+	// scopes is shared by the requests that send one token.
+	scopes       []string
+	confirmation jwtutil.Object
+	// otherKind is set if the issuer marked the token as something other than an access token.
+	otherKind string
 	// proof says why the claims are believed.
 	proof string
 }
 
-func parseClaims(payload []byte) (claims, error) {
-	var c claims
-	if err := json.Unmarshal(payload, &c); err != nil {
-		return c, finding.TokenMalformed.Refuse("claims of the types in RFC 7519", err.Error())
+// parseMembers reads a JSON object. A member that is null counts as absent.
+func parseMembers(payload []byte) (jwtutil.Object, error) {
+	var members jwtutil.Object
+	if err := json.Unmarshal(payload, &members); err != nil {
+		return nil, finding.TokenMalformed.Refuse("a JSON object of claims, each named once", err.Error())
 	}
-	return c, nil
+	for name, raw := range members {
+		if string(raw) == "null" {
+			delete(members, name)
+		}
+	}
+	return members, nil
 }
 
-// scopes returns a copy, because requests with the same token share its lists.
-func (c *claims) scopes() []string {
-	if c.Scope != nil {
-		return append([]string{}, c.Scope...)
+// readClaims holds the claims that decide access to their types. An issuer may use any other name as it likes.
+func readClaims(members jwtutil.Object) (claims, error) {
+	c := claims{client: firstName(members, "client_id", "azp", "cid", "appid", "clientId"), otherKind: bearer.OtherKind(members)}
+	c.ID = firstName(members, "jti")
+	var scope, scp scopeList
+	err := cmp.Or(
+		read(members, "iss", &c.Issuer), read(members, "sub", &c.Subject), read(members, "aud", &c.Audience),
+		read(members, "exp", &c.Expiry), read(members, "nbf", &c.NotBefore), read(members, "iat", &c.IssuedAt),
+		read(members, "scope", &scope), read(members, "scp", &scp), read(members, "cnf", &c.confirmation),
+	)
+	if c.scopes = scope; len(scope) == 0 {
+		c.scopes = scp
 	}
-	return append([]string{}, c.SCP...)
+	return c, err
 }
 
-// marksOtherToken knows the marks that issuers without typ at+jwt put on their other tokens.
-func (c *claims) marksOtherToken() bool {
-	return c.AccessTokenHash != "" || c.TokenUse == "id" || c.Type == "ID" || c.Type == "Refresh" || c.Type == "Offline"
+func read[Value any](members jwtutil.Object, name string, value *Value) error {
+	if raw, present := members[name]; present && json.Unmarshal(raw, value) != nil {
+		return finding.TokenMalformed.Refuse("claims of the types in RFC 7519", name+" of another type")
+	}
+	return nil
+}
+
+// firstName returns the first of the named members that is an identifier: text, or a number.
+func firstName(members jwtutil.Object, names ...string) string {
+	for _, name := range names {
+		if text := members.Text(name); text != "" {
+			return text
+		}
+		if raw := string(members[name]); raw != "" && strings.Trim(raw, "0123456789") == "" {
+			return raw
+		}
+	}
+	return ""
 }
 
 // scopeList reads scopes as one string, which is the standard, or as a list, which some issuers send.

@@ -1,7 +1,6 @@
 package resource
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"net/http"
@@ -78,8 +77,8 @@ func (g *Guard) accessTokenClaims(header jose.Header, verified *parsedToken) (*c
 	if err != nil {
 		return nil, err
 	}
-	if plain && c.marksOtherToken() {
-		return nil, finding.TokenTypeWrong.Refuse("an access token", "an ID or refresh token")
+	if c.otherKind != "" {
+		return nil, finding.TokenTypeWrong.Refuse("an access token", c.otherKind)
 	}
 	c.proof = header.Algorithm + " signature by key " + header.KeyID
 	return &c, nil
@@ -103,7 +102,7 @@ func (g *Guard) checkClaims(c *claims, now time.Time) error {
 		return finding.TokenExpired.Refuse("a token issued since all tokens were expired", "one issued at "+stamp(c.IssuedAt.Time()))
 	case c.Subject == "":
 		return finding.TokenMalformed.Refuse("a sub claim", "a token for nobody")
-	case c.Confirmation != nil:
+	case len(c.confirmation) > 0:
 		return finding.TokenMalformed.Refuse("a bearer token", "a token bound to a key (cnf), whose proof this server cannot check")
 	}
 	return nil
@@ -119,8 +118,8 @@ func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.H
 		return
 	}
 	r = r.WithContext(context.WithValue(r.Context(), callerKey{}, Caller{
-		Issuer: c.Issuer, User: c.Subject, Client: cmp.Or(c.ClientID, c.AuthorizedParty),
-		Scopes: c.scopes(), ExpiresAt: c.Expiry.Time(),
+		Issuer: c.Issuer, User: c.Subject, Client: c.client,
+		Scopes: append([]string{}, c.scopes...), ExpiresAt: c.Expiry.Time(),
 	}))
 	r.Header = r.Header.Clone()
 	r.Header.Del("Authorization")

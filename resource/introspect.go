@@ -11,26 +11,51 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // introspect asks the issuer about a token (RFC 7662). An active token may still be for another
 // resource, so the answer goes through the same checks as a JWT's claims.
 func (g *Guard) introspect(ctx context.Context, token string, now time.Time) (*claims, error) {
-	c, err := g.askIssuer(ctx, token)
+	reply, err := g.askIssuer(ctx, token)
 	if err != nil {
 		return nil, finding.IssuerUnreachable.Refuse("an introspection response", err.Error())
 	}
-	if !c.Active {
+	if string(reply["active"]) != "true" {
 		return g.explainInactive(ctx, token, now)
 	}
-	if kind := strings.ToLower(c.TokenType); kind != "" && kind != "bearer" && kind != "access_token" || c.marksOtherToken() {
-		return nil, finding.TokenTypeWrong.Refuse("an access token", cmp.Or(c.TokenType, "an ID or refresh token"))
+	c, err := readIntrospection(ctx, reply)
+	if err != nil {
+		return nil, err
 	}
-	// RFC 7662 makes both optional: the issuer is the one we asked, and a client's own token has no user.
-	c.Issuer, c.Subject = cmp.Or(c.Issuer, g.issuer.name()), cmp.Or(c.Subject, c.ClientID)
-	c.proof = "the issuer says that it is active"
-	return c, g.checkClaims(c, now)
+	// RFC 7662 makes iss optional: the issuer is the one we asked.
+	c.Issuer, c.proof = cmp.Or(c.Issuer, g.issuer.name()), "the issuer says that it is active"
+	return &c, g.checkClaims(&c, now)
+}
+
+// readIntrospection returns the claims of an active access token. The issuer calls a live refresh token active too.
+func readIntrospection(ctx context.Context, reply jwtutil.Object) (claims, error) {
+	// sub is optional. Were the other names passed over, all users of a client would become one.
+	reply.SetText("sub", firstName(reply,
+		"sub", "username", "user_name", "userName", "user_id", "userId", "uid", "oid", "resource_owner_id", "user", "upn", "preferred_username", "email"))
+	c, err := readClaims(reply)
+	if kind := reply.Text("token_type"); c.otherKind == "" && kind != "" && (!bearer.NamesAccessToken(kind) || strings.EqualFold(kind, "DPoP")) {
+		c.otherKind = "token_type " + kind
+	}
+	switch {
+	case err != nil:
+		return c, err
+	case c.otherKind != "":
+		return c, finding.TokenTypeWrong.Refuse("an access token", c.otherKind)
+	case c.Subject == "" && c.client != "":
+		// The prefix keeps a client apart from a user of the same name.
+		c.Subject = account.ClientSubjectPrefix + c.client
+		finding.UserUnnamed.Note(ctx, "sub or username", "only the client "+c.client)
+	}
+	return c, nil
 }
 
 // explainInactive always refuses. The issuer gives no reason, so the local checks are run to find one.
@@ -41,7 +66,7 @@ func (g *Guard) explainInactive(ctx context.Context, token string, now time.Time
 	return nil, finding.TokenRevoked.Refuse("active: true from introspection", "active: false")
 }
 
-func (g *Guard) askIssuer(ctx context.Context, token string) (*claims, error) {
+func (g *Guard) askIssuer(ctx context.Context, token string) (jwtutil.Object, error) {
 	ctx, cancel := context.WithTimeout(ctx, limit.Fetch)
 	defer cancel()
 	login := g.options.Introspection
@@ -61,9 +86,9 @@ func (g *Guard) askIssuer(ctx context.Context, token string) (*claims, error) {
 	if err != nil {
 		return nil, err
 	}
-	c, err := parseClaims(body)
+	reply, err := parseMembers(body)
 	if err != nil {
 		return nil, errors.New("a reply in another format from " + address)
 	}
-	return &c, nil
+	return reply, nil
 }

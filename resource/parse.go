@@ -42,7 +42,11 @@ func (p *parser) parse(token string) (*parsedToken, error) {
 		return nil, finding.TokenMalformed.Refuse("a JWT: three base64url parts joined by dots", fmt.Sprintf("%d bytes of something else", len(token)))
 	}
 	parsed = &parsedToken{signed: signed, claims: sync.OnceValues(func() (claims, error) {
-		return parseClaims(signed.UnsafePayloadWithoutVerification())
+		members, err := parseMembers(signed.UnsafePayloadWithoutVerification())
+		if err != nil {
+			return claims{}, err
+		}
+		return readClaims(members)
 	})}
 	p.mu.Lock()
 	defer p.mu.Unlock()

@@ -44,9 +44,11 @@ const (
 
 // Kind is the fixed part of a finding. Status and OAuth give its form on the wire when it is a refusal.
 type Kind struct {
-	Code    string
-	Status  int
-	OAuth   string
+	Code   string
+	Status int
+	OAuth  string
+	// RPC is its JSON-RPC error code, if that is not Invalid Request.
+	RPC     int64
 	Summary string
 	Fix     string
 	Rule    string
@@ -57,6 +59,7 @@ type Refusal struct {
 	Finding
 	Status int
 	OAuth  string
+	RPC    int64
 }
 
 // At fills in what was expected and what came.
@@ -72,7 +75,7 @@ func (k Kind) At(level Level, expected, got string) Finding {
 
 // Refuse returns the refusal of this kind.
 func (k Kind) Refuse(expected, got string) *Refusal {
-	return &Refusal{Finding: k.At(LevelError, expected, got), Status: k.Status, OAuth: k.OAuth}
+	return &Refusal{Finding: k.At(LevelError, expected, got), Status: k.Status, OAuth: k.OAuth, RPC: k.RPC}
 }
 
 // Note records that something odd but allowed was accepted.

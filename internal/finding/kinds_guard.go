@@ -68,6 +68,12 @@ var (
 		Fix:     "Use the refresh token if it still works, or authorize again.",
 		Rule:    "RFC 7662 §2.2",
 	}
+	UserUnnamed = Kind{
+		Code:    "user_unnamed",
+		Summary: "The issuer names no user for the token, so the caller is the client itself.",
+		Fix:     "That is right for client credentials. If a person signed in, have the issuer send sub, or all users of this client share their data.",
+		Rule:    "RFC 7662 §2.2",
+	}
 	ScopeInsufficient = Kind{
 		Code: "scope_insufficient", Status: 403, OAuth: "insufficient_scope",
 		Summary: "The token lacks a scope that this call needs.",
@@ -108,7 +114,7 @@ var (
 		Rule:    "MCP transports, Streamable HTTP",
 	}
 	RPCMethodUnknown = Kind{
-		Code: "rpc_method_unknown", Status: 200,
+		Code: "rpc_method_unknown", Status: 200, RPC: -32601,
 		Summary: "The MCP server has no such method.",
 		Fix:     "Call a tool with the method tools/call and the tool's name in params.",
 		Rule:    "JSON-RPC 2.0 §5.1",

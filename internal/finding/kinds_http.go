@@ -30,7 +30,7 @@ var (
 		Fix:     "Send a smaller body.",
 	}
 	BodyMalformed = Kind{
-		Code: "body_malformed", Status: 400, OAuth: "invalid_request",
+		Code: "body_malformed", Status: 400, OAuth: "invalid_request", RPC: -32700,
 		Summary: "The request body cannot be read.",
 		Fix:     "Send the body in the format that the endpoint takes.",
 	}

@@ -1,6 +1,7 @@
 package httpio
 
 import (
+	"cmp"
 	"encoding/json"
 	"net/http"
 	"strings"
@@ -27,13 +28,7 @@ type RPCResponse struct {
 // RefuseRPC reports err as a finding and writes it as a JSON-RPC error.
 func RefuseRPC(w http.ResponseWriter, r *http.Request, id json.RawMessage, err error) {
 	refusal := finding.From(err)
-	var code int64 = jsonrpc.CodeInvalidRequest
-	switch refusal.Code {
-	case finding.BodyMalformed.Code:
-		code = jsonrpc.CodeParseError
-	case finding.RPCMethodUnknown.Code:
-		code = jsonrpc.CodeMethodNotFound
-	}
+	code := cmp.Or(refusal.RPC, jsonrpc.CodeInvalidRequest)
 	finding.Report(r.Context(), refusal.Finding)
 	JSON(w, refusal.Status, RPCResponse{Version: "2.0", ID: id, Error: &RPCError{Code: code, Message: refusal.Error()}})
 }

@@ -1,0 +1,86 @@
+package stack_test
+
+import (
+	"maps"
+	"net/http"
+	"testing"
+
+	lt "authlab/internal/testkit/labtest"
+	"authlab/stack"
+)
+
+// members are changes to the claims of a foreignIssuer's token. nil is sent as null.
+type members = map[string]any
+
+func introspecting(t *testing.T, issuer *foreignIssuer) *lt.Lab {
+	return lt.Start(t, stack.Config{ExternalIssuer: issuer.name, Verify: "introspect", IntrospectClientID: "gifts", IntrospectClientSecret: "secret"})
+}
+
+func active(changes members) members {
+	all := members{"active": true}
+	maps.Copy(all, changes)
+	return all
+}
+
+func TestNoOtherKindOfTokenPassesForAnAccessToken(t *testing.T) {
+	t.Parallel()
+	issuer := startForeignIssuer(t, "")
+	for _, lab := range []*lt.Lab{introspecting(t, issuer), lt.Start(t, stack.Config{ExternalIssuer: issuer.name})} {
+		for _, c := range []struct {
+			marks members
+			kind  string
+		}{
+			{members{"token_type": "Bearer", "token_use": "refresh_token"}, "a refresh token"},
+			{members{"token_use": "refresh"}, "a refresh token"},
+			{members{"token_use": "id_token"}, "an ID token"},
+			{members{"token_use": "device_code"}, "token_use is not access"},
+			{members{"token_usage": "authorization_code"}, "an authorization code"},
+			{members{"tokenName": "refresh_token"}, "a refresh token"},
+			{members{"tokenType": "refresh-token"}, "a refresh token"},
+			{members{"token_type": "urn:ietf:params:oauth:token-type:id_token"}, "an ID token"},
+			{members{"type": "REFRESH"}, "a refresh token"},
+			{members{"typ": "Offline"}, "a refresh token"},
+			{members{"typ": "Logout"}, "a logout token"},
+			{members{"c_hash": "x"}, "an ID token"},
+			{members{"nonce": "x", "scp": nil}, "an ID token"},
+
+			{members{"token_type": "Bearer", "token_use": "access_token"}, ""},
+			{members{"token_use": "access", "typ": "Bearer", "nonce": "x", "scp": nil}, ""},
+			{members{"token_type": "urn:ietf:params:oauth:token-type:access_token"}, ""},
+			{members{"type": "employee", "tokenType": "JWTToken", "nonce": "x"}, ""},
+		} {
+			reply := lab.Call(issuer.token(lab, active(c.marks)), "whoami", "{}")
+			if c.kind == "" {
+				reply.Want(http.StatusOK)
+				continue
+			}
+			reply.Want(http.StatusUnauthorized, c.kind)
+			lt.Equal(t, lab.Codes(), "token_type_wrong")
+		}
+	}
+}
+
+func TestUsersOfOneClientNeverShareGifts(t *testing.T) {
+	t.Parallel()
+	issuer := startForeignIssuer(t, "")
+	lab := introspecting(t, issuer)
+	token := func(name string, user any) string {
+		return issuer.token(lab, active(members{"sub": nil, "client_id": "app", name: user}))
+	}
+	user := func(token string) string {
+		return lab.Call(token, "whoami", "{}").Want(http.StatusOK).At("result.structuredContent.user")
+	}
+	for _, name := range []string{"username", "user_name", "user_id", "uid", "preferred_username", "email"} {
+		lab.Call(token(name, name), "add_gift", `{"title":"Kite"}`).Want(http.StatusOK, "Added")
+		lt.Equal(t, user(token(name, name)), name)
+		lt.Equal(t, lab.Gifts(token(name, name)), "Found 1 gifts")
+		lt.Equal(t, lab.Gifts(token(name, "another")), "Found 0 gifts")
+	}
+	lt.Equal(t, user(token("sub", 9007199254740993)), "9007199254740993")
+	lt.Equal(t, user(issuer.token(lab, active(members{"username": "Alice Smith"}))), "alice")
+
+	lt.Equal(t, user(token("username", "app")), "app")
+	lt.Equal(t, user(token("username", "")), "client:app")
+	lt.Equal(t, lab.Codes(), "user_unnamed")
+	lab.Call(issuer.token(lab, active(members{"sub": nil, "azp": nil})), "whoami", "{}").Want(http.StatusUnauthorized, "nobody")
+}
