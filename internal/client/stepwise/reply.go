@@ -7,8 +7,12 @@ import (
 	"net/http"
 	"strings"
 
+	"github.com/modelcontextprotocol/go-sdk/oauthex"
+
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
+	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // Refusal is a reply that is not the one that a step needs.
@@ -25,18 +29,59 @@ func (e *Exchange) Brief() string {
 // Outcome tells a reply in a line: its status, and the server's reason if it gave one.
 func (e *Exchange) Outcome() string {
 	outcome := fmt.Sprintf("%d %s", e.Status, http.StatusText(e.Status))
-	var oauth httpio.ErrorBody
-	switch rpc := e.RPC(); {
-	case e.Header.Get("Location") != "":
+	switch reason := e.Reason(); {
+	case e.Header.Get("Location") != "" && e.Status/100 == 3:
 		return outcome + ", a redirect to " + finding.Clip(e.Header.Get("Location"))
 	case httpio.MediaType(e.Header) == "text/html":
 		return outcome + ", an HTML page"
-	case rpc.Error != nil && rpc.Error.Message != "":
-		return outcome + ": " + finding.Clip(rpc.Error.Message)
-	case json.Unmarshal([]byte(e.Body), &oauth) == nil && oauth.Error != "":
-		return outcome + ": " + finding.Clip(cmp.Or(oauth.Description, oauth.Error))
+	case reason != "":
+		return outcome + ": " + finding.Clip(reason)
 	}
 	return outcome
+}
+
+// Reason returns the words in which a reply refuses, wherever its framework puts them, or "".
+func (e *Exchange) Reason() string {
+	if rpc := e.RPC(); rpc.Error != nil && rpc.Error.Message != "" {
+		return rpc.Error.Message
+	}
+	body := e.Object()
+	if reason := cmp.Or(body.Text("error_description"), body.Text("error")); reason != "" || e.Status < http.StatusBadRequest {
+		return reason
+	}
+	if httpio.MediaType(e.Header) == "text/plain" && body == nil {
+		return strings.TrimSpace(e.Body)
+	}
+	challenge, _ := e.Challenge()
+	return cmp.Or(body.Text("message"), body.Text("detail"), challenge.Description)
+}
+
+// Object returns the body if it is a JSON object, and otherwise nil.
+func (e *Exchange) Object() jwtutil.Object {
+	var body jwtutil.Object
+	if json.Unmarshal(httpio.TrimBOM([]byte(e.Body)), &body) != nil {
+		return nil
+	}
+	return body
+}
+
+// Challenge returns the reply's Bearer challenge, or else its DPoP one, which has the same parameters (RFC 9449 §7.1).
+func (e *Exchange) Challenge() (bearer.Challenge, bool) {
+	challenges, _ := oauthex.ParseWWWAuthenticate(e.Header.Values("WWW-Authenticate")) // what does not parse is no challenge
+	var found bearer.Challenge
+	ok := false
+	for _, scheme := range []string{"bearer", "dpop"} {
+		for _, c := range challenges {
+			if strings.EqualFold(c.Scheme, scheme) {
+				// A server that offers both may put each parameter on either.
+				found, ok = bearer.Challenge{
+					ResourceMetadata: cmp.Or(found.ResourceMetadata, c.Params["resource_metadata"]), Scope: cmp.Or(found.Scope, c.Params["scope"]),
+					Error: cmp.Or(found.Error, c.Params["error"]), Description: cmp.Or(found.Description, c.Params["error_description"]),
+				}, true
+			}
+		}
+	}
+	return found, ok
 }
 
 // RPC returns the body as a JSON-RPC response, which is empty if the body is not one.

@@ -1,0 +1,79 @@
+package main
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"authlab/cmd/authlab/internal/options"
+	"authlab/internal/check/report"
+)
+
+// reportFlags say how doctor and exam judge a run and write its report.
+type reportFlags struct {
+	asJSON        bool
+	junit, failOn string
+	skip          []string
+}
+
+// define adds the flags to command, whose checks are ids.
+func (f *reportFlags) define(command *cobra.Command, ids []string) {
+	flags := command.Flags()
+	flags.BoolVar(&f.asJSON, "json", false, "write the report as JSON")
+	flags.StringVar(&f.junit, "junit", "", "also write the report to this `file`, as JUnit XML")
+	flags.StringSliceVar(&f.skip, "skip", nil, "leave out the checks with these `IDs`; repeatable, or with commas")
+	flags.StringVar(&f.failOn, "fail-on", string(report.Fail), "the mildest `result` that makes the exit code 1: fail or warn")
+	complete(command, "skip", ids...)
+	complete(command, "fail-on", string(report.Fail), string(report.Warn))
+}
+
+// policy checks the flags before the run, so that a slip costs no sign-in and a misspelt ID skips nothing in silence.
+func (f *reportFlags) policy(ids []string) (report.Policy, error) {
+	policy := report.Policy{FailOn: report.Status(strings.ToLower(f.failOn))}
+	if policy.FailOn != report.Fail && policy.FailOn != report.Warn {
+		return policy, options.Usagef("--fail-on: %q is neither fail nor warn", f.failOn)
+	}
+	for _, id := range f.skip {
+		if id = strings.TrimSpace(id); !slices.Contains(ids, id) {
+			return policy, options.Usagef("--skip: there is no check %q; there are %s", id, strings.Join(ids, ", "))
+		}
+		policy.Skip = append(policy.Skip, id)
+	}
+	if f.junit == "" {
+		return policy, nil
+	}
+	if folder, err := os.Stat(filepath.Dir(f.junit)); err != nil || !folder.IsDir() {
+		return policy, options.Usagef("--junit: there is no folder %s", filepath.Dir(f.junit))
+	}
+	if file, err := os.Stat(f.junit); err == nil && file.IsDir() {
+		return policy, options.Usagef("--junit: %s is a folder; name a file", f.junit)
+	}
+	return policy, nil
+}
+
+// write shows a finished report, and returns an error if subject, the server or the client, did not pass.
+func (f *reportFlags) write(w io.Writer, result *report.Report, subject string) error {
+	show := result.WriteText
+	if f.asJSON {
+		show = result.WriteJSON
+	}
+	err := show(w)
+	if f.junit != "" {
+		var junit bytes.Buffer
+		err = errors.Join(err, result.WriteJUnit(&junit), os.WriteFile(f.junit, junit.Bytes(), 0o666))
+	}
+	if err != nil || result.OK {
+		return err
+	}
+	if slices.ContainsFunc(result.Checks, func(c report.Check) bool { return c.Status == report.Fail }) {
+		return fmt.Errorf("%s failed a check", subject)
+	}
+	return fmt.Errorf("%s got a warning, and --fail-on is warn", subject)
+}

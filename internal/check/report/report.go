@@ -1,0 +1,138 @@
+// Package report is the result of a run of checks, by doctor or by exam, and the ways to write it.
+package report
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"authlab/internal/client/stepwise"
+	"authlab/internal/finding"
+)
+
+// Status is the result of a check.
+type Status string
+
+// The four results. Pass means that the thing was tried and a control worked; what was not tried is Skipped.
+const (
+	Pass    Status = "pass"
+	Warn    Status = "warn"
+	Fail    Status = "fail"
+	Skipped Status = "skipped"
+)
+
+// Report is one run. Call Finish before showing it.
+type Report struct {
+	// Command is "doctor" or "exam".
+	Command string `json:"-"`
+	// URL is the server that was examined, or for a client the command that ran it.
+	URL string `json:"url"`
+	// OK says that no check failed, nor warned under --fail-on warn.
+	OK       bool      `json:"ok"`
+	Checks   []Check   `json:"checks"`
+	Mistakes []Mistake `json:"mistakes,omitempty"`
+	Clients  []Client  `json:"clients,omitempty"`
+	// Summary counts the results, and says what was not tested and how to test it.
+	Summary string `json:"summary"`
+
+	failOn Status
+}
+
+// Check is one thing that was examined.
+type Check struct {
+	ID     string        `json:"id"`
+	Title  string        `json:"title"`
+	Status Status        `json:"status"`
+	Detail string        `json:"detail"`
+	Rule   string        `json:"rule"`
+	Fix    string        `json:"fix,omitempty"`
+	Party  finding.Party `json:"party,omitempty"`
+	// Needs is the flag that would test a skipped check, if one would.
+	Needs string `json:"needs,omitempty"`
+	// Output is what the program under examination printed.
+	Output string `json:"output,omitempty"`
+	// Exchanges are the messages behind the result. Trace is the console's page that shows them, if one does.
+	Exchanges []*stepwise.Exchange `json:"exchanges,omitempty"`
+	Trace     string               `json:"trace,omitempty"`
+}
+
+// Mistake is the verdict on one of the seven classic mistakes.
+type Mistake struct {
+	Number int    `json:"number"`
+	Title  string `json:"title"`
+	// Verdict is "found", "suspected", "not found" or "not tested".
+	Verdict string `json:"verdict"`
+	Note    string `json:"note,omitempty"`
+}
+
+// Client says why well-known clients will fail against the server.
+type Client struct {
+	Name string `json:"name"`
+	Why  string `json:"why"`
+}
+
+// Policy is what a CI job can ask of a run.
+type Policy struct {
+	// Skip lists checks that are not to count.
+	Skip []string
+	// FailOn is Warn if a warning is to fail the run.
+	FailOn Status
+}
+
+// Skips reports whether the check id is not to count.
+func (p Policy) Skips(id string) bool { return slices.Contains(p.Skip, id) }
+
+// Finish applies policy, takes out every secret, and works out OK and Summary. It may be called again as checks are added.
+// Tokens are known by their shape and by the fields that hold them; secrets lists values that may turn up elsewhere.
+func (r *Report) Finish(policy Policy, secrets ...string) {
+	r.Checks = append([]Check{}, r.Checks...)
+	for i, c := range r.Checks {
+		if policy.Skips(c.ID) {
+			r.Checks[i] = Check{ID: c.ID, Title: c.Title, Status: Skipped, Detail: "left out by --skip", Rule: c.Rule}
+		}
+	}
+	r.redact(secrets)
+	r.failOn = policy.FailOn
+	r.OK = !slices.ContainsFunc(r.Checks, r.fails)
+	r.Summary = fmt.Sprintf("%d pass, %d warn, %d fail, %d skipped", len(r.with(Pass)), len(r.with(Warn)), len(r.with(Fail)), len(r.with(Skipped))) + r.untested()
+}
+
+func (r *Report) fails(c Check) bool { return c.Status == Fail || c.Status == Warn && r.failOn == Warn }
+
+func (r *Report) with(status Status) []Check {
+	return slices.DeleteFunc(slices.Clone(r.Checks), func(c Check) bool { return c.Status != status })
+}
+
+// untested keeps a run that tried little from reading as an all-clear.
+func (r *Report) untested() string {
+	skipped := r.with(Skipped)
+	if len(skipped) == 0 {
+		return ""
+	}
+	text := fmt.Sprintf(". %d checks were not tested", len(skipped))
+	if len(skipped) == 1 {
+		text = ". 1 check was not tested"
+	}
+	var ways []string
+	for _, group := range groupBy(skipped, func(c Check) string { return c.Needs }) {
+		if flag := group[0].Needs; flag != "" {
+			ways = append(ways, fmt.Sprintf("%s tests %d", flag, len(group)))
+		}
+	}
+	if len(ways) > 0 {
+		text += ": " + strings.Join(ways, ", ")
+	}
+	return text + "."
+}
+
+// groupBy gathers the checks that share a key, in the order in which the keys first come.
+func groupBy(checks []Check, key func(Check) string) (groups [][]Check) {
+	for _, c := range checks {
+		if i := slices.IndexFunc(groups, func(group []Check) bool { return key(group[0]) == key(c) }); i >= 0 {
+			groups[i] = append(groups[i], c)
+		} else {
+			groups = append(groups, []Check{c})
+		}
+	}
+	return groups
+}

@@ -1,0 +1,10 @@
+// The report of doctor and exam, for the type checker.
+
+interface ReportCheck {
+  id: string; title: string; status: "pass" | "warn" | "fail" | "skipped"; detail: string; rule: string;
+  fix?: string; party?: string; needs?: string; output?: string; exchanges?: Exchange[]; trace?: string;
+}
+interface CheckReport {
+  url: string; ok: boolean; summary: string; checks: ReportCheck[]; clients?: { name: string; why: string }[];
+  mistakes?: { number: number; title: string; verdict: "found" | "suspected" | "not found" | "not tested"; note?: string }[];
+}
