@@ -1,6 +1,6 @@
 // Real clients that sign in to a site and call list_notes. Each returns the tool's text, or throws.
 import { randomUUID } from "node:crypto";
-import { Client, SSEClientTransport, StreamableHTTPClientTransport, UnauthorizedError } from "@modelcontextprotocol/client";
+import { Client, DpopSession, SSEClientTransport, StreamableHTTPClientTransport, UnauthorizedError } from "@modelcontextprotocol/client";
 import { MemoryProvider } from "../provider.js";
 import { serve } from "../serve.js";
 import { PUBLIC_CLIENT } from "./accounts.js";
@@ -38,7 +38,7 @@ async function newBrowser(t, page) {
 }
 
 /**
- * The TypeScript client 2.6, which also checks `state`. It gives up after two sign-ins.
+ * The TypeScript client 2.6, which also checks `state`, and uses DPoP where the site does. It gives up after two sign-ins.
  * @param {{url?: string, page?: object, defect?: string, provider?: object}} options `page` signs in with Chromium;
  * `provider` overrides parts of the OAuth provider
  */
@@ -49,6 +49,8 @@ export async function useWithTypeScript(t, site, { url = site.url, page, defect,
   const provider = Object.assign(new MemoryProvider(), { redirectUrl: callback, state: () => state }, overrides);
   provider.clientMetadata.redirect_uris = [callback];
   if (site.settings.registration === false) provider.saved.client = { client_id: PUBLIC_CLIENT.id, issuer: site.issuer };
+  const keys = site.settings.dpop && (await DpopSession.create());
+  provider.dpop ??= () => keys;
   provider.redirectToAuthorization = async (address) => {
     spoil(address, {});
     provider.answers.push((await visit(address)).searchParams);

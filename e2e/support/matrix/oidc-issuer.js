@@ -11,7 +11,8 @@ const defaults = {
   issuerPath: "",
   /** oidc-provider's own default: a refresh token takes offline_access and prompt=consent. */
   needsOfflineAccess: false,
-  dpop: false,
+  /** "optional" or "required" at the MCP server. */
+  dpop: undefined,
 };
 
 function clients() {
@@ -38,7 +39,7 @@ async function start(_, { app }, { url, settings, origins, direct }) {
     features: {
       registration: { enabled: settings.registration },
       clientCredentials: { enabled: true },
-      dPoP: { enabled: settings.dpop },
+      dPoP: { enabled: Boolean(settings.dpop) },
       introspection: { enabled: true, allowedPolicy: () => true },
       resourceIndicators: {
         enabled: true,

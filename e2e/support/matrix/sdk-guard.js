@@ -1,7 +1,6 @@
 // The TypeScript SDK's bearer guard, with jose or introspection behind it.
 import { InvalidTokenError } from "@modelcontextprotocol/sdk/server/auth/errors.js";
 import { requireBearerAuth } from "@modelcontextprotocol/sdk/server/auth/middleware/bearerAuth.js";
-import { getOAuthProtectedResourceMetadataUrl } from "@modelcontextprotocol/sdk/server/auth/router.js";
 import { createRemoteJWKSet, decodeJwt, jwtVerify } from "jose";
 import { CONFIDENTIAL_CLIENT } from "./accounts.js";
 
@@ -42,9 +41,9 @@ function newVerifier(site) {
 }
 
 /** Returns middleware for requests whose JSON body has been parsed. */
-export function newGuard(site) {
+export function newGuard(site, resourceMetadataUrl) {
   const { guards, scopes, enforcesToolScopes } = site.settings;
-  const options = { verifier: newVerifier(site), resourceMetadataUrl: getOAuthProtectedResourceMetadataUrl(new URL(site.url)) };
+  const options = { verifier: newVerifier(site), resourceMetadataUrl };
   return (request, response, next) => {
     if (!guards(request)) return next();
     const writes = enforcesToolScopes && request.body?.params?.name === "add_note";

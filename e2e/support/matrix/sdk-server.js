@@ -5,6 +5,7 @@ import { getOAuthProtectedResourceMetadataUrl } from "@modelcontextprotocol/sdk/
 import { SSEServerTransport } from "@modelcontextprotocol/sdk/server/sse.js";
 import { StreamableHTTPServerTransport } from "@modelcontextprotocol/sdk/server/streamableHttp.js";
 import express from "express";
+import { checkProofs } from "./dpop.js";
 import { defaults as guardDefaults, newGuard } from "./sdk-guard.js";
 import { newNotesServer, defaults as toolDefaults } from "./sdk-tools.js";
 
@@ -89,9 +90,14 @@ function serveOldTransport(app, site, guarded) {
 function start({ app }, site) {
   const { settings } = site;
   const metadata = { resource: site.url, authorization_servers: [site.issuer], scopes_supported: settings.scopes };
-  const guarded = [express.json(), newGuard(site), ...settings.afterGuard];
+  const metadataUrl = getOAuthProtectedResourceMetadataUrl(new URL(site.url));
+  const guarded = [express.json(), newGuard(site, metadataUrl), ...settings.afterGuard];
+  if (settings.dpop) {
+    Object.assign(metadata, { dpop_signing_alg_values_supported: ["ES256"], dpop_bound_access_tokens_required: settings.dpop === "required" });
+    guarded.unshift(checkProofs(site, metadataUrl));
+  }
   app.use([...settings.beforeServer, cors(settings)]);
-  app.use(new URL(getOAuthProtectedResourceMetadataUrl(new URL(site.url))).pathname, metadataHandler(metadata));
+  app.use(new URL(metadataUrl).pathname, metadataHandler(metadata));
   if (settings.oldTransport) serveOldTransport(app, site, guarded);
   else app.all(settings.path || "/", guarded, streamable(site));
 }

@@ -41,6 +41,8 @@ export const SHAPES = {
   "needs-offline-access": { issuer: "oidc-provider", needsOfflineAccess: true },
   "issuer-path": { issuer: "oidc-provider", issuerPath: "/realms/notes" },
   "oidc-discovery-only": { issuer: "oidc-provider", beforeIssuer: [answer(/oauth-authorization-server/, 404)] },
+  "dpop-optional": { issuer: "oidc-provider", dpop: "optional" },
+  "dpop-required": { issuer: "oidc-provider", dpop: "required" },
   // Only the clients in accounts.js get in. At oidc-provider the confidential one may also use client credentials.
   "pre-registered": { registration: false },
 };
