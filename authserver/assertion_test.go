@@ -1,6 +1,7 @@
 package authserver_test
 
 import (
+	"crypto/ed25519"
 	"crypto/rand"
 	"encoding/json"
 	"io"
@@ -107,4 +108,34 @@ func TestAJWKSURICannotPointInside(t *testing.T) {
 	}
 	id := lab.Register(keyClient + `"jwks_uri":"https://keys.invalid/jwks"}`).Want(201).At("client_id")
 	lab.ServiceToken(newKeyHolder(t).assert(lab, id, nil)...).Want(401, "--cimd, without which no public URL is fetched")
+}
+
+// fullySpecified signs as RFC 9864 has it, with alg Ed25519 in place of EdDSA.
+type fullySpecified ed25519.PrivateKey
+
+func (fullySpecified) Algs() []jose.SignatureAlgorithm { return []jose.SignatureAlgorithm{"Ed25519"} }
+
+func (k fullySpecified) Public() *jose.JSONWebKey {
+	return &jose.JSONWebKey{Key: ed25519.PrivateKey(k).Public(), Algorithm: "Ed25519"}
+}
+
+func (k fullySpecified) SignPayload(payload []byte, _ jose.SignatureAlgorithm) ([]byte, error) {
+	return ed25519.Sign(ed25519.PrivateKey(k), payload), nil
+}
+
+func TestAnAssertionsAlgorithmIsAcceptedOrNamed(t *testing.T) {
+	t.Parallel()
+	lab := lt.Start(t, stack.Config{Algorithm: "ES256"})
+	with := func(key jose.SigningKey) keyHolder {
+		signer, err := jose.NewSigner(key, nil)
+		lt.Must(t, err)
+		return keyHolder{t: t, signer: signer}
+	}
+	own, other := fullySpecified(ed25519.NewKeyFromSeed([]byte(lt.Verifier[:32]))), fullySpecified(ed25519.NewKeyFromSeed(make([]byte, 32)))
+	jwk, _ := own.Public().MarshalJSON()
+	id := lab.Register(keyClient + `"jwks":{"keys":[` + string(jwk) + `]}}`).Want(201).At("client_id")
+
+	lab.ServiceToken(with(jose.SigningKey{Algorithm: "Ed25519", Key: own}).assert(lab, id, nil)...).Want(200)
+	lab.ServiceToken(with(jose.SigningKey{Algorithm: "Ed25519", Key: other}).assert(lab, id, nil)...).Want(401, "one by another key")
+	lab.ServiceToken(with(jose.SigningKey{Algorithm: jose.HS256, Key: []byte(own)}).assert(lab, id, nil)...).Want(401, "got HS256", "private key")
 }

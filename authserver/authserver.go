@@ -11,6 +11,7 @@ import (
 	"context"
 	"net/http"
 	"net/netip"
+	"net/url"
 	"time"
 
 	"github.com/ory/fosite"
@@ -28,6 +29,7 @@ import (
 
 // Config is everything that the server is given. The stack has already filled in and checked it.
 type Config struct {
+	// Issuer may have a path, below which the endpoints then are.
 	Issuer string
 	// ConsoleURL is published in the metadata, which is how "authlab doctor" finds the lab.
 	ConsoleURL string
@@ -61,6 +63,7 @@ type Config struct {
 // Server is the authorization server.
 type Server struct {
 	config   Config
+	issuer   *url.URL
 	db       *store.Store
 	oauth    fosite.OAuth2Provider
 	keys     *keyRing
@@ -76,14 +79,17 @@ type Server struct {
 
 // New returns a server, with a signing key made if the store has none for the algorithm.
 func New(ctx context.Context, config Config) (*Server, error) {
+	issuer, err := protected.Parse(config.Issuer)
+	if err != nil {
+		return nil, err
+	}
 	s := &Server{
-		config: config, db: config.Store,
-		sessions: newSessions(config.Issuer), pending: newPendingRequests(), failures: newFailedSignIns(),
+		config: config, issuer: issuer, db: config.Store,
+		sessions: newSessions(issuer), pending: newPendingRequests(), failures: newFailedSignIns(),
 		fetchPublic:     fetch.New(fetch.Public, nil),
 		fetchLoopback:   fetch.New(netip.Addr.IsLoopback, nil),
 		fetchConfigured: fetch.New(fetch.Anywhere, nil),
 	}
-	var err error
 	if s.known, err = s.loadKnownClients(ctx); err != nil {
 		return nil, err
 	}
@@ -111,11 +117,11 @@ func New(ctx context.Context, config Config) (*Server, error) {
 // ServeHTTP serves every endpoint.
 func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-store")
-	if route, ok := s.routes[r.URL.Path]; ok {
+	if route, ok := s.routes[discovery.Endpoint(s.issuer.Path, r.URL.Path)]; ok {
 		route(w, r)
 		return
 	}
-	httpio.NotFound(w, r, "an endpoint from "+s.config.Issuer+discovery.OAuthPath)
+	httpio.NotFound(w, r, "an endpoint from "+discovery.ServerURLs(s.issuer)[0])
 }
 
 // endpoint writes a success itself and returns a refusal, so that errors are written in one place.

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/json"
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"authlab/internal/dbrow"
@@ -39,9 +40,14 @@ func (s *Server) authenticateByAssertion(r *http.Request, params url.Values) (*c
 		return nil, finding.ClientAuthFailed.Refuse("one method of authentication", "an assertion and a secret")
 	}
 	var claims jwt.Claims
-	token, err := jwt.ParseSigned(assertion, jwtutil.AsymmetricAlgorithms())
+	token, err := jose.ParseSignedCompact(assertion, jwtutil.AsymmetricAlgorithms())
+	if refused, ok := errors.AsType[*jose.ErrUnexpectedSignatureAlgorithm](err); ok {
+		return nil, finding.AssertionInvalid.Refuse("an alg from "+strings.Join(jwtutil.AlgorithmNames(), " "), string(refused.Got)).
+			Because("The client assertion is signed with an algorithm that is not accepted.",
+				"Sign it with the client's private key, as private_key_jwt does. A shared secret goes in client_secret or Basic.")
+	}
 	// The claims say whose keys to try. Nothing is believed until one of those keys verifies them.
-	if err != nil || !jwtutil.WellFormed(assertion) || token.UnsafeClaimsWithoutVerification(&claims) != nil {
+	if err != nil || !jwtutil.WellFormed(assertion) || json.Unmarshal(token.UnsafePayloadWithoutVerification(), &claims) != nil {
 		return nil, finding.AssertionInvalid.Refuse("a JWT signed with a private key", "something else")
 	}
 	if id := params.Get("client_id"); id != "" && id != claims.Subject {
@@ -57,7 +63,7 @@ func (s *Server) authenticateByAssertion(r *http.Request, params url.Values) (*c
 	if err := s.verifyAssertion(ctx, c, token); err != nil {
 		return nil, err
 	}
-	if err := s.checkAssertionClaims(claims, r.URL.Path); err != nil {
+	if err := s.checkAssertionClaims(claims, r.URL.EscapedPath()); err != nil {
 		return nil, err
 	}
 	err = s.db.SpendAssertion(ctx, c.ID, hash(claims.ID), claims.Expiry.Time())
@@ -72,7 +78,7 @@ func (s *Server) checkAssertionClaims(claims jwt.Claims, path string) error {
 	switch expiry := claims.Expiry.Time(); {
 	case claims.Issuer != claims.Subject:
 		return finding.AssertionInvalid.Refuse("iss "+claims.Subject, claims.Issuer)
-	case !slices.ContainsFunc([]string{issuer, issuer + "/token", issuer + path}, claims.Audience.Contains):
+	case !slices.ContainsFunc([]string{issuer, issuer + "/token", s.origin() + path}, claims.Audience.Contains):
 		return finding.AssertionInvalid.Refuse("aud "+issuer, strings.Join(claims.Audience, " "))
 	case claims.Expiry == nil:
 		return finding.AssertionInvalid.Refuse("an exp claim", "")
@@ -86,7 +92,7 @@ func (s *Server) checkAssertionClaims(claims jwt.Claims, path string) error {
 	return nil
 }
 
-func (s *Server) verifyAssertion(ctx context.Context, c *client, token *jwt.JSONWebToken) error {
+func (s *Server) verifyAssertion(ctx context.Context, c *client, token *jose.JSONWebSignature) error {
 	// The second try is for a client that has rotated the key at its jwks_uri.
 	for _, maxAge := range []time.Duration{fetch.Longest, time.Second} {
 		keys, err := s.clientKeys(ctx, c, maxAge)
@@ -95,7 +101,7 @@ func (s *Server) verifyAssertion(ctx context.Context, c *client, token *jwt.JSON
 		}
 		for _, key := range keys {
 			// A key with no kid is tried for any assertion.
-			if id := token.Headers[0].KeyID; (id == "" || key.KeyID == "" || key.KeyID == id) && token.Claims(key.Key) == nil {
+			if id := token.Signatures[0].Header.KeyID; (id == "" || key.KeyID == "" || key.KeyID == id) && jwtutil.Verify(token, key) == nil {
 				return nil
 			}
 		}

@@ -11,9 +11,9 @@ import (
 	"authlab/internal/oauth/authpage"
 )
 
-func consentPage(pending pendingRequest) *authpage.Consent {
+func (s *Server) consentPage(pending pendingRequest) *authpage.Consent {
 	view := &authpage.Consent{
-		Form: formOf(pending), User: pending.login.user, ClientID: pending.client.ID, Provenance: provenance(pending.client),
+		Form: s.formOf(authpage.ConsentPath, pending), User: pending.login.user, ClientID: pending.client.ID, Provenance: provenance(pending.client),
 		RedirectHost: redirectHost(pending.redirectURI), ResourceName: pending.resource.Name, ResourceID: pending.resource.ID,
 	}
 	for i, scope := range append(slices.Clone(pending.resource.Scopes), identityScopes()...) {
@@ -53,14 +53,14 @@ func (s *Server) consent(w http.ResponseWriter, r *http.Request) error {
 	case decision == "switch":
 		s.sessions.signOut(w, r)
 		s.pending.setLogin(pending.id, login{})
-		http.Redirect(w, r, authpage.SignInPath+"?request="+pending.id, http.StatusSeeOther)
+		s.goToPage(w, r, authpage.SignInPath, pending)
 		return nil
 	case decision != "approve" && decision != "deny":
 		return finding.ParameterInvalid.Refuse("a decision of approve, deny or switch", decision)
 	case !s.pending.finish(pending.id):
 		return staleSignIn()
 	}
-	switch scopes := tickedScopes(pending, form); {
+	switch scopes := tickedScopes(s.consentPage(pending), form); {
 	case decision == "deny":
 		err = finding.ConsentDenied.Refuse("approval", "a denial")
 	case len(scopes) == 0:
@@ -75,8 +75,7 @@ func (s *Server) consent(w http.ResponseWriter, r *http.Request) error {
 }
 
 // tickedScopes believes the form only about scopes that the page offered.
-func tickedScopes(pending pendingRequest, form url.Values) []string {
-	view := consentPage(pending)
+func tickedScopes(view *authpage.Consent, form url.Values) []string {
 	var ticked []string
 	for _, choice := range append(view.Requested, view.Others...) {
 		if slices.Contains(form["scope"], choice.Scope) {

@@ -97,11 +97,13 @@ func (s *Server) resume(w http.ResponseWriter, r *http.Request) (pendingRequest,
 	case r.Method != http.MethodPost:
 	case !equal(params.Get("csrf_token"), pending.csrfToken):
 		err = finding.FormForged.Refuse("the form's csrf_token", "none, or another")
-	case r.Header.Get("Origin") != s.config.Issuer && new(http.CrossOriginProtection).Check(r) != nil:
-		err = finding.FormForged.Refuse("a post from "+s.config.Issuer, "one from another origin")
+	case r.Header.Get("Origin") != s.origin() && new(http.CrossOriginProtection).Check(r) != nil:
+		err = finding.FormForged.Refuse("a post from "+s.origin(), "one from another origin")
 	}
 	return pending, params, err
 }
+
+func (s *Server) origin() string { return s.issuer.Scheme + "://" + s.issuer.Host }
 
 func staleSignIn() error {
 	return finding.SignInStale.Refuse(fmt.Sprintf("one answer, within %.0f minutes", limit.SignIn.Minutes()), "a late or repeated one")

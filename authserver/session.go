@@ -26,13 +26,13 @@ type login struct {
 // sessions keeps a browser's login in a signed cookie. The key lives in memory, so a restart signs everyone out.
 type sessions struct {
 	key    atomic.Pointer[string]
-	issuer string
+	issuer *url.URL
 	// Cookies ignore ports, so the names tell apart two stacks on one machine.
 	loginCookie, browserCookie string
 }
 
-func newSessions(issuer string) *sessions {
-	suffix := hash(issuer)[:8]
+func newSessions(issuer *url.URL) *sessions {
+	suffix := hash(issuer.String())[:8]
 	s := &sessions{issuer: issuer, loginCookie: authpage.CookiePrefix + "login_" + suffix, browserCookie: authpage.CookiePrefix + "browser_" + suffix}
 	s.renewKey()
 	return s
@@ -84,8 +84,8 @@ func (s *sessions) isBrowser(r *http.Request, browser string) bool {
 
 func (s *sessions) setCookie(w http.ResponseWriter, r *http.Request, name, value string) {
 	cookie := &http.Cookie{
-		Name: name, Value: value, Path: "/authorize", HttpOnly: true, SameSite: http.SameSiteLaxMode,
-		Secure: r.TLS != nil || s.issuer == "https://"+r.Host,
+		Name: name, Value: value, Path: s.issuer.EscapedPath() + "/authorize", HttpOnly: true, SameSite: http.SameSiteLaxMode,
+		Secure: r.TLS != nil || s.issuer.Scheme == "https" && s.issuer.Host == r.Host,
 	}
 	if value == "" {
 		cookie.MaxAge = -1

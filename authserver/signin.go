@@ -22,15 +22,23 @@ func (s *Server) showPage(w http.ResponseWriter, pending pendingRequest) {
 		s.config.Render(w, http.StatusOK, authpage.Page{SignIn: s.signInPage(pending, pending.loginHint)})
 		return
 	}
-	s.config.Render(w, http.StatusOK, authpage.Page{Consent: consentPage(pending)})
+	s.config.Render(w, http.StatusOK, authpage.Page{Consent: s.consentPage(pending)})
 }
 
-func formOf(pending pendingRequest) authpage.Form {
-	return authpage.Form{Request: pending.id, CSRFToken: pending.csrfToken, ClientName: cmp.Or(pending.client.Name, pending.client.ID)}
+// goToPage sends the browser to one of the two pages. The URL has no host, so it works through a tunnel and beside it.
+func (s *Server) goToPage(w http.ResponseWriter, r *http.Request, path string, pending pendingRequest) {
+	http.Redirect(w, r, s.issuer.EscapedPath()+path+"?request="+pending.id, http.StatusSeeOther)
+}
+
+func (s *Server) formOf(path string, pending pendingRequest) authpage.Form {
+	return authpage.Form{
+		Action: s.issuer.EscapedPath() + path, Request: pending.id, CSRFToken: pending.csrfToken,
+		ClientName: cmp.Or(pending.client.Name, pending.client.ID),
+	}
 }
 
 func (s *Server) signInPage(pending pendingRequest, username string) *authpage.SignIn {
-	view := &authpage.SignIn{Form: formOf(pending), Username: username}
+	view := &authpage.SignIn{Form: s.formOf(authpage.SignInPath, pending), Username: username}
 	for _, user := range s.config.Users {
 		if user.OneClick {
 			view.OneClick = append(view.OneClick, user.Name)
@@ -60,7 +68,7 @@ func (s *Server) signIn(w http.ResponseWriter, r *http.Request) error {
 	who := login{user: name, at: time.Now()}
 	s.sessions.signIn(w, r, who)
 	s.pending.setLogin(pending.id, who)
-	http.Redirect(w, r, authpage.ConsentPath+"?request="+pending.id, http.StatusSeeOther)
+	s.goToPage(w, r, authpage.ConsentPath, pending)
 	return nil
 }
 

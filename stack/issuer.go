@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"net/http"
+	"net/url"
 
 	"authlab/authserver"
 	"authlab/internal/finding"
@@ -48,12 +49,15 @@ func (s *Stack) loadSecret(ctx context.Context) ([]byte, error) {
 
 // mirrorMetadata serves the authorization server's metadata on the MCP host too, where 2025-03-26 clients look for it.
 func mirrorMetadata(mcp, auth http.Handler, issuer string) http.Handler {
+	u, _ := url.Parse(issuer) // settle has checked it
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != discovery.OAuthPath && r.URL.Path != discovery.OpenIDPath {
 			mcp.ServeHTTP(w, r)
 			return
 		}
-		finding.MetadataMirrored.Note(r.Context(), issuer+r.URL.Path, r.Host+r.URL.Path)
+		finding.MetadataMirrored.Note(r.Context(), discovery.ServerURLs(u)[0], r.Host+r.URL.Path)
+		r = r.Clone(r.Context())
+		r.URL.Path += u.Path
 		auth.ServeHTTP(w, r)
 	})
 }

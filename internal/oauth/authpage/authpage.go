@@ -7,7 +7,7 @@ import (
 	"authlab/internal/finding"
 )
 
-// The paths that the pages' forms post to.
+// The paths that the pages' forms post to, below the issuer's.
 const (
 	SignInPath  = "/authorize/sign-in"
 	ConsentPath = "/authorize/consent"
@@ -28,6 +28,8 @@ type Page struct {
 
 // Form is what both forms know about the request being answered.
 type Form struct {
+	// Action is the path that the form posts to.
+	Action     string
 	Request    string
 	CSRFToken  string
 	ClientName string

@@ -20,6 +20,9 @@ type Resource struct {
 	Scopes               []string `json:"scopes_supported"`
 	BearerMethods        []string `json:"bearer_methods_supported"`
 	Name                 string   `json:"resource_name,omitempty"`
+	// DPoPAlgorithms says that DPoP works here, and DPoPRequired that a bearer token does not.
+	DPoPAlgorithms []string `json:"dpop_signing_alg_values_supported,omitempty"`
+	DPoPRequired   bool     `json:"dpop_bound_access_tokens_required,omitempty"`
 }
 
 // Server is the part of authorization server metadata (RFC 8414 §2) that clients and guards act on.
@@ -37,6 +40,7 @@ type Server struct {
 	ChallengeMethods      []string `json:"code_challenge_methods_supported"`
 	SendsIssuer           bool     `json:"authorization_response_iss_parameter_supported"`
 	ClientDocuments       bool     `json:"client_id_metadata_document_supported,omitempty"`
+	DPoPAlgorithms        []string `json:"dpop_signing_alg_values_supported,omitempty"`
 	// Console is authlab's own extension: where test tokens for this issuer can be minted.
 	Console string `json:"authlab_console,omitempty"`
 }
@@ -50,4 +54,21 @@ func ServerURLs(issuer *url.URL) []string {
 		urls = append(urls, origin+path+OpenIDPath)
 	}
 	return urls
+}
+
+// Endpoint returns what a request's path would be if the issuer had no path, such as "/token" or OAuthPath.
+// It is "" for a path that is not the issuer's. Both arguments are decoded paths.
+func Endpoint(issuerPath, path string) string {
+	switch path {
+	case OAuthPath + issuerPath:
+		return OAuthPath
+	case OpenIDPath + issuerPath:
+		return OpenIDPath
+	case issuerPath + OAuthPath:
+		return "" // only OpenID Connect appends
+	}
+	if rest, ok := strings.CutPrefix(path, issuerPath+"/"); ok {
+		return "/" + rest
+	}
+	return ""
 }

@@ -15,8 +15,17 @@ import (
 func AsymmetricAlgorithms() []jose.SignatureAlgorithm {
 	return []jose.SignatureAlgorithm{
 		jose.RS256, jose.RS384, jose.RS512, jose.PS256, jose.PS384, jose.PS512,
-		jose.ES256, jose.ES384, jose.ES512, jose.EdDSA,
+		jose.ES256, jose.ES384, jose.ES512, jose.EdDSA, Ed25519,
 	}
+}
+
+// AlgorithmNames is that list as text.
+func AlgorithmNames() []string {
+	var names []string
+	for _, algorithm := range AsymmetricAlgorithms() {
+		names = append(names, string(algorithm))
+	}
+	return names
 }
 
 // split decodes the three parts. Strict decoding matters: lenient base64 ignores a part's last bits,

@@ -40,3 +40,24 @@ func Sign[Claims any](signer jose.Signer, claims Claims) (string, error) {
 	}
 	return signed.CompactSerialize()
 }
+
+// Ed25519 is the name that RFC 9864 gives to EdDSA on that curve. go-jose knows only the older one.
+const Ed25519 jose.SignatureAlgorithm = "Ed25519"
+
+// Verify checks a signature by key, with any of [AsymmetricAlgorithms].
+func Verify(signed *jose.JSONWebSignature, key jose.JSONWebKey) error {
+	if public, ok := key.Key.(ed25519.PublicKey); ok {
+		key.Key = edwardsKey(public)
+	}
+	_, err := signed.Verify(key.Key)
+	return err
+}
+
+type edwardsKey ed25519.PublicKey
+
+func (k edwardsKey) VerifyPayload(payload, signature []byte, algorithm jose.SignatureAlgorithm) error {
+	if algorithm != jose.EdDSA && algorithm != Ed25519 || !ed25519.Verify(ed25519.PublicKey(k), payload, signature) {
+		return jose.ErrCryptoFailure
+	}
+	return nil
+}
