@@ -7,6 +7,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -19,7 +20,8 @@ import (
 // client is a client from any source.
 type client struct {
 	account.Listing
-	secretHash string
+	secretHash      string
+	redirectPattern *regexp.Regexp
 }
 
 func (c *client) public() bool { return c.AuthMethod == authNone }
@@ -70,6 +72,7 @@ func (s *Server) loadKnownClients(ctx context.Context) (map[string]*client, erro
 	}
 	for _, configured := range s.config.Clients {
 		c := &client{Listing: account.Listing{ID: configured.ID, Source: account.Configured, Metadata: configured.Metadata}}
+		c.redirectPattern = configured.RedirectPattern
 		if configured.Secret != "" {
 			c.secretHash = hash(configured.Secret)
 		}

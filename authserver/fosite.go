@@ -29,6 +29,8 @@ func (s *Server) composeFosite() fosite.OAuth2Provider {
 		// The defaults match by wildcard and by path prefix, and are filled in without a lock.
 		ScopeStrategy:            fosite.ExactScopeStrategy,
 		AudienceMatchingStrategy: fosite.ExactAudienceMatchingStrategy,
+		// checkRedirect has decided this. The default takes LOCALHOST for another machine.
+		RedirectSecureChecker: func(context.Context, *url.URL) bool { return true },
 		// Empty, not nil: nil means a refresh token only for offline_access.
 		RefreshTokenScopes: []string{},
 		// The client was authenticated by Server.authenticate; an assertion cannot be checked twice.

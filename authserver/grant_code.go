@@ -26,12 +26,8 @@ func (s *Server) checkCodeGrant(ctx context.Context, c *client, params url.Value
 	case !time.Now().Before(code.ExpiresAt):
 		return nil, finding.GrantInvalid.Refuse("a code younger than "+codeLifetime.String(), "an expired one")
 	}
-	switch redirectURI := params.Get("redirect_uri"); redirectURI {
-	case code.RedirectURI:
-	case "": // OAuth 2.1 dropped the parameter from this leg, as PKCE does its work
-		finding.RedirectOmitted.Note(ctx, "redirect_uri="+code.RedirectURI, "")
-	default:
-		return nil, finding.RedirectMismatch.Refuse(code.RedirectURI, redirectURI).As(finding.GrantInvalid.Status, finding.GrantInvalid.OAuth)
+	if err := s.checkSameRedirect(ctx, code.RedirectURI, params.Get("redirect_uri")); err != nil {
+		return nil, finding.From(err).As(finding.GrantInvalid.Status, finding.GrantInvalid.OAuth)
 	}
 	if err := checkVerifier(params.Get("code_verifier"), code.Challenge); err != nil {
 		return nil, err

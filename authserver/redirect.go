@@ -39,16 +39,55 @@ func redirectMatches(registered, requested string) bool {
 	return aIsLoopback && bIsLoopback && a == b
 }
 
+// plainLoopback respells a loopback URI as URL libraries do: scheme and host in lower case, and / for no path.
+func plainLoopback(uri string) string {
+	parts := loopbackRedirect.FindStringSubmatch(uri)
+	if parts == nil {
+		return uri
+	}
+	origin, rest := strings.TrimSuffix(uri, parts[3]), parts[3]
+	return strings.ToLower(origin) + "/" + strings.TrimPrefix(rest, "/")
+}
+
 // chooseRedirect returns where the answer to an authorization request may be sent.
 func (s *Server) chooseRedirect(ctx context.Context, c *client, requested string) (string, error) {
 	if requested == "" && len(c.RedirectURIs) == 1 {
 		requested = c.RedirectURIs[0]
 		finding.RedirectOmitted.Note(ctx, "redirect_uri="+requested, "")
 	}
-	if !slices.ContainsFunc(c.RedirectURIs, func(registered string) bool { return redirectMatches(registered, requested) }) {
-		return "", finding.RedirectMismatch.Refuse("a registered redirect URI: "+strings.Join(c.RedirectURIs, ", "), requested)
+	if err := s.matchRedirect(ctx, c, requested); err != nil {
+		return "", err
 	}
 	return requested, s.checkRedirect(ctx, requested)
+}
+
+func (s *Server) matchRedirect(ctx context.Context, c *client, requested string) error {
+	if slices.ContainsFunc(c.RedirectURIs, func(registered string) bool { return redirectMatches(registered, requested) }) {
+		return nil
+	}
+	if portless, _ := withoutPort(plainLoopback(requested)); c.redirectPattern != nil && c.redirectPattern.MatchString(portless) {
+		return nil
+	}
+	for _, registered := range c.RedirectURIs {
+		if redirectMatches(plainLoopback(registered), plainLoopback(requested)) {
+			return finding.RedirectRespelt.Tolerate(ctx, s.config.Strict, registered, requested)
+		}
+	}
+	return finding.RedirectMismatch.Refuse("a registered redirect URI: "+strings.Join(c.RedirectURIs, ", "), requested)
+}
+
+// checkSameRedirect holds the token request to the redirect URI of its authorization, port and all (RFC 6749 §4.1.3).
+func (s *Server) checkSameRedirect(ctx context.Context, first, second string) error {
+	switch {
+	case second == first:
+	case second == "": // OAuth 2.1 dropped the parameter from this leg, as PKCE does its work
+		finding.RedirectOmitted.Note(ctx, "redirect_uri="+first, "")
+	case plainLoopback(second) == plainLoopback(first):
+		return finding.RedirectRespelt.Tolerate(ctx, s.config.Strict, first, second)
+	default:
+		return finding.RedirectMismatch.Refuse(first, second)
+	}
+	return nil
 }
 
 // checkRedirect decides whether a URI is a safe place to send a code.

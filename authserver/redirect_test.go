@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"cmp"
 	"net/url"
 	"strings"
 	"testing"
@@ -15,6 +16,7 @@ func FuzzRedirects(f *testing.F) {
 	f.Add("http://[::1]:1/cb?a", "http://[::1]/cb?a")
 	f.Add("https://app.example/cb", "https://app.example:1/cb")
 	f.Add("http://localho\u017ft/cb", "http://localho\u017ft:1/cb")
+	f.Add("HTTP://LOCALHOST?a", "http://localhost:1/?a")
 	f.Add("app://x", "app://x")
 	f.Fuzz(func(t *testing.T, registered, requested string) {
 		s := &Server{}
@@ -29,9 +31,10 @@ func FuzzRedirects(f *testing.F) {
 		if err != nil || strings.ContainsAny(chosen, "#\r\n\\") || got.Scheme == "javascript" || got.Scheme == "http" && !httpio.IsLoopback(got.Hostname()) {
 			t.Fatalf("%q is no safe place for a code", chosen)
 		}
-		if got.Hostname() != want.Hostname() || got.Port() != want.Port() && !httpio.IsLoopback(got.Hostname()) {
+		if !strings.EqualFold(got.Hostname(), want.Hostname()) || got.Port() != want.Port() && !httpio.IsLoopback(got.Hostname()) {
 			t.Fatalf("%q matched %q", chosen, registered)
 		}
+		got.Path, want.Path = cmp.Or(got.Path, "/"), cmp.Or(want.Path, "/")
 		if got.Host = want.Host; got.String() != want.String() {
 			t.Fatalf("%q matched %q", chosen, registered)
 		}

@@ -46,7 +46,7 @@ func TestBadMetadataRegistersNothing(t *testing.T) {
 	} {
 		lab.Register(metadata).Want(400, "invalid_client_metadata", cause)
 	}
-	lt.Equal(t, lab.Control("GET", "/state", "").At("clients.2"), "")
+	lt.Equal(t, lab.Control("GET", "/state", "").At("clients.3"), "")
 }
 
 func TestWhichRedirectsCanBeRegistered(t *testing.T) {

@@ -57,11 +57,11 @@ func chooseScopes(ctx context.Context, asked string, known, fallback []string) (
 // chooseFirstScopes is chooseScopes for a new grant. The scope that a client registered is no ceiling:
 // clients register the scope from the first challenge, and later step up.
 func chooseFirstScopes(ctx context.Context, c *client, asked string, known []string, resource protected.Resource) ([]string, error) {
-	first := resource.Scopes[0].Name
+	initial := resource.InitialScopes()
 	if asked == "" {
-		finding.ScopeDefaulted.Note(ctx, "scope="+first, "")
+		finding.ScopeDefaulted.Note(ctx, "scope="+strings.Join(initial, " "), "")
 	}
-	scopes, err := chooseScopes(ctx, asked, known, []string{first})
+	scopes, err := chooseScopes(ctx, asked, known, initial)
 	if beyond := protected.Missing(strings.Fields(c.Scope), scopes); c.Scope != "" && len(beyond) > 0 {
 		finding.ScopeBeyondRegistration.Note(ctx, c.Scope, strings.Join(beyond, " "))
 	}

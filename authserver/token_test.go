@@ -182,7 +182,7 @@ func TestTokensExpire(t *testing.T) {
 	issued := lab.Tokens()
 	time.Sleep(1100 * time.Millisecond)
 	lab.Call(issued.At("access_token"), "whoami", "{}").Want(401, "expired")
-	lab.Refresh(issued.At("refresh_token")).Want(400, "invalid_grant", "an expired one")
+	lab.Refresh(issued.At("refresh_token")).Want(400, "invalid_grant", "expired one") // or long-expired, if a sweep came first
 }
 
 func TestClientCredentials(t *testing.T) {

@@ -6,6 +6,7 @@ import (
 	"crypto/sha256"
 	"encoding/base32"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -17,6 +18,8 @@ import (
 
 const (
 	demoSecret = "demo-secret"
+	// longDemoSecret is for the clients whose forms refuse a short one.
+	longDemoSecret = "demo-confidential-secret"
 	// guardClientID is how the resource server signs in to /introspect.
 	guardClientID = "authlab-guard"
 )
@@ -25,16 +28,20 @@ func demoUsers() []User {
 	return []User{{Name: "alice", FullName: "Alice Example"}, {Name: "bob", FullName: "Bob Example"}}
 }
 
+// callbackWithID is the redirect of clients that put an ID for each server in its path.
+var callbackWithID = regexp.MustCompile(`^http://(localhost|127\.0\.0\.1)/callback/[A-Za-z0-9_-]{12}$`)
+
 func demoClients() []Client {
 	var redirects []string
 	for _, host := range []string{"localhost", "127.0.0.1"} {
-		for _, path := range []string{"/callback", "/oauth/callback", "/oauth/callback/debug"} {
+		for _, path := range []string{"/callback", "/oauth/callback", "/oauth/callback/debug", "/mcp/oauth/callback", "/"} {
 			redirects = append(redirects, "http://"+host+path)
 		}
 	}
 	return []Client{
 		{ID: "demo", Name: "Demo client", RedirectURIs: redirects},
 		{ID: "demo-service", Name: "Demo service", Secret: demoSecret, RedirectURIs: redirects},
+		{ID: "demo-confidential", Name: "Demo confidential client", Secret: longDemoSecret, RedirectURIs: redirects},
 	}
 }
 
@@ -137,15 +144,20 @@ func (s *settings) users(secret []byte) (users []account.User, logins []labapi.L
 // clients returns the accounts, and what may be shown of their logins.
 func (s *settings) clients(secret []byte) (clients []account.Client, logins []labapi.Login) {
 	for _, c := range merge(demoClients(), s.Clients, func(c Client) string { return c.ID }) {
-		login := labapi.Login{Name: c.ID, FromConfig: c.Secret != demoSecret && c.Secret+c.JWKS+c.JWKSURI != ""}
-		if c.Secret == demoSecret {
+		wellKnown := c.Secret == demoSecret || c.Secret == longDemoSecret
+		login := labapi.Login{Name: c.ID, FromConfig: !wellKnown && c.Secret+c.JWKS+c.JWKSURI != ""}
+		if wellKnown {
 			if s.guarded() {
 				c.Secret = derive(secret, "secret of "+c.ID)
 			}
 			login.Secret = c.Secret
 		}
 		client := c.account()
-		client.Setting = fmt.Sprintf("clients[%d]", slices.IndexFunc(s.Clients, func(other Client) bool { return other.ID == c.ID }))
+		if i := slices.IndexFunc(s.Clients, func(other Client) bool { return other.ID == c.ID }); i >= 0 {
+			client.Setting = fmt.Sprintf("clients[%d]", i)
+		} else {
+			client.RedirectPattern = callbackWithID
+		}
 		clients, logins = append(clients, client), append(logins, login)
 	}
 	if s.Verify == labconfig.VerifyIntrospect {

@@ -80,6 +80,12 @@ var (
 		Fix:     "Send a registered redirect URI, and the same one to /token. Only the port of a loopback redirect is free.",
 		Rule:    "RFC 6749 §3.1.2.3, §4.1.3; RFC 8252 §7.3",
 	}
+	RedirectRespelt = Kind{
+		Code: "redirect_respelt", Status: 400, OAuth: "invalid_request",
+		Summary: "The loopback redirect_uri is the one on record, but for the case of its host or a slash after it.",
+		Fix:     "Spell it the same way everywhere: servers compare it as a string.",
+		Rule:    "RFC 9700 §2.1",
+	}
 	RedirectOmitted = Kind{
 		Code:    "redirect_omitted",
 		Summary: "The request has no redirect_uri, so the one on record was used.",

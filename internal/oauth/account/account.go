@@ -1,7 +1,10 @@
 // Package account describes the users and clients of the authorization server.
 package account
 
-import "encoding/json"
+import (
+	"encoding/json"
+	"regexp"
+)
 
 // ClientSubjectPrefix begins the sub of a client's own token.
 // No user's name has a colon, so a client can never pass for a user.
@@ -22,6 +25,8 @@ type Client struct {
 	ID     string
 	Secret string
 	Metadata
+	// RedirectPattern, if set, matches more loopback redirect URIs, written without their port.
+	RedirectPattern *regexp.Regexp
 	// Setting names where it was configured, for an error message.
 	Setting string
 }
