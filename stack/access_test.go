@@ -140,3 +140,12 @@ func TestTLS(t *testing.T) {
 	lt.Contains(t, lt.Claim(token, "aud"), "https://localhost:")
 	lt.Equal(t, lab.Gifts(token), "Found 3 gifts")
 }
+
+func TestMetadataBehindAnIssuersPathIsReadableFromAnyOrigin(t *testing.T) {
+	lab := lt.Start(t, stack.Config{Issuer: "http://localhost:1/realms/lab"})
+	for _, path := range []string{"/.well-known/openid-configuration", "/.well-known/jwks.json"} {
+		reply := lab.Get(lab.Auth+"/realms/lab"+path, "Origin", "https://elsewhere.example").Want(http.StatusOK)
+		lt.Equal(t, reply.Header.Get("Access-Control-Allow-Origin"), "*")
+	}
+	lab.Get(lab.Auth+"/realms/lab/userinfo", "Origin", "https://elsewhere.example").Want(http.StatusForbidden)
+}

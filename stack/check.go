@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/netip"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -96,6 +97,9 @@ func (s *settings) checkPorts() error {
 	return nil
 }
 
+// plainPath can go into a cookie and a redirect as it is: "//host" would lead the pages elsewhere.
+var plainPath = regexp.MustCompile(`^(/\.*[\w~:@-][\w.~:@-]*)*$`)
+
 func (s *settings) checkURLs() error {
 	for _, public := range []struct{ key, value string }{{"resource-id", s.ResourceID}, {"issuer", s.Issuer}} {
 		if public.value == "" {
@@ -105,8 +109,10 @@ func (s *settings) checkURLs() error {
 		switch {
 		case err != nil:
 			return labconfig.Wrap(public.key, err)
-		case strings.HasPrefix(u.Path, "/.well-known"):
+		case strings.Contains(u.Path, "/.well-known"):
 			return labconfig.Errorf(public.key, "%q is where metadata goes; give the server's own URL", public.value)
+		case public.key == "issuer" && !plainPath.MatchString(u.EscapedPath()):
+			return labconfig.Errorf(public.key, "%q needs a plain path such as /realms/lab: letters, digits and - . _ ~ between single slashes", public.value)
 		}
 		s.exposed = s.exposed || !httpio.IsLoopback(u.Hostname())
 	}

@@ -109,6 +109,13 @@ func TestTokenPointsToAnExternalIssuer(t *testing.T) {
 	lt.Lacks(t, got.stderr, "cannot do that", "openapi")
 }
 
+func TestTokenWarnsThatDPoPRefusesABearerToken(t *testing.T) {
+	t.Parallel()
+	port := "--console-port=" + strconv.Itoa(lt.Port(lt.Start(t, stack.Config{DPoP: "required"}).ConsoleURL()))
+	lt.Contains(t, authlab(t, "token", port).stderr, "--dpop required refuses")
+	lt.Equal(t, authlab(t, "token", port, `--claim=cnf={"jkt":"abc"}`).stderr, "")
+}
+
 func TestExitCodesAndStreams(t *testing.T) {
 	t.Parallel()
 	lab := lt.Start(t, stack.Config{DB: filepath.Join(t.TempDir(), "a.db")})

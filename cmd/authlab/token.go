@@ -78,8 +78,12 @@ func (t *tokenFlags) print(command *cobra.Command) error {
 	if errors.Is(err, labapi.ErrUnreachable) {
 		return fmt.Errorf("%w\nStart the stack first, with \"authlab\", or say where it is with --console-port", err)
 	}
-	if err == nil {
-		_, err = fmt.Fprintln(command.OutOrStdout(), token)
+	if err != nil {
+		return err
 	}
+	if info, _ := control.Info(command.Context()); info.DPoP != "" && info.DPoP != labconfig.DPoPOptional && request.Claims["cnf"] == nil {
+		command.PrintErrln(`This is a bearer token, which --dpop ` + info.DPoP + ` refuses. Bind one to your key with --claim 'cnf={"jkt":"THUMBPRINT"}'.`)
+	}
+	_, err = fmt.Fprintln(command.OutOrStdout(), token)
 	return err
 }

@@ -71,7 +71,7 @@ function curlCalls(info) {
   -H "Authorization: Bearer $(${info.token_command})" \\
   -H "Content-Type: application/json" \\
   -d '{"method":"tools/call","params":{"name":"list_my_gifts","arguments":{}}}'`;
-  const hasGifts = !info.external_issuer && !info.upstream;
+  const hasGifts = !info.external_issuer && !info.upstream && (info.dpop ?? "optional") === "optional";
   return card(
     "Try it with curl",
     h("p", { class: "muted" }, "With no token, the 401 says where to get one."),

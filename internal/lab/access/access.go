@@ -10,6 +10,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
+	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/protected"
 )
 
@@ -51,7 +52,7 @@ func (p Policy) Wrap(next http.Handler) http.Handler {
 		}
 		header, origin := w.Header(), r.Header.Get("Origin")
 		switch {
-		case strings.HasPrefix(r.URL.Path, "/.well-known/") && isRead(r):
+		case isPublicDocument(r):
 			header.Set("Access-Control-Allow-Origin", "*")
 		case origin == "":
 		case p.allowsOrigin(origin):
@@ -76,8 +77,11 @@ func IsPreflight(method string, header http.Header) bool {
 	return method == http.MethodOptions && header.Get("Access-Control-Request-Method") != ""
 }
 
-func isRead(r *http.Request) bool {
-	return r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions
+// isPublicDocument includes the well-known URLs that follow an issuer's path.
+func isPublicDocument(r *http.Request) bool {
+	read, path := r.Method == http.MethodGet || r.Method == http.MethodHead || r.Method == http.MethodOptions, r.URL.Path
+	return read && (strings.HasPrefix(path, "/.well-known/") || strings.HasSuffix(path, discovery.OpenIDPath) ||
+		strings.HasSuffix(path, discovery.OAuthPath) || strings.HasSuffix(path, discovery.JWKSPath))
 }
 
 func answerPreflight(w http.ResponseWriter, r *http.Request) {
@@ -85,7 +89,7 @@ func answerPreflight(w http.ResponseWriter, r *http.Request) {
 	header.Set("Access-Control-Allow-Methods", "GET, POST, DELETE")
 	// The list is echoed because MCP's Mcp-Param-* headers cannot be named in advance.
 	header.Set("Access-Control-Allow-Headers", cmp.Or(r.Header.Get("Access-Control-Request-Headers"),
-		"Authorization, Content-Type, Last-Event-ID, Mcp-Method, Mcp-Name, Mcp-Protocol-Version, Mcp-Session-Id"))
+		"Authorization, Content-Type, DPoP, Last-Event-ID, Mcp-Method, Mcp-Name, Mcp-Protocol-Version, Mcp-Session-Id"))
 	header.Set("Access-Control-Max-Age", "600")
 	header.Add("Vary", "Access-Control-Request-Headers")
 	if r.Header.Get("Access-Control-Request-Private-Network") == "true" {
