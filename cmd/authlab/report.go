@@ -11,6 +11,7 @@ import (
 	"strings"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"authlab/cmd/authlab/internal/options"
 	"authlab/internal/check/report"
@@ -21,11 +22,13 @@ type reportFlags struct {
 	asJSON        bool
 	junit, failOn string
 	skip          []string
+	flags         *pflag.FlagSet
 }
 
 // define adds the flags to command, whose checks are ids.
 func (f *reportFlags) define(command *cobra.Command, ids []string) {
 	flags := command.Flags()
+	f.flags = flags
 	flags.BoolVar(&f.asJSON, "json", false, "write the report as JSON")
 	flags.StringVar(&f.junit, "junit", "", "also write the report to this `file`, as JUnit XML")
 	flags.StringSliceVar(&f.skip, "skip", nil, "leave out the checks with these `IDs`; repeatable, or with commas")
@@ -41,7 +44,8 @@ func (f *reportFlags) policy(ids []string) (report.Policy, error) {
 		return policy, options.Usagef("--fail-on: %q is neither fail nor warn", f.failOn)
 	}
 	for _, id := range f.skip {
-		if id = strings.TrimSpace(id); !slices.Contains(ids, id) {
+		// The variable serves both commands, so it may name the other's checks.
+		if id = strings.TrimSpace(id); !slices.Contains(ids, id) && f.flags.Changed("skip") {
 			return policy, options.Usagef("--skip: there is no check %q; there are %s", id, strings.Join(ids, ", "))
 		}
 		policy.Skip = append(policy.Skip, id)

@@ -126,24 +126,26 @@ func Secure(address string, party finding.Party) *finding.Finding {
 }
 
 // Scopes compares the scopes that the challenge asks for with those that the resource and the issuer list.
-// The specs let either list be partial, and the challenge ask for others. What is left is a resource
-// whose whole list the issuer disowns, while the issuer does list what the challenge asks for.
-func Scopes(challenged, published, offered []string) *finding.Finding {
+// The specs let either list be partial, and the challenge ask for others, so a difference is at most a note.
+// Only authlab's list is known to be whole.
+func Scopes(challenged, published []string, server discovery.Server) *finding.Finding {
 	own := protected.Missing(protected.UserScopes(), published)
-	unknown, unpublished := protected.Missing(offered, own), protected.Missing(published, challenged)
+	unknown := protected.Missing(server.Scopes, own)
+	apart := len(own) > 0 && len(challenged) > 0 && len(protected.Missing(published, challenged)) == len(challenged)
+	v := verdict{got: "scopes_supported: " + strings.Join(published, " "), fix: "Draw the challenge, the metadata and the checks from one list of scopes, and define each at the issuer."}
+	switch {
+	case apart && server.Console != "" && len(unknown) == len(own):
+		v.summary, v.expected = "There is a scope mismatch: the issuer grants none of the published scopes, and the challenge asks for others.", strings.Join(challenged, " ")
+		return v.fails(finding.ScopesDisagree, finding.Server)
+	case apart:
+		v.summary, v.expected = "The challenge asks for no scope that the resource publishes. That is allowed, but is often a slip.", strings.Join(challenged, " ")
 	// An issuer that lists only OpenID's scopes, as most do, says nothing about a resource's.
-	if len(unknown) == 0 || len(protected.Missing(protected.UserScopes(), offered)) == 0 {
+	case len(unknown) > 0 && len(protected.Missing(protected.UserScopes(), server.Scopes)) > 0:
+		v.summary = "The issuer does not list " + strings.Join(unknown, " ") + ". It need not, but a scope that it does not know is refused or dropped."
+		v.expected = "scopes from among " + strings.Join(server.Scopes, " ")
+	default:
 		return nil
 	}
-	v := verdict{
-		expected: "scopes_supported to list scopes that the issuer grants: " + strings.Join(offered, " "), got: "scopes_supported: " + strings.Join(published, " "),
-		fix: "Draw the challenge, the metadata and the checks from one list of scopes, and define each at the issuer.",
-	}
-	if len(unknown) == len(own) && len(challenged) > 0 && len(unpublished) == len(challenged) && len(protected.Missing(offered, challenged)) == 0 {
-		v.summary = "There is a scope mismatch: the challenge and the issuer name " + strings.Join(challenged, " ") + ", and neither names a scope that the resource publishes."
-		return v.fails(finding.ScopesDisagree, finding.Server)
-	}
-	v.summary = "The issuer does not list " + strings.Join(unknown, " ") + ". It need not, but if it does not know them, sign-in ends in invalid_scope."
 	return v.notes(finding.ScopesDisagree, finding.Server)
 }
 

@@ -86,7 +86,7 @@ type Refused struct {
 	Now              time.Time
 }
 
-var saysNoToken = regexp.MustCompile(`(?i)\b(missing|no|without)( an?| the)? (authorization|auth|bearer|access token|token|credentials)\b|(header|token) (is )?(missing|required)`)
+var saysNoToken = regexp.MustCompile(`(?i)\b(missing|no|without)( an?| the)? (authorization|auth|bearer|access token|token|credentials)\b|(header|token) (is )?missing`)
 
 // FreshToken gives the likeliest reason why a server refused a fresh token. It always finds something.
 func FreshToken(r Refused) *finding.Finding {
