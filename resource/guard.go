@@ -108,22 +108,4 @@ func (g *Guard) checkClaims(c *claims, now time.Time) error {
 	return nil
 }
 
-// authenticate lets only verified callers reach next, and hands on the caller in place of the token.
-func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.Handler) {
-	now := time.Now()
-	c, err := g.check(r, now)
-	finding.ReportChecklist(r.Context(), func() []finding.Check { return g.checklist(c, err, now) })
-	if err != nil {
-		bearer.Challenge{ResourceMetadata: g.metadataURL, Scope: g.scopes[0]}.Refuse(w, r, err)
-		return
-	}
-	r = r.WithContext(context.WithValue(r.Context(), callerKey{}, Caller{
-		Issuer: c.Issuer, User: c.Subject, Client: c.client,
-		Scopes: append([]string{}, c.scopes...), ExpiresAt: c.Expiry.Time(),
-	}))
-	r.Header = r.Header.Clone()
-	r.Header.Del("Authorization")
-	next.ServeHTTP(w, r)
-}
-
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
@@ -15,7 +16,7 @@ import (
 	"authlab/internal/oauth/bearer"
 )
 
-// serveMCP hands a verified request to the SDK.
+// serveMCP hands an admitted request to the SDK.
 func (s *Server) serveMCP(w http.ResponseWriter, r *http.Request) {
 	if r.Method != http.MethodPost {
 		// Clients probe with GET for an event stream, and 405 is how a server says that it has none.
@@ -40,17 +41,17 @@ func (s *Server) prepare(w http.ResponseWriter, r *http.Request) (json.RawMessag
 	if err != nil {
 		return nil, err
 	}
-	body, id, err := completeRequest(r.Context(), body, s.guard.options.Strict)
+	body, id, err := httpio.CompleteRequest(r.Context(), body, s.guard.options.Strict)
 	if err != nil {
 		return id, err
 	}
 	httpio.SetBody(r, body)
-	return id, completeAccept(r, s.guard.options.Strict)
+	return id, httpio.CompleteAccept(r, s.guard.options.Strict)
 }
 
 type replyKey struct{}
 
-// reply stands between the SDK and the client. It carries a scope refusal out to the HTTP status,
+// reply stands between the SDK and the client. It carries a challenge out to the HTTP status,
 // which middleware cannot reach, and turns the SDK's plain-text errors into JSON-RPC ones.
 type reply struct {
 	http.ResponseWriter
@@ -63,6 +64,17 @@ type reply struct {
 	status    int
 	challenge *bearer.StepUp
 	textError *strings.Builder
+}
+
+// refuse answers one message with a challenge, and keeps that for the HTTP status.
+func (r *reply) refuse(ctx context.Context, method string, stepUp *bearer.StepUp) (mcp.Result, error) {
+	if method != "tools/call" || !stepUp.InToolResult() {
+		r.stepUp.CompareAndSwap(nil, stepUp)
+	}
+	if method != "tools/call" {
+		return nil, &jsonrpc.Error{Code: jsonrpc.CodeInvalidRequest, Message: "this method needs a token with the resource's first scope"}
+	}
+	return stepUp.ToolResult(ctx), nil
 }
 
 func (r *reply) WriteHeader(status int) {

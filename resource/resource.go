@@ -32,7 +32,7 @@ type Caller struct {
 
 type callerKey struct{}
 
-// CallerFrom returns the caller of a request that passed the guard.
+// CallerFrom returns the caller of a request that passed the guard with a token.
 func CallerFrom(ctx context.Context) (Caller, bool) {
 	caller, ok := ctx.Value(callerKey{}).(Caller)
 	return caller, ok
@@ -52,6 +52,11 @@ type Options struct {
 	Leeway time.Duration
 	// AcceptPlainJWT also takes tokens with typ JWT or no typ, which many issuers send.
 	AcceptPlainJWT bool
+	// InitialScopes are named by the first challenge. The default is the resource's first scope.
+	InitialScopes []string
+	// LazyAuth lets a client connect, list what is offered and call public tools with no token.
+	// It applies to [Guard.Protect] and [Guard.WrapLazy].
+	LazyAuth bool
 	// ScopeChallenge is how a missing scope is answered: "403" (the default), "401" or "tool-result".
 	ScopeChallenge string
 	// Strict refuses incomplete MCP requests, which are otherwise completed.
@@ -82,7 +87,7 @@ type Guard struct {
 
 // NewGuard returns a guard for the resource id, which trusts the issuer at issuerURL.
 // id is published as the metadata's resource and is required as each token's audience, so the two cannot differ.
-// scopes lists all of the resource's scopes; clients are told to start with the first.
+// scopes lists all of the resource's scopes; clients are told to start with the first, or with Options.InitialScopes.
 // The issuer is not contacted until it is needed, and may be down for now. options may be nil.
 func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, error) {
 	g := &Guard{id: id, scopes: slices.Clone(scopes)}
@@ -104,6 +109,12 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 		if err := protected.CheckScope(scope); err != nil {
 			return nil, err
 		}
+	}
+	if unknown := protected.Missing(scopes, g.options.InitialScopes); len(unknown) > 0 {
+		return nil, fmt.Errorf("the initial scopes %q are not among the resource's scopes %q", unknown, scopes)
+	}
+	if g.options.InitialScopes = slices.Clone(g.options.InitialScopes); len(g.options.InitialScopes) == 0 {
+		g.options.InitialScopes = g.scopes[:1]
 	}
 	if err := bearer.CheckStyle(g.options.ScopeChallenge); err != nil {
 		return nil, fmt.Errorf("scope challenge: %w", err)

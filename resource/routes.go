@@ -15,7 +15,13 @@ import (
 // Wrap serves the resource's metadata, and lets verified callers through to next at /api/mcp, /mcp and
 // the identifier's own path. next finds the caller with [CallerFrom] and must check scopes itself;
 // for a go-sdk server, [Guard.Protect] does both.
-func (g *Guard) Wrap(next http.Handler) http.Handler {
+func (g *Guard) Wrap(next http.Handler) http.Handler { return g.route(next, false) }
+
+// WrapLazy is [Guard.Wrap] for a handler that expects anonymous requests. With Options.LazyAuth, a request that has
+// no Authorization header reaches next with no caller, and next answers with [Guard.Challenge] if it needs one.
+func (g *Guard) WrapLazy(next http.Handler) http.Handler { return g.route(next, g.options.LazyAuth) }
+
+func (g *Guard) route(next http.Handler, lazy bool) http.Handler {
 	notFound := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		httpio.NotFound(w, r, "MCP at "+g.endpoints[0]+" or metadata at "+g.metadataURL)
 	})
@@ -25,9 +31,9 @@ func (g *Guard) Wrap(next http.Handler) http.Handler {
 		case path == protected.MetadataPath || path == protected.MetadataPath+suffix:
 			g.serveMetadata(w, r)
 		case slices.Contains(g.endpoints, path):
-			g.authenticate(w, r, next)
+			g.authenticate(w, r, next, lazy)
 		case strings.HasPrefix(path, "/mcp/"):
-			g.authenticate(w, r, notFound)
+			g.authenticate(w, r, notFound, false)
 		default:
 			notFound(w, r)
 		}

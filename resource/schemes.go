@@ -11,7 +11,7 @@ import (
 // securityScheme tells a client which scopes to ask for. It is only a hint: authorize does the checking.
 type securityScheme struct {
 	Type   string   `json:"type"`
-	Scopes []string `json:"scopes"`
+	Scopes []string `json:"scopes,omitzero"`
 }
 
 // describedTool adds the field that the SDK's Tool lacks.
@@ -48,6 +48,9 @@ func (s *Server) describeSecurity(next mcp.MethodHandler) mcp.MethodHandler {
 				continue
 			}
 			schemes := []securityScheme{{Type: "oauth2", Scopes: append([]string{}, rule.scopes...)}}
+			if rule.public {
+				schemes = []securityScheme{{Type: "noauth"}}
+			}
 			described := describedTool{Tool: *tool, SecuritySchemes: schemes}
 			described.Meta = mcp.Meta{}
 			maps.Copy(described.Meta, tool.Meta)

@@ -20,29 +20,23 @@ func (s *Server) authorize(next mcp.MethodHandler) mcp.MethodHandler {
 	return func(ctx context.Context, method string, request mcp.Request) (mcp.Result, error) {
 		caller, verified := CallerFrom(ctx)
 		reply, overHTTP := ctx.Value(replyKey{}).(*reply)
-		if !verified || !overHTTP {
+		if !overHTTP {
 			return nil, &jsonrpc.Error{Code: jsonrpc.CodeInvalidRequest, Message: "this server is protected: call it through its guard"}
 		}
 		rule, err := s.ruleFor(method, request)
-		if err != nil {
-			return nil, rpcError(ctx, jsonrpc.CodeInvalidParams, err)
-		}
 		finding.ReportScopesNeeded(ctx, rule.scopes)
-		if len(protected.Missing(caller.Scopes, rule.scopes)) > 0 {
-			style := s.guard.options.ScopeChallenge
-			stepUp := bearer.NewStepUp(s.guard.metadataURL, style, rule.scopes, caller.Scopes)
-			if method != "tools/call" || style != bearer.StyleToolResult {
-				reply.stepUp.CompareAndSwap(nil, stepUp)
-			}
-			if method != "tools/call" {
-				return nil, &jsonrpc.Error{Code: jsonrpc.CodeInvalidRequest, Message: "insufficient scope"}
-			}
-			return stepUp.ToolResult(ctx), nil
+		switch {
+		case !verified && !rule.public:
+			return reply.refuse(ctx, method, s.guard.signIn(reply.request, rule.scopes))
+		case err != nil:
+			return nil, rpcError(ctx, jsonrpc.CodeInvalidParams, err)
+		case len(protected.Missing(caller.Scopes, rule.scopes)) > 0:
+			return reply.refuse(ctx, method, bearer.NewStepUp(s.guard.metadataURL, s.guard.options.ScopeChallenge, rule.scopes, caller.Scopes))
 		}
 		if !rule.readOnly {
 			reply.changedSomething.Store(true)
 		}
-		if extra := request.GetExtra(); extra != nil {
+		if extra := request.GetExtra(); extra != nil && verified {
 			// For tools written to the SDK's own convention.
 			extra.TokenInfo = &auth.TokenInfo{UserID: caller.User, Scopes: caller.Scopes, Expiration: caller.ExpiresAt}
 		}
@@ -51,8 +45,13 @@ func (s *Server) authorize(next mcp.MethodHandler) mcp.MethodHandler {
 }
 
 func (s *Server) ruleFor(method string, request mcp.Request) (toolRule, error) {
+	if listen, ok := request.(*mcp.SubscriptionsListenRequest); ok && !watchesResources(listen.Params) {
+		method = "tools/list" // hearing that a list has changed needs no more than reading it
+	}
 	call, isCall := request.(*mcp.CallToolRequest)
 	switch {
+	case !isCall && s.guard.options.LazyAuth && httpio.NeedsNoToken(method):
+		return toolRule{readOnly: true, public: true}, nil
 	case !isCall && httpio.NeedsNoScope(method):
 		return toolRule{readOnly: true}, nil
 	case !isCall:
@@ -63,6 +62,10 @@ func (s *Server) ruleFor(method string, request mcp.Request) (toolRule, error) {
 		return rule, finding.ToolUnguarded.Refuse("a tool with a scope rule", fmt.Sprintf("unknown tool %q", call.Params.Name))
 	}
 	return rule, nil
+}
+
+func watchesResources(listen *mcp.SubscriptionsListenParams) bool {
+	return listen != nil && listen.Notifications != nil && len(listen.Notifications.ResourceSubscriptions) > 0
 }
 
 // recoverPanics is needed because the SDK runs tools on its own goroutines, where a panic ends the process.

@@ -20,7 +20,7 @@ func TestAMissingScopeIsAnsweredInEachStyle(t *testing.T) {
 			lt.Equal(t, reply.At("result.isError"), "true")
 			challenge = reply.At("result._meta.mcp/www_authenticate.0")
 		}
-		lt.Contains(t, challenge, `error="insufficient_scope"`, ` scope="gifts:write"`, `resource_metadata="`+lab.Base+`/.well-known/oauth-protected-resource"`)
+		lt.Contains(t, challenge, `error="insufficient_scope"`, ` scope="gifts:read gifts:write"`, `resource_metadata="`+lab.Base+`/.well-known/oauth-protected-resource"`)
 		lt.Equal(t, lab.Gifts(token), "Found 3 gifts")
 	}
 }

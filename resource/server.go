@@ -27,10 +27,12 @@ type Server struct {
 type toolRule struct {
 	scopes   []string
 	readOnly bool
+	// public is set if no token is needed.
+	public bool
 }
 
 // Protect puts the guard in front of server and returns the handler for the whole listener.
-// A tool can be called only once [AddTool] or [Server.Require] has said which scopes it needs.
+// A tool can be called only once [AddTool], [Server.Require] or [Server.Public] has said what it needs.
 // Other methods that reach data, such as resources/read, need the resource's first scope.
 //
 // The handler makes no Host or Origin check: it acts only on a bearer token, which a browser never adds by itself.
@@ -43,9 +45,9 @@ func (g *Guard) Protect(server *mcp.Server) *Server {
 		JSONResponse: true,
 		// The SDK's own Host check would refuse a tunnel.
 		DisableLocalhostProtection: true,
-		MaxRequestBodyBytes:        limit.MCPBody + 64, // room for what completeRequest adds
+		MaxRequestBodyBytes:        limit.MCPBody + 64, // room for what CompleteRequest adds
 	})
-	s.handler = g.Wrap(http.HandlerFunc(s.serveMCP))
+	s.handler = g.WrapLazy(http.HandlerFunc(s.serveMCP))
 	return s
 }
 
@@ -56,6 +58,17 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) { s.handler.S
 // It panics on a scope that the resource does not publish, as no client could ever get it.
 func (s *Server) Require(tool string, scopes ...string) {
 	s.setRule(tool, toolRule{scopes: slices.Clone(scopes)})
+}
+
+// Public lets anyone call a tool, with a token or without, and declares it noauth. Call it after adding the tool.
+// With no token the tool gets the zero [Caller]. It panics unless Options.LazyAuth is set, or if the tool needs scopes.
+func (s *Server) Public(tool string) {
+	rule, _ := s.rule(tool)
+	if !s.guard.options.LazyAuth || len(rule.scopes) > 0 {
+		panic(fmt.Sprintf("resource: tool %q can be public only with Options.LazyAuth, and only if it needs no scope", tool))
+	}
+	rule.public = true
+	s.setRule(tool, rule)
 }
 
 func (s *Server) setRule(tool string, rule toolRule) {
@@ -82,7 +95,7 @@ type ToolFunc[In, Out any] func(ctx context.Context, caller Caller, input In) (*
 func AddTool[In, Out any](s *Server, tool *mcp.Tool, scopes []string, run ToolFunc[In, Out]) {
 	s.setRule(tool.Name, toolRule{scopes: slices.Clone(scopes), readOnly: tool.Annotations != nil && tool.Annotations.ReadOnlyHint})
 	mcp.AddTool(s.mcp, tool, func(ctx context.Context, _ *mcp.CallToolRequest, input In) (*mcp.CallToolResult, Out, error) {
-		caller, _ := CallerFrom(ctx) // authorize has made sure that there is one
+		caller, _ := CallerFrom(ctx) // authorize has made sure that there is one, unless the tool is public
 		return run(ctx, caller, input)
 	})
 }

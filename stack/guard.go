@@ -45,7 +45,10 @@ func (s *settings) checkExternalIssuer() error {
 // newGuard makes the guard, and tells it how to reach its issuer over HTTP.
 func (s *Stack) newGuard(settings *settings, where layout) (*resource.Guard, error) {
 	own := where.resources[0]
-	options := resource.Options{Name: own.Name, ScopeChallenge: settings.ScopeChallenge, Strict: settings.Strict}
+	options := resource.Options{
+		Name: own.Name, InitialScopes: own.InitialScopes(), LazyAuth: settings.LazyAuth,
+		ScopeChallenge: settings.ScopeChallenge, Strict: settings.Strict,
+	}
 	if settings.ExternalIssuer != "" {
 		s.trustExternalIssuer(settings, &options)
 	} else {
@@ -77,6 +80,9 @@ func (s *Stack) giftGenius(settings *settings, where layout) http.Handler {
 	builtInIssuer := where.issuer
 	if settings.ExternalIssuer != "" {
 		builtInIssuer = ""
+	}
+	if settings.LazyAuth {
+		return gifts.NewLazy(s.lab.Guard, s.db, builtInIssuer)
 	}
 	return gifts.New(s.lab.Guard, s.db, builtInIssuer)
 }

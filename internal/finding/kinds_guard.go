@@ -110,7 +110,7 @@ var (
 	RPCRefused = Kind{
 		Code: "rpc_refused", Status: 400, OAuth: "invalid_request",
 		Summary: "The MCP server refused the message.",
-		Fix:     "Correct the message; the token was fine.",
+		Fix:     "Correct the message; authorization is not the cause.",
 		Rule:    "MCP transports, Streamable HTTP",
 	}
 	RPCMethodUnknown = Kind{

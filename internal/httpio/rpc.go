@@ -29,6 +29,9 @@ type RPCResponse struct {
 func RefuseRPC(w http.ResponseWriter, r *http.Request, id json.RawMessage, err error) {
 	refusal := finding.From(err)
 	code := cmp.Or(refusal.RPC, jsonrpc.CodeInvalidRequest)
+	if refusal.RPC == 0 && refusal.Status >= http.StatusInternalServerError {
+		code = jsonrpc.CodeInternalError
+	}
 	finding.Report(r.Context(), refusal.Finding)
 	JSON(w, refusal.Status, RPCResponse{Version: "2.0", ID: id, Error: &RPCError{Code: code, Message: refusal.Error()}})
 }
@@ -46,3 +49,6 @@ func NeedsNoScope(method string) bool {
 	}
 	return IsNotification(method)
 }
+
+// NeedsNoToken reports whether lazy authorization lets anyone use an MCP method. Its lists are all public.
+func NeedsNoToken(method string) bool { return NeedsNoScope(method) || method == "resources/list" }

@@ -33,17 +33,22 @@ func Describe(id string) protected.Resource {
 
 // New returns GiftGenius behind guard. Users of builtInIssuer, which may be "", own the seeded gifts.
 func New(guard *resource.Guard, db *store.Store, builtInIssuer string) http.Handler {
+	return newServer(guard, db, builtInIssuer)
+}
+
+func newServer(guard *resource.Guard, db *store.Store, builtInIssuer string) *resource.Server {
 	inner := mcp.NewServer(
 		&mcp.Implementation{Name: "giftgenius", Title: "GiftGenius", Version: labconfig.Version()},
 		// The default capabilities promise change notifications, which hold a stream open.
 		&mcp.ServerOptions{Capabilities: &mcp.ServerCapabilities{Tools: &mcp.ToolCapabilities{}}},
 	)
 	server := guard.Protect(inner)
+	inner.AddReceivingMiddleware(toolsOnly, nullIsAbsent)
 	t := tools{db: db, builtInIssuer: builtInIssuer}
 
 	resource.AddTool(server, &mcp.Tool{
 		Name: "list_my_gifts", Title: "List my gifts", Description: "Lists your gift ideas, oldest first.",
-		InputSchema: noInput(), OutputSchema: listSchema(), Annotations: reads(),
+		InputSchema: noInput(), OutputSchema: schemaFor[listOutput](), Annotations: reads(),
 	}, []string{scopeRead}, t.list)
 
 	resource.AddTool(server, &mcp.Tool{
@@ -53,7 +58,7 @@ func New(guard *resource.Guard, db *store.Store, builtInIssuer string) http.Hand
 
 	resource.AddTool(server, &mcp.Tool{
 		Name: "update_gift", Title: "Update a gift", Description: "Changes the given fields of one of your gift ideas.",
-		Annotations: overwrites(),
+		InputSchema: schemaFor[updateInput](), Annotations: overwrites(),
 	}, []string{scopeWrite}, t.update)
 
 	resource.AddTool(server, &mcp.Tool{
@@ -63,7 +68,7 @@ func New(guard *resource.Guard, db *store.Store, builtInIssuer string) http.Hand
 
 	resource.AddTool(server, &mcp.Tool{
 		Name: "whoami", Title: "Who am I", Description: "Shows the user, client, scopes and expiry of your access token.",
-		InputSchema: noInput(), Annotations: reads(),
+		InputSchema: noInput(), OutputSchema: schemaFor[identity](), Annotations: reads(),
 	}, nil, whoami)
 
 	return server

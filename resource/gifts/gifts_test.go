@@ -21,7 +21,7 @@ func TestAddUpdateAndDelete(t *testing.T) {
 	id := lab.Call(token, "add_gift", `{"title":`+string(encoded)+`,"notes":"wrap it"}`).At("result.structuredContent.gift.id")
 	lt.Equal(t, lab.Call(token, "list_my_gifts", "{}").At("result.structuredContent.gifts.2.title"), title)
 
-	updated := lab.Call(token, "update_gift", `{"id":`+id+`,"recipient":"Kim","notes":""}`).At("result.structuredContent.gift")
+	updated := lab.Call(token, "update_gift", `{"id":`+id+`,"title":null,"recipient":"Kim","notes":""}`).At("result.structuredContent.gift")
 	lt.Equal(t, [3]string{lt.At(updated, "title"), lt.At(updated, "recipient"), lt.At(updated, "notes")}, [3]string{title, "Kim", ""})
 
 	lab.Call(token, "delete_gift", `{"id":`+id+`}`).Want(200, "Deleted gift "+id)

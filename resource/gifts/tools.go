@@ -2,7 +2,6 @@ package gifts
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
 	"strings"
@@ -128,16 +127,4 @@ func explain(ctx context.Context, err error) error {
 
 func say(text string) *mcp.CallToolResult {
 	return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: text}}}
-}
-
-// noInput spells out the empty properties, without which some model APIs refuse a tool.
-func noInput() json.RawMessage {
-	return json.RawMessage(`{"type":"object","properties":{},"additionalProperties":false}`)
-}
-
-// listSchema is written out because the inferred one would allow gifts to be null.
-func listSchema() json.RawMessage {
-	return json.RawMessage(`{"type":"object","required":["gifts"],"properties":{"gifts":{"type":"array","items":{
-		"type":"object","required":["id","title","recipient","notes"],"properties":{
-			"id":{"type":"integer"},"title":{"type":"string"},"recipient":{"type":"string"},"notes":{"type":"string"}}}}}}`)
 }

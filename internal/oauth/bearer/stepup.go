@@ -11,6 +11,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
+	"authlab/internal/oauth/protected"
 )
 
 // The ways to tell a client that it needs more scope.
@@ -20,22 +21,35 @@ const (
 	StyleToolResult = "tool-result"
 )
 
-// StepUp is the answer to a valid token that lacks a scope.
+// StepUp is the answer to a call that needs more than the caller has.
 type StepUp struct {
 	challenge Challenge
 	refusal   *finding.Refusal
 	style     string
 }
 
-// NewStepUp names every scope that the call needs, so that one more authorization is enough.
+// NewStepUp names the scopes held and every scope that the call needs. Some clients ask for just what the challenge
+// names, and would otherwise lose one scope each time that they gain another.
 func NewStepUp(metadataURL, style string, needed, held []string) *StepUp {
-	scope := strings.Join(needed, " ")
-	refusal := finding.ScopeInsufficient.Refuse(scope, strings.Join(held, " "))
+	lacking := protected.Missing(held, needed)
+	// offline_access is between the client and the issuer, so MCP keeps it out of challenges.
+	kept := protected.Missing([]string{"offline_access"}, held)
+	scope := strings.Join(append(kept, lacking...), " ")
+	refusal := finding.ScopeInsufficient.Refuse(strings.Join(needed, " "), strings.Join(held, " ")).Because("",
+		"Authorize again, asking for "+finding.Clip(scope)+". A refresh cannot add a scope.")
 	if style == Style401 {
 		refusal.Status = http.StatusUnauthorized
 	}
 	return &StepUp{challenge: Challenge{ResourceMetadata: metadataURL, Scope: scope}, refusal: refusal, style: style}
 }
+
+// NewSignIn is the step up from no token at all, on a server that lets some calls through without one.
+func NewSignIn(challenge Challenge, missing *finding.Refusal) *StepUp {
+	return &StepUp{challenge: challenge, refusal: missing, style: Style401}
+}
+
+// InToolResult reports whether a tool call gets the answer as its result, and not as an HTTP status.
+func (s *StepUp) InToolResult() bool { return s.style == StyleToolResult }
 
 // ServeHTTP gives the answer as an HTTP status.
 func (s *StepUp) ServeHTTP(w http.ResponseWriter, r *http.Request) {
@@ -54,11 +68,15 @@ func (s *StepUp) ToolResult(ctx context.Context) *mcp.CallToolResult {
 
 // AnswerCall gives the answer to the tool call id in the chosen style, where no SDK server is there to do it.
 func (s *StepUp) AnswerCall(w http.ResponseWriter, r *http.Request, id json.RawMessage) {
-	if s.style != StyleToolResult || id == nil {
+	if !s.InToolResult() || id == nil {
 		s.ServeHTTP(w, r)
 		return
 	}
 	result, _ := json.Marshal(s.ToolResult(r.Context())) // text and strings always encode
+	// From this revision on a result must say that it is complete. The SDK's field for that is private.
+	if r.Header.Get("Mcp-Protocol-Version") >= "2026-07-28" {
+		result = append([]byte(`{"resultType":"complete",`), result[1:]...)
+	}
 	httpio.JSON(w, http.StatusOK, httpio.RPCResponse{Version: "2.0", ID: id, Result: result})
 }
 

@@ -1,4 +1,4 @@
-package resource
+package httpio
 
 import (
 	"bytes"
@@ -12,20 +12,19 @@ import (
 	fastjson "github.com/segmentio/encoding/json"
 
 	"authlab/internal/finding"
-	"authlab/internal/httpio"
 	"authlab/internal/limit"
 )
 
-// completeRequest adds the jsonrpc and id members that hand-typed requests leave out, and returns the id.
+// CompleteRequest adds the jsonrpc and id members that hand-typed requests leave out, and returns the id.
 // It makes no access decision, so it does not matter whether it reads the body as the SDK will.
-func completeRequest(ctx context.Context, body []byte, strict bool) (completed []byte, id json.RawMessage, err error) {
-	if trimmed := httpio.TrimBOM(body); len(trimmed) < len(body) {
+func CompleteRequest(ctx context.Context, body []byte, strict bool) (completed []byte, id json.RawMessage, err error) {
+	if trimmed := TrimBOM(body); len(trimmed) < len(body) {
 		if err := finding.RPCIncomplete.Tolerate(ctx, strict, "JSON with nothing before it", "a byte-order mark"); err != nil {
 			return nil, nil, err
 		}
 		body = trimmed
 	}
-	if err := httpio.CheckJSON(body); err != nil {
+	if err := CheckJSON(body); err != nil {
 		return nil, nil, err
 	}
 	body = bytes.TrimSpace(body)
@@ -70,7 +69,7 @@ func readEnvelope(body []byte) (message envelope) {
 
 func (e envelope) isNotification() bool {
 	var method string
-	return json.Unmarshal(e.Method, &method) == nil && httpio.IsNotification(method)
+	return json.Unmarshal(e.Method, &method) == nil && IsNotification(method)
 }
 
 func checkBatchSize(body []byte) error {
@@ -81,8 +80,8 @@ func checkBatchSize(body []byte) error {
 	return nil
 }
 
-// completeAccept lets through a client that lists fewer reply formats than MCP asks for. The reply is JSON anyway.
-func completeAccept(r *http.Request, strict bool) error {
+// CompleteAccept lets through a client that lists fewer reply formats than MCP asks for. The reply is JSON anyway.
+func CompleteAccept(r *http.Request, strict bool) error {
 	accept := strings.ToLower(strings.Join(r.Header.Values("Accept"), ", "))
 	const both = "application/json, text/event-stream"
 	r.Header.Set("Accept", both)

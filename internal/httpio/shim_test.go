@@ -1,4 +1,4 @@
-package resource
+package httpio
 
 import (
 	"encoding/json"
@@ -16,14 +16,14 @@ func FuzzCompleteRequest(f *testing.F) {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, body []byte) {
-		completed, _, err := completeRequest(t.Context(), body, false)
+		completed, _, err := CompleteRequest(t.Context(), body, false)
 		if err != nil {
 			return
 		}
 		if !json.Valid(completed) {
 			t.Fatalf("%q became invalid: %q", body, completed)
 		}
-		if again, _, err := completeRequest(t.Context(), completed, true); err != nil || string(again) != string(completed) {
+		if again, _, err := CompleteRequest(t.Context(), completed, true); err != nil || string(again) != string(completed) {
 			t.Fatalf("%q is still incomplete: %q, %v", completed, again, err)
 		}
 		var before, after map[string]json.RawMessage

@@ -1,0 +1,59 @@
+package resource
+
+import (
+	"context"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"authlab/internal/finding"
+	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/protected"
+)
+
+// authenticate lets only verified callers reach next, and hands on the caller in place of the token.
+// If lazy, a request with no credentials at all goes on too, with no caller. One with bad credentials never does.
+func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.Handler, lazy bool) {
+	if lazy && strings.Join(r.Header.Values("Authorization"), "") == "" {
+		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), anonymousKey{}, bearer.Missing(r))))
+		return
+	}
+	now := time.Now()
+	c, err := g.check(r, now)
+	finding.ReportChecklist(r.Context(), func() []finding.Check { return g.checklist(c, err, now) })
+	if err != nil {
+		g.challenge(nil).Refuse(w, r, err)
+		return
+	}
+	r = r.WithContext(context.WithValue(r.Context(), callerKey{}, Caller{
+		Issuer: c.Issuer, User: c.Subject, Client: c.client, Scopes: append([]string{}, c.scopes...), ExpiresAt: c.Expiry.Time(),
+	}))
+	r.Header = r.Header.Clone()
+	r.Header.Del("Authorization")
+	next.ServeHTTP(w, r)
+}
+
+// anonymousKey holds the refusal that a request without a token will get, if it turns out to need one.
+type anonymousKey struct{}
+
+// Challenge answers, with the guard's 401, a request that [Guard.WrapLazy] let through with no caller.
+// The challenge names the scopes needed beside the initial ones, so that one authorization is enough.
+func (g *Guard) Challenge(w http.ResponseWriter, r *http.Request, needed ...string) {
+	g.signIn(r, needed).ServeHTTP(w, r)
+}
+
+func (g *Guard) signIn(r *http.Request, needed []string) *bearer.StepUp {
+	missing, ok := r.Context().Value(anonymousKey{}).(*finding.Refusal)
+	if !ok {
+		missing = bearer.Missing(r)
+	}
+	now := time.Now()
+	finding.ReportChecklist(r.Context(), func() []finding.Check { return g.checklist(nil, missing, now) })
+	return bearer.NewSignIn(g.challenge(needed), missing)
+}
+
+func (g *Guard) challenge(needed []string) bearer.Challenge {
+	initial := g.options.InitialScopes
+	return bearer.Challenge{ResourceMetadata: g.metadataURL, Scope: strings.Join(slices.Concat(initial, protected.Missing(initial, needed)), " ")}
+}
