@@ -9,7 +9,7 @@ interface Info {
   lazy_auth?: boolean; dpop?: string; identity_provider?: string; warnings?: string[];
 }
 
-interface Finding { code: string; level: "error" | "note"; summary: string; expected: string; got: string; fix: string; rule?: string }
+interface Finding { code: string; level: "error" | "note"; summary: string; expected: string; got: string; fix: string; rule?: string; party?: string }
 interface Check { name: string; result: "pass" | "fail" | "skipped"; expected: string; got: string }
 interface Field { name: string; value: string; meaning?: string }
 interface DecodedToken { header: Record<string, unknown>; claims: Record<string, unknown> }
@@ -23,7 +23,7 @@ interface EventDetail extends TraceEvent {
   url: string; request: Message; response: Message; curl: string; checklist?: Check[];
   tokens: (DecodedToken & { name: string; raw: string })[];
 }
-interface Flow { id: number; name: string; client_id?: string; user?: string; stall?: Finding & { event: number } }
+interface Flow { id: number; name: string; client_id?: string; user?: string; waiting?: Finding; stall?: Finding & { event: number } }
 
 interface Verdict { accepted: boolean; status: number; checklist: Check[]; findings: Finding[]; token?: DecodedToken }
 interface Fault { name: string; group: string; description: string; correct_client: string; active: boolean; remaining?: number }

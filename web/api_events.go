@@ -76,7 +76,7 @@ func (a *api) stream(w http.ResponseWriter, r *http.Request) error {
 	for text := "retry: 1000\n\n"; ; text = ":\n\n" {
 		_ = connection.SetWriteDeadline(time.Now().Add(limit.WriteReply))
 		_, _ = fmt.Fprint(w, text) // Flush reports a failed write
-		for _, event := range a.lab.Trace.Events(last) {
+		for _, event := range a.lab.Trace.Feed(last) {
 			data, _ := json.Marshal(event) // an event always encodes
 			_, _ = fmt.Fprintf(w, "id: %d\ndata: %s\n\n", event.ID, data)
 			last = event.ID

@@ -17,7 +17,7 @@ var (
 	StalledAtResourceMetadata = Kind{
 		Code:    "stalled_at_resource_metadata",
 		Summary: "The client read the resource metadata but never asked the authorization server for its own.",
-		Fix:     "Connect to the URL that equals the metadata's resource, and check that the client can reach the issuer.",
+		Fix:     "Check that the client can reach the issuer, and look in the client's log for why it stopped.",
 		Rule:    "RFC 9728 §3.3",
 	}
 	StalledAtServerMetadata = Kind{
@@ -46,5 +46,11 @@ var (
 		Code:    "stalled_at_token",
 		Summary: "The client got a token but never called the server with it.",
 		Fix:     "Repeat the MCP request with Authorization: Bearer; some clients need to be reconnected.",
+	}
+	StalledAtStepUp = Kind{
+		Code:    "stalled_at_step_up",
+		Summary: "The client was told that it needs more scope but never authorized again.",
+		Fix:     "Some clients cannot step up. Sign in again and tick the scope at consent, or start authlab with --initial-scope.",
+		Rule:    "MCP authorization, Scope Challenge Handling",
 	}
 )

@@ -1,5 +1,5 @@
 import { h } from "./dom.js";
-import { chip, isStepOne } from "./parts.js";
+import { chip, isStepOne, partyChip } from "./parts.js";
 
 const LANES = [
   ["client", "Client"],
@@ -33,6 +33,7 @@ function remarks(event) {
   const notes = event.findings.filter((finding) => finding.level === "note" && !isStepOne(finding) && finding.code !== "fault_injected");
   return [
     error && h("span", { class: "reason" }, error.code),
+    error && partyChip(error),
     event.findings.some(isStepOne) && h("span", { class: "muted" }, "step one: where to get a token"),
     ...(event.faults ?? []).map((name) => chip(`fault: ${name}`, "warn")),
     notes.length > 0 && h("span", { class: "muted" }, notes.length === 1 ? `note: ${notes[0].code}` : `${notes.length} notes`),

@@ -83,12 +83,17 @@ export function isStepOne(finding) {
 }
 
 /** @param {Finding} finding */
+export function partyChip(finding) {
+  return !!finding.party && chip(`the ${finding.party}'s move`);
+}
+
+/** @param {Finding} finding */
 export function findingCard(finding) {
   const tone = finding.level === "error" ? "bad" : isStepOne(finding) ? "accent" : "warn";
   return h(
     "div",
     { class: `notice ${tone}` },
-    h("p", {}, h("strong", {}, isStepOne(finding) && "Step one. ", finding.summary), " ", code(finding.code)),
+    h("p", {}, h("strong", {}, isStepOne(finding) && "Step one. ", finding.summary), " ", code(finding.code), " ", partyChip(finding)),
     facts([
       ["Expected", code(finding.expected)],
       ["Got", code(finding.got)],

@@ -3,15 +3,26 @@ import { detailView } from "./detail.js";
 import { arrow, failed, laneHeads } from "./diagram.js";
 import { button, fill, h, messageOf, reconcile } from "./dom.js";
 import { live } from "./live.js";
-import { chip, pageHead } from "./parts.js";
+import { chip, pageHead, partyChip } from "./parts.js";
 
 const MOST_SHOWN = 300;
+
+/**
+ * Says what a flow that has not finished is waiting for, or why it seems to have stopped.
+ * @param {Flow} flow
+ */
+function standing({ stall, waiting }) {
+  if (stall) return h("p", { class: "notice warn" }, h("strong", {}, `Stalled. ${stall.summary} `), partyChip(stall), " ", stall.fix);
+  return waiting && h("p", { class: "waiting muted" }, `Waiting for ${waiting.expected}.`);
+}
 
 class TraceView {
   /** @type {Map<number, Flow>} */ flows = new Map();
   /** @type {Map<number, HTMLElement>} */ rows = new Map();
   /** @type {Map<number, {element: HTMLElement, head: HTMLElement, stall: HTMLElement, drawn: string}>} */ sections = new Map();
   selected = 0;
+  /** The exchange to scroll to, once it is drawn. */
+  wanted = 0;
   drawTimer = 0;
 
   flowFilter = h("select", { "aria-label": "Flow" }, h("option", { value: "" }, "All flows"));
@@ -22,13 +33,16 @@ class TraceView {
   detail = h("section", { class: "detail card", "aria-label": "The selected exchange", tabindex: "-1" });
 
   /** @param {PageContext} context */
-  constructor({ signal }) {
+  constructor({ section, signal }) {
     this.flowFilter.addEventListener("change", () => this.draw());
     this.failuresOnly.addEventListener("change", () => this.draw());
     this.list.addEventListener("keydown", (event) => this.moveByKey(event));
     live.addEventListener("events", () => this.drawSoon(), { signal });
     poll(() => this.loadFlows(), signal);
     this.clearDetail();
+    // #trace/ID opens that exchange.
+    if (/^[1-9]\d*$/.test(section)) this.select(Number(section));
+    this.wanted = this.selected;
     this.draw();
   }
 
@@ -81,6 +95,20 @@ class TraceView {
     reconcile(this.list, [...byFlow].map(([id, events]) => this.drawFlow(id, events)));
     this.drawFooter(matching.length);
     if (atEnd) this.scroller.scrollTop = this.scroller.scrollHeight;
+    this.reveal();
+  }
+
+  reveal() {
+    const event = live.events.find((other) => other.id === this.wanted);
+    const row = this.rows.get(this.wanted);
+    if (row?.isConnected) {
+      row.scrollIntoView({ block: "nearest" });
+      this.wanted = 0;
+    } else if (event && !row && this.flows.has(event.flow) && this.flowFilter.value === "") {
+      // It is older than those that are drawn.
+      this.flowFilter.value = String(event.flow);
+      this.draw();
+    }
   }
 
   /**
@@ -94,7 +122,7 @@ class TraceView {
     if (section.drawn !== JSON.stringify(flow)) {
       section.drawn = JSON.stringify(flow);
       fill(section.head, chip(`Flow ${id}`), h("bdi", {}, flow?.name), flow?.user && h("span", { class: "muted" }, "as ", h("bdi", {}, flow.user)));
-      fill(section.stall, flow?.stall && h("p", { class: "notice warn" }, h("strong", {}, `Stalled. ${flow.stall.summary} `), flow.stall.fix));
+      fill(section.stall, flow && standing(flow));
     }
     reconcile(section.element, [section.head, ...events.flatMap((event) => this.rows.get(event.id) ?? []), section.stall]);
     return section.element;

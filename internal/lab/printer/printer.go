@@ -23,6 +23,8 @@ const gather = 20 * time.Millisecond
 type format interface {
 	event(w io.Writer, event labapi.Event)
 	stall(w io.Writer, stall trace.Stall)
+	// resumed takes a stall back.
+	resumed(w io.Writer, stall trace.Stall)
 	skipped(w io.Writer, count int64)
 }
 
@@ -36,7 +38,7 @@ func Follow(ctx context.Context, recorder *trace.Recorder, w io.Writer, asJSON b
 	tick := time.NewTicker(time.Second / 2)
 	defer tick.Stop()
 	var last int64
-	told := map[int64]bool{}
+	told := map[int64]trace.Stall{} // by flow
 	for running := true; running; {
 		select {
 		case <-ctx.Done():
@@ -45,20 +47,27 @@ func Follow(ctx context.Context, recorder *trace.Recorder, w io.Writer, asJSON b
 		case <-recorder.Changed(last):
 			time.Sleep(gather)
 		}
-		for _, event := range recorder.Events(last) {
+		for _, event := range recorder.Feed(last) {
 			if event.ID > last+1 {
 				lines.skipped(out, event.ID-last-1)
 			}
 			lines.event(out, event)
 			last = event.ID
 		}
-		stalled := map[int64]bool{}
+		for flow, stall := range told {
+			if wentOn, known := recorder.WentOn(stall); wentOn || !known {
+				delete(told, flow)
+				if wentOn {
+					lines.resumed(out, stall)
+				}
+			}
+		}
 		for _, stall := range recorder.Stalls() {
-			if stalled[stall.Event] = true; !told[stall.Event] {
+			if _, said := told[stall.Flow]; !said {
+				told[stall.Flow] = stall
 				lines.stall(out, stall)
 			}
 		}
-		told = stalled
 		if out.Flush() != nil {
 			return
 		}
@@ -90,12 +99,26 @@ func (t textFormat) event(w io.Writer, e labapi.Event) {
 }
 
 func explain(f finding.Finding) string {
-	return termtext.Line(f.Code + ": " + f.Summary + " Expected " + f.Expected + "; got " + strings.TrimSuffix(f.Got, ".") + ". Fix: " + f.Fix)
+	return termtext.Line(f.Code + ": " + f.Summary + " Expected " + f.Expected + "; got " + strings.TrimSuffix(f.Got, ".") + ". " + fix(f))
+}
+
+func fix(f finding.Finding) string {
+	if f.Party != "" {
+		return "Fix (the " + string(f.Party) + "'s move): " + f.Fix
+	}
+	return "Fix: " + f.Fix
+}
+
+func (t textFormat) aboutFlow(w io.Writer, flow int64, text string) {
+	_, _ = fmt.Fprintf(w, "%s %s\n", t.colors.Dim(fmt.Sprintf("%s flow %-3d", time.Now().Format(time.TimeOnly), flow)), text)
 }
 
 func (t textFormat) stall(w io.Writer, s trace.Stall) {
-	_, _ = fmt.Fprintf(w, "%s %s\n", t.colors.Dim(fmt.Sprintf("%s flow %-3d", time.Now().Format(time.TimeOnly), s.Flow)),
-		t.colors.Warn(termtext.Line("stalled  "+s.Summary+" Fix: "+s.Fix)))
+	t.aboutFlow(w, s.Flow, t.colors.Warn(termtext.Line("stalled  "+s.Summary+" "+fix(s.Finding))))
+}
+
+func (t textFormat) resumed(w io.Writer, s trace.Stall) {
+	t.aboutFlow(w, s.Flow, t.colors.Good("resumed  The client went on, so disregard the line above that says it had stopped."))
 }
 
 func (t textFormat) skipped(w io.Writer, count int64) {
@@ -122,6 +145,15 @@ func (jsonFormat) stall(w io.Writer, stall trace.Stall) {
 		Type string `json:"type"`
 		trace.Stall
 	}{"stall", stall})
+}
+
+func (jsonFormat) resumed(w io.Writer, stall trace.Stall) {
+	writeJSON(w, struct {
+		Type  string `json:"type"`
+		Flow  int64  `json:"flow"`
+		Event int64  `json:"event"`
+		Code  string `json:"code"`
+	}{"resumed", stall.Flow, stall.Event, stall.Code})
 }
 
 func (jsonFormat) skipped(w io.Writer, count int64) {

@@ -2,6 +2,7 @@ package trace
 
 import (
 	"context"
+	"crypto/rand"
 	"io"
 	"net/http"
 	"strconv"
@@ -13,6 +14,9 @@ import (
 
 // flowHeader ties the resource server's own calls to the flow that caused them.
 const flowHeader = "Authlab-Flow"
+
+// runHeader names the run of authlab's own tool that a request belongs to.
+const runHeader = "Authlab-Run"
 
 type captureKey struct{}
 
@@ -31,20 +35,33 @@ func (r *Recorder) Wrap(server string, next http.Handler) http.Handler {
 
 // OwnCalls marks the requests that the resource server sends through next while it serves a recorded request.
 func (r *Recorder) OwnCalls(next http.RoundTripper) http.RoundTripper {
-	return ownCalls{recorder: r, next: next}
+	return roundTripper(func(request *http.Request) (*http.Response, error) {
+		if parent, ok := request.Context().Value(captureKey{}).(*capture); ok {
+			request = withHeader(request, flowHeader, strconv.FormatInt(r.flowOfCall(parent.request), 10))
+		}
+		return next.RoundTrip(request)
+	})
 }
 
-type ownCalls struct {
-	recorder *Recorder
-	next     http.RoundTripper
+// OneRun marks all requests sent through next as one flow that never stalls, in whichever trace records them.
+// It is for a tool that plays many clients, most of which stop short on purpose.
+func OneRun(next http.RoundTripper) http.RoundTripper {
+	run := rand.Text()
+	return roundTripper(func(request *http.Request) (*http.Response, error) {
+		return next.RoundTrip(withHeader(request, runHeader, run))
+	})
 }
 
-func (o ownCalls) RoundTrip(request *http.Request) (*http.Response, error) {
-	if parent, ok := request.Context().Value(captureKey{}).(*capture); ok {
-		request = request.Clone(request.Context())
-		request.Header.Set(flowHeader, strconv.FormatInt(o.recorder.flowOfCall(parent.request), 10))
-	}
-	return o.next.RoundTrip(request)
+type roundTripper func(*http.Request) (*http.Response, error)
+
+func (send roundTripper) RoundTrip(request *http.Request) (*http.Response, error) {
+	return send(request)
+}
+
+func withHeader(request *http.Request, name, value string) *http.Request {
+	request = request.Clone(request.Context())
+	request.Header.Set(name, value)
+	return request
 }
 
 // capture is one exchange in progress.
@@ -70,6 +87,7 @@ func (c *capture) WriteHeader(status int) {
 		c.status = status
 		if httpio.MediaType(c.Header()) == "text/event-stream" {
 			c.begun = c.snapshot()
+			c.begun.response.truncated = true
 			c.recorder.add(c.begun)
 		}
 	}
@@ -99,15 +117,15 @@ func (c *capture) finish() {
 
 // bodyCopy keeps the start of a body as it passes.
 type bodyCopy struct {
-	source    io.ReadCloser
-	data      []byte
-	truncated bool
+	source io.ReadCloser
+	data   []byte
+	// length counts all that passed.
+	length int64
 }
 
 func (b *bodyCopy) keep(data []byte) {
-	room := mostBodyBytes - len(b.data)
-	b.truncated = b.truncated || len(data) > room
-	b.data = append(b.data, data[:min(len(data), room)]...)
+	b.length += int64(len(data))
+	b.data = append(b.data, data[:min(len(data), mostBodyBytes-len(b.data))]...)
 }
 
 func (b *bodyCopy) Read(buffer []byte) (int, error) {

@@ -59,7 +59,7 @@ func (r *Recorder) Detail(id int64) (Detail, bool) {
 		Event: e.event(stalls), URL: e.url(), Checklist: e.findings.Checklist(), Curl: e.curl(), Tokens: []Token{},
 		Request: e.request.view(e.params()), Response: e.response.view(e.answer()),
 	}
-	carried := slices.Concat([]Field{{Name: "Bearer token", Value: bearer.Token(e.request.header)}},
+	carried := slices.Concat([]Field{{Name: "Bearer token", Value: tokenIn(e.request.header)}},
 		detail.Request.Parameters, detail.Response.Parameters)
 	for _, field := range carried {
 		if decoded := jwtutil.Peek(field.Value); decoded != nil {
@@ -110,7 +110,7 @@ func memberFields(body []byte, prefix string) []Field {
 func (e *exchange) curl() string {
 	words := []string{"curl -i --globoff -X " + termtext.Shell(e.method) + " --url " + termtext.Shell(e.url())}
 	for _, header := range sortedFields(e.request.header) {
-		if !slices.Contains([]string{"Content-Length", "Accept-Encoding", "Connection", "Cookie", flowHeader}, header.Name) {
+		if !slices.Contains([]string{"Content-Length", "Accept-Encoding", "Connection", "Cookie", flowHeader, runHeader}, header.Name) {
 			words = append(words, "-H "+termtext.Shell(header.Name+": "+header.Value))
 		}
 	}

@@ -2,14 +2,17 @@ package trace
 
 import (
 	"cmp"
+	"encoding/json"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/text/redact"
 )
@@ -29,14 +32,23 @@ type exchange struct {
 	status            int
 	request, response message
 	findings          *finding.Collector
+	// remarks are the trace's own findings. Each takes the place of a server's finding with the same code.
+	remarks []finding.Finding
 	// size is about how many bytes it keeps alive.
 	size int
 }
 
 type message struct {
-	header    http.Header
-	body      string
+	header http.Header
+	body   string
+	// length is the size of the whole body, of which body may be only the start.
+	length    int64
 	truncated bool
+}
+
+func (b *bodyCopy) message(header http.Header, declared int64) message {
+	length := max(b.length, declared)
+	return message{header: header, body: string(b.data), length: length, truncated: length > int64(len(b.data))}
 }
 
 // snapshot is the only way into the trace, so passwords and cookies are dropped here.
@@ -48,9 +60,9 @@ func (c *capture) snapshot() *exchange {
 		// Cloned so that they do not keep the request line, and a password in it, alive.
 		path: strings.Clone(r.URL.EscapedPath()), query: strings.Clone(withoutPasswords(r.URL.RawQuery)),
 		status: cmp.Or(c.status, http.StatusOK), findings: c.findings,
-		request:  message{header: r.Header, body: withoutPasswords(string(c.requestBody.data)), truncated: c.requestBody.truncated},
-		response: message{header: c.Header().Clone(), body: string(c.responseBody.data), truncated: c.responseBody.truncated},
+		request: c.requestBody.message(r.Header, r.ContentLength), response: c.responseBody.message(c.Header().Clone(), 0),
 	}
+	e.request.body = withoutPasswords(e.request.body)
 	if r.TLS != nil {
 		e.scheme = "https"
 	}
@@ -66,7 +78,7 @@ func (c *capture) snapshot() *exchange {
 	}
 	e.step = classify(e)
 	if e.step == stepChallenge {
-		e.noteHostMismatch(c.recorder.resourceID)
+		e.noteHostMismatch(c.recorder.setup.ResourceID)
 	}
 	e.size = e.measure()
 	return e
@@ -103,24 +115,63 @@ func (e *exchange) measure() int {
 		}
 	}
 	// The checklist holds the token's claims a second time.
-	return size + len(bearer.Token(e.request.header))
+	return size + len(tokenIn(e.request.header))
 }
+
+// endpoint returns the URL that was called, without its query.
+func (e *exchange) endpoint() string { return e.scheme + "://" + e.host + e.path }
 
 func (e *exchange) url() string {
 	if e.query == "" {
-		return e.scheme + "://" + e.host + e.path
+		return e.endpoint()
 	}
-	return e.scheme + "://" + e.host + e.path + "?" + e.query
+	return e.endpoint() + "?" + e.query
+}
+
+// allFindings returns what the server reported and what the trace adds, never nil.
+func (e *exchange) allFindings() []finding.Finding {
+	return append(slices.DeleteFunc(e.findings.Findings(), func(f finding.Finding) bool {
+		return slices.ContainsFunc(e.remarks, func(remark finding.Finding) bool { return remark.Code == f.Code })
+	}), e.remarks...)
+}
+
+// found returns the exchange's finding of a kind, or nil.
+func (e *exchange) found(kind finding.Kind) *finding.Finding {
+	all := e.allFindings()
+	if i := slices.IndexFunc(all, func(f finding.Finding) bool { return f.Code == kind.Code }); i >= 0 {
+		return &all[i]
+	}
+	return nil
+}
+
+// tokenIn returns the access token of a request, under either scheme that carries one.
+func tokenIn(header http.Header) string {
+	if scheme, token, _ := strings.Cut(header.Get("Authorization"), " "); strings.EqualFold(scheme, "DPoP") {
+		return strings.TrimSpace(token)
+	}
+	return bearer.Token(header)
 }
 
 // params returns the parameters of the query and of a form body.
 func (e *exchange) params() url.Values {
 	encoded := e.query
-	if httpio.MediaType(e.request.header) == "application/x-www-form-urlencoded" && e.server == AuthServer {
+	if httpio.MediaType(e.request.header) == "application/x-www-form-urlencoded" && e.step != stepCall && e.step != stepChallenge {
 		encoded += "&" + e.request.body
 	}
 	params, _ := url.ParseQuery(encoded) // what does parse is kept
 	return params
+}
+
+// members returns the members of a JSON reply, or the fields of one that is form-encoded.
+func (e *exchange) members() jwtutil.Object {
+	members := jwtutil.Object{}
+	if json.Unmarshal([]byte(e.response.body), &members) != nil {
+		fields, _ := url.ParseQuery(e.response.body) // what does parse is kept
+		for name := range fields {
+			members.SetText(name, fields.Get(name))
+		}
+	}
+	return members
 }
 
 // answer returns the parameters that a redirect carries.

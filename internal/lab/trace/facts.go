@@ -5,11 +5,9 @@ import (
 	"encoding/json"
 	"net/http"
 	"regexp"
-	"slices"
 	"strings"
 
 	"authlab/internal/finding"
-	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -18,6 +16,8 @@ type stage int
 
 const (
 	stageNone stage = iota
+	// stageOpen is a client that is served without a token, so far.
+	stageOpen
 	stageChallenged
 	stageResourceKnown
 	stageServerKnown
@@ -37,9 +37,19 @@ type facts struct {
 	// reached is the stage that the reply brings the flow to, if any.
 	reached stage
 	failed  bool
+	// lacksScope is set when the reply asks for a step-up.
+	lacksScope bool
+	grantType  string
 
+	// inRun says that the first key is a run's, and that no other counts.
+	inRun bool
+	agent string
+	// program is the name that the client gives in MCP's clientInfo.
+	program                    string
 	clientID, clientName, user string
 }
+
+const sessionHeader = "Mcp-Session-Id"
 
 var pendingRequestID = regexp.MustCompile(`name="request" value="([^"]+)"`)
 
@@ -61,12 +71,26 @@ func (f *facts) give(kind, value string) {
 	}
 }
 
+// readHeaders returns the facts that can be known before a request has been served.
+func readHeaders(header http.Header) facts {
+	run := header.Get(runHeader)
+	f := facts{agent: header.Get("User-Agent"), inRun: run != ""}
+	f.use("run", run)
+	f.give("run", run)
+	return f
+}
+
 func readFacts(e *exchange) facts {
-	f := facts{failed: slices.ContainsFunc(e.findings.Findings(), func(f finding.Finding) bool { return f.Level == finding.LevelError })}
+	f := readHeaders(e.request.header)
+	for _, found := range e.findings.Findings() {
+		f.failed = f.failed || found.Level == finding.LevelError
+		f.lacksScope = f.lacksScope || found.Code == finding.ScopeInsufficient.Code
+	}
 	succeeded := e.status < http.StatusMultipleChoices
 	switch e.step {
 	case stepChallenge:
 		f.reached = stageChallenged
+		f.readTokenless(e)
 	case stepResourceMetadata:
 		f.reached = stageResourceKnown
 	case stepServerMetadata:
@@ -79,12 +103,17 @@ func readFacts(e *exchange) facts {
 	case stepToken:
 		f.readTokenRequest(e)
 	case stepCall:
-		f.token, f.reached = bearer.Token(e.request.header), stageWorking
-		if e.status == http.StatusUnauthorized || e.status == http.StatusForbidden {
+		f.token, f.reached = tokenIn(e.request.header), stageWorking
+		switch {
+		case e.status == http.StatusUnauthorized || e.status == http.StatusForbidden || f.lacksScope:
 			f.reached = stageChallenged
+		case f.token == "":
+			f.reached = stageOpen
+			f.readTokenless(e)
 		}
+		f.give("session", e.response.header.Get(sessionHeader))
 	case stepUserinfo:
-		f.token = bearer.Token(e.request.header)
+		f.token = tokenIn(e.request.header)
 	case stepIntrospect, stepRevoke:
 		f.token = e.params().Get("token")
 	}
@@ -96,9 +125,24 @@ func readFacts(e *exchange) facts {
 	return f
 }
 
+// readTokenless looks for what tells a client from others before it has a token.
+func (f *facts) readTokenless(e *exchange) {
+	type info struct{ Name string }
+	var call struct {
+		Params struct {
+			Info info `json:"clientInfo"`
+			Meta struct {
+				Info info `json:"io.modelcontextprotocol/clientInfo"`
+			} `json:"_meta"`
+		}
+	}
+	_ = json.Unmarshal([]byte(e.request.body), &call) // any other body names nobody
+	f.program = cmp.Or(call.Params.Info.Name, call.Params.Meta.Info.Name)
+	f.use("session", e.request.header.Get(sessionHeader))
+}
+
 func (f *facts) readRegistration(e *exchange) {
-	var registered jwtutil.Object
-	_ = json.Unmarshal([]byte(e.response.body), &registered) // a refusal gives no client
+	registered := e.members()
 	f.reached, f.clientID, f.clientName = stageRegistered, registered.Text("client_id"), registered.Text("client_name")
 	f.give("registered", f.clientID)
 }
@@ -120,17 +164,19 @@ func (f *facts) readPage(e *exchange) {
 
 func (f *facts) readTokenRequest(e *exchange) {
 	params := e.params()
-	basicID, _, _ := (&http.Request{Header: e.request.header}).BasicAuth()
-	f.reached, f.clientID = stageHasToken, cmp.Or(params.Get("client_id"), basicID)
+	f.reached, f.clientID, f.grantType = stageHasToken, params.Get("client_id"), params.Get("grant_type")
+	if name, _, ok := e.basic(); ok && f.clientID == "" && !e.basicNameMayBeSecret() {
+		f.clientID = name
+	}
 	f.use("token", cmp.Or(params.Get("code"), params.Get("refresh_token")))
 	f.use("registered", f.clientID)
-	if params.Get("grant_type") == "client_credentials" {
+	if f.grantType == "client_credentials" {
 		f.use("client", f.clientID)
 		f.give("client", f.clientID)
 		return
 	}
-	var issued jwtutil.Object
-	_ = json.Unmarshal([]byte(e.response.body), &issued) // a refusal gives no tokens
+	issued := e.members()
+	f.give("token", issued.Text("access_token"))
 	f.give("token", issued.Text("refresh_token"))
 	if token := jwtutil.Peek(issued.Text("access_token")); token != nil {
 		f.user = token.Claims.Text("sub")

@@ -11,6 +11,7 @@ import (
 	"regexp"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
@@ -59,15 +60,7 @@ func sending(body string, headers ...string) func(*lt.Lab) {
 // stoppingAfter takes the first steps of a flow and no more.
 func stoppingAfter(steps int) func(*lt.Lab) {
 	return func(l *lt.Lab) {
-		var id, code string
-		for _, step := range []func(){
-			func() { l.RPC("", "{}") },
-			func() { l.Get(l.Base + resourceMetadata) },
-			func() { l.Get(l.Auth + serverMetadata) },
-			func() { id = l.Register(publicClient).At("client_id") },
-			func() { code = l.Code("client_id", id) },
-			func() { l.Redeem(code, "client_id", id) },
-		}[:steps] {
+		for _, step := range signInSteps(l)[:steps] {
 			step()
 		}
 	}
@@ -186,7 +179,7 @@ var provocations = []provocation{
 	{"unavailable", "error", "token endpoint", "outage", "Retry-After", stack.Config{Faults: []string{"token-unavailable"}}, func(l *lt.Lab) { l.ServiceToken() }},
 	{"host_mismatch", "note", "localhost:", "127.0.0.1", "--resource-id", plain, func(l *lt.Lab) { l.RPC("", "{}", "Host", "127.0.0.1") }},
 	{"stalled_at_challenge", "note", "resource metadata", "nothing for", "Turn on OAuth", approving, stoppingAfter(1)},
-	{"stalled_at_resource_metadata", "note", "server metadata", "nothing for", "equals", approving, stoppingAfter(2)},
+	{"stalled_at_resource_metadata", "note", "server metadata", "nothing for", "are equal", approving, stoppingAfter(2)},
 	{"stalled_at_server_metadata", "note", "/register", "nothing for", "client ID demo", approving, stoppingAfter(3)},
 	{"stalled_at_registration", "note", "/authorize", "nothing for", "pop-up", approving, stoppingAfter(4)},
 	{"stalled_at_code", "note", "/token", "nothing for", "redirect URI", approving, stoppingAfter(5)},
@@ -207,6 +200,7 @@ func refreshingTwice(l *lt.Lab) {
 func (p provocation) check(t *testing.T, lab *lt.Lab) {
 	var found stacktest.Finding
 	p.provoke(lab)
+	wait(lab, time.Minute)
 	lt.Eventually(t, p.code, func() bool {
 		for _, event := range lab.Events() {
 			for _, f := range event.Findings {

@@ -5,41 +5,15 @@ import (
 	"net/http"
 	"slices"
 	"strconv"
-	"time"
 
 	"authlab/internal/finding"
-	"authlab/internal/oauth/bearer"
 )
 
 const (
 	mostKeysInFlow = 32
 	// mostRecentFlows bounds the search for a flow that an anonymous request continues.
 	mostRecentFlows = 64
-	// pause is the longest that a working client waits between two steps that need no person.
-	pause = 3 * time.Second
-	// memory is how long a flow can be continued by a request that does not name it.
-	memory = 2 * time.Minute
 )
-
-// flow is one client's story.
-type flow struct {
-	id    int64
-	agent string
-	// connections holds the last connection that the client used to each server.
-	connections map[string]string
-	keys        []string
-
-	stage      stage
-	challenged bool
-	failed     bool
-	wrongHost  *finding.Finding
-	lastID     int64
-	lastAt     time.Time
-	lastMethod string
-	lastStep   string
-
-	clientID, clientName, user string
-}
 
 // flowIndex finds the flow of an exchange. Codes, tokens and client IDs link exchanges for certain.
 // The first steps carry none, and are linked by connection, User-Agent and which flow is waiting for that step.
@@ -68,7 +42,7 @@ func flowKey(id int64) string { return key("flow", strconv.FormatInt(id, 10)) }
 
 func (x *flowIndex) start(agent string) *flow {
 	x.lastID++
-	f := &flow{id: x.lastID, agent: agent, connections: map[string]string{}}
+	f := &flow{id: x.lastID, agents: []string{finding.Clip(agent)}, connections: map[string]string{}}
 	x.byKey[flowKey(f.id)] = f
 	return f
 }
@@ -91,34 +65,41 @@ func (x *flowIndex) link(f *flow, keys []string) {
 
 // named returns the flow that a request's token or keys point to, or nil.
 func (x *flowIndex) named(facts *facts) *flow {
-	if facts.token != "" {
+	if facts.token != "" && !facts.inRun {
 		if f := x.byKey[key("token", facts.token)]; f != nil {
 			return f
 		}
 		facts.readToken()
 	}
 	for _, k := range facts.uses {
-		if f := x.byKey[k]; f != nil {
+		if f := x.byKey[k]; f != nil || facts.inRun {
 			return f
 		}
 	}
 	return nil
 }
 
-func (x *flowIndex) place(e *exchange, facts facts) {
+func (r *Recorder) place(e *exchange, facts facts) {
+	x := &r.flows
 	if f := x.byKey[key("flow", e.request.header.Get(flowHeader))]; f != nil {
 		e.flow, f.lastID = f, e.id
 		return
 	}
 	f := x.named(&facts)
-	if f == nil {
+	if f == nil && !facts.inRun {
 		f = x.guess(e, facts)
 	}
-	if f == nil {
-		f = x.start(agentOf(e.request.header))
+	switch {
+	case f == nil:
+		f = x.start(facts.agent)
+	case !facts.inRun && f.isAnothers(e, facts):
+		f = r.split(f, facts)
 	}
 	e.flow = f
 	x.link(f, facts.gives)
+	if remark := f.explain(e, facts); remark != nil {
+		e.remarks = append(e.remarks, *remark)
+	}
 	f.advance(e, facts)
 	if n := len(x.recent); n == 0 || x.recent[n-1] != f {
 		x.recent = append(slices.DeleteFunc(x.recent, func(other *flow) bool { return other == f }), f)
@@ -126,46 +107,52 @@ func (x *flowIndex) place(e *exchange, facts facts) {
 	}
 }
 
-func (f *flow) advance(e *exchange, facts facts) {
-	f.lastID, f.lastAt, f.lastMethod, f.lastStep = e.id, time.Now(), e.method, e.step
-	if e.step == stepPreflight || e.step == stepOther {
-		return
-	}
-	if e.from() == "client" {
-		f.connections[e.server] = e.connection
-	}
-	// Clients read the metadata again between later steps, which takes them no step back.
-	rereading := facts.reached == stageResourceKnown || facts.reached == stageServerKnown
-	if facts.reached != stageNone && (!rereading || facts.reached > f.stage) {
-		f.stage = facts.reached
-	}
-	f.failed = facts.failed
-	if e.step == stepChallenge {
-		f.challenged = true
-		for _, note := range e.findings.Findings() {
-			if note.Code == finding.HostMismatch.Code {
-				f.wrongHost = &note
-			}
+// split starts a flow for a second client. Until it named itself its steps looked like the first one's retries,
+// so it takes one of each step that was repeated.
+func (r *Recorder) split(first *flow, facts facts) *flow {
+	second := r.flows.start(facts.agent)
+	taken := map[string]openingStep{}
+	for _, step := range first.opening {
+		repeated := slices.ContainsFunc(first.opening, func(other openingStep) bool { return other.name == step.name && other.id < step.id })
+		own := step.clientID != "" && step.clientID == facts.clientID
+		if own || repeated && step.clientID == "" {
+			taken[step.name] = step
 		}
 	}
-	if facts.clientID != "" || facts.user != "" {
-		f.clientID, f.clientName = finding.Clip(cmp.Or(facts.clientID, f.clientID)), finding.Clip(cmp.Or(facts.clientName, f.clientName))
-		f.user = finding.Clip(cmp.Or(facts.user, f.user))
+	for _, step := range taken {
+		if i, ok := r.index(step.id); ok {
+			moved := *r.exchanges[i]
+			moved.flow, r.exchanges[i] = second, &moved
+			second.challenged = second.challenged || step.name == stepChallenge
+		}
+		if step.clientID != "" {
+			second.clientName = first.clientName
+			r.flows.link(second, []string{key("registered", step.clientID)})
+		}
 	}
+	first.opening = slices.DeleteFunc(first.opening, func(step openingStep) bool { return taken[step.name] == step })
+	for _, e := range r.exchanges {
+		if e.flow == first {
+			first.lastID = e.id
+		}
+	}
+	return second
 }
-
-func agentOf(header http.Header) string { return finding.Clip(header.Get("User-Agent")) }
 
 // flowOfCall returns the flow of an MCP request that is still being served.
 func (r *Recorder) flowOfCall(request *http.Request) int64 {
-	facts := facts{token: bearer.Token(request.Header)}
+	facts := readHeaders(request.Header)
+	facts.token = tokenIn(request.Header)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	f := r.flows.named(&facts)
-	if f == nil {
-		f = r.flows.start(agentOf(request.Header))
-		f.clientID, f.user = finding.Clip(facts.clientID), finding.Clip(facts.user)
+	if f == nil && !facts.inRun {
+		f = r.flows.guess(&exchange{step: stepCall, server: ResourceServer, connection: request.RemoteAddr}, facts)
 	}
+	if f == nil {
+		f = r.flows.start(facts.agent)
+	}
+	f.learnNames(facts)
 	r.flows.link(f, facts.gives)
 	return f.id
 }
@@ -176,19 +163,25 @@ type Flow struct {
 	Name     string `json:"name"`
 	ClientID string `json:"client_id,omitempty"`
 	User     string `json:"user,omitempty"`
-	Stall    *Stall `json:"stall,omitempty"`
+	// Waiting is the stall that the flow will be in if its next step does not come.
+	Waiting *Stall `json:"waiting,omitempty"`
+	Stall   *Stall `json:"stall,omitempty"`
 }
 
 // Flows returns the flows that have events, oldest first.
 func (r *Recorder) Flows() []Flow {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	now, flows := time.Now(), []Flow{}
+	flows := []Flow{}
 	for _, e := range r.exchanges {
 		if f := e.flow; f.lastID == e.id {
-			flows = append(flows, Flow{
-				ID: f.id, Name: cmp.Or(f.clientName, f.clientID, f.agent, "Unnamed client"), ClientID: f.clientID, User: f.user, Stall: f.stall(now),
-			})
+			brief := Flow{ID: f.id, Name: cmp.Or(f.clientName, f.clientID, f.program, f.agents[0], "Unnamed client"), ClientID: f.clientID, User: f.user}
+			if stall, due := f.stall(r.setup); due {
+				brief.Stall = stall
+			} else {
+				brief.Waiting = stall
+			}
+			flows = append(flows, brief)
 		}
 	}
 	slices.SortFunc(flows, func(a, b Flow) int { return cmp.Compare(a.ID, b.ID) })

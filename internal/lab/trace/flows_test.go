@@ -2,11 +2,15 @@ package trace_test
 
 import (
 	"fmt"
+	"io"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
+	"time"
 
 	"authlab/internal/client/stepwise"
+	"authlab/internal/lab/trace"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/internal/testkit/sdkclient"
 	"authlab/stack"
@@ -40,9 +44,9 @@ func TestTwoClientsThatTakeTurnsAreTwoStories(t *testing.T) {
 			func(c *stepwise.Client) error { return c.RequestTokens(ctx, c.RefreshRequest()) },
 			func(c *stepwise.Client) error { return second(c.Session(c.AccessToken).Call(ctx, "whoami", "{}")) },
 		} {
-			// They overtake each other. Only twins who do so before they have reached both servers cannot be told apart.
+			// They overtake each other. Twins are one client that retries until both have asked for authorization.
 			first := 1 - turn%2
-			if turn == 0 || agents[0] == agents[1] && turn <= 2 {
+			if turn == 0 || agents[0] == agents[1] && turn <= 4 {
 				first = 0
 			}
 			lt.Must(t, step(clients[first]))
@@ -75,11 +79,55 @@ func TestAStallNamesTheWrongHostAndEndsWhenTheFlowGoesOn(t *testing.T) {
 	stall := func() string { return lab.Control("GET", "/flows", "").At("flows.0.stall.summary") }
 	lab.RPC("", "{}", "Host", "127.0.0.1")
 	lab.Get(lab.Base + resourceMetadata)
-	lt.Eventually(t, "the stall", func() bool { return stall() != "" })
+	wait(lab, time.Minute)
 	lt.Equal(t, stall(), "The client called 127.0.0.1 while the resource is localhost.")
 
 	lab.Get(lab.Auth + serverMetadata)
 	lab.Gifts(lab.Tokens().At("access_token"))
 	lt.Equal(t, stall(), "")
 	lt.Lacks(t, lab.Control("GET", "/events", "").Body, "stalled")
+}
+
+func TestOneRunOfAToolIsOneFlow(t *testing.T) {
+	t.Parallel()
+	lab := lt.Approving(t, fast(plain))
+	plainTransport := lab.HTTP.Transport
+	for range 2 {
+		lab.HTTP.Transport = trace.OneRun(plainTransport)
+		for _, defect := range []string{"", "expired", "unknown-key"} {
+			withDefect(defect)(lab)
+			stoppingAfter(5)(lab)
+		}
+		lab.RPC("", "{}", "User-Agent", "another")
+	}
+	wait(lab, time.Hour)
+	lt.Equal(t, len(stories(lab)), 2)
+	lt.Lacks(t, lab.Control("GET", "/events", "").Body, "stalled")
+}
+
+func TestStepsAreKnownUnderAnyPathAndWithoutAToken(t *testing.T) {
+	t.Parallel()
+	recorder := trace.NewRecorder("http://example.com")
+	send := func(server, method, path, body string, status int, reply string) {
+		recorder.Wrap(server, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+			w.WriteHeader(status)
+			_, _ = io.WriteString(w, reply)
+		})).ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(method, path, strings.NewReader(body)))
+		recorder.Pass(10 * time.Second)
+	}
+	send(trace.ResourceServer, "POST", "/", `{"method":"initialize"}`, 200, "{}")
+	send(trace.ResourceServer, "POST", "/", `{"method":"tools/list"}`, 200, "{}")
+	recorder.Pass(time.Minute)
+	lt.Equal(t, len(recorder.Stalls()), 0)
+	send(trace.ResourceServer, "POST", "/", `{"method":"tools/call"}`, 401, "")
+	send(trace.ResourceServer, "GET", "/custom/metadata.json", "", 200, `{"authorization_servers":[]}`)
+	send(trace.AuthServer, "GET", "/realms/lab/.well-known/openid-configuration", "", 200, "{}")
+	send(trace.AuthServer, "POST", "/realms/lab/register", "{}", 201, `{"client_id":"c"}`)
+	send(trace.AuthServer, "GET", "/realms/lab/authorize?client_id=c", "", 200, "")
+
+	var steps string
+	for _, event := range recorder.Events(0) {
+		steps += fmt.Sprint(event.Flow, event.Step, " ")
+	}
+	lt.Equal(t, steps, "1call 1call 1challenge 1resource-metadata 1server-metadata 1register 1authorize ")
 }

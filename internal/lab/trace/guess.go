@@ -1,59 +1,105 @@
 package trace
 
 import (
+	"cmp"
 	"slices"
+	"strings"
 	"time"
+
+	"authlab/internal/finding"
+	"authlab/internal/limit"
+)
+
+// How long after its last exchange a flow can be continued by a request that does not name it.
+const (
+	// moment is for any request: it is the longest that a program takes between two steps.
+	moment = 3 * time.Second
+	// retryMemory is for a step that the flow has taken before.
+	retryMemory = 2 * time.Minute
+	// stepMemory is for the step that the flow is waiting for.
+	stepMemory = limit.SignIn
 )
 
 // awaited lists, for a step that does not name its flow, the stages at which a flow would take it next.
 var awaited = map[string][]stage{
+	stepChallenge:        {stageOpen},
 	stepResourceMetadata: {stageChallenged},
 	stepServerMetadata:   {stageResourceKnown, stageChallenged},
 	stepRegister:         {stageServerKnown, stageResourceKnown, stageChallenged},
 	stepAuthorize:        {stageServerKnown, stageResourceKnown, stageChallenged},
 	stepToken:            {stageServerKnown, stageHasCode},
+	// A token that was minted, or that comes from another issuer, links to nothing that was recorded.
+	stepCall: {stageResourceKnown, stageChallenged, stageServerKnown, stageOpen},
 }
 
 // guess returns the flow that an anonymous exchange most likely continues, or nil.
 func (x *flowIndex) guess(e *exchange, facts facts) *flow {
-	agent := agentOf(e.request.header)
-	sameAgent := func(f *flow) bool { return f.agent == agent }
-	for _, waitingAt := range awaited[e.step] {
-		if f := x.best(e, func(f *flow) bool {
-			if f.stage != waitingAt || e.step != stepRegister && facts.clientID != "" && f.clientID != "" && f.clientID != facts.clientID {
-				return false
-			}
-			// The browser has its own User-Agent, and a person is slower than a client.
-			return sameAgent(f) || e.step == stepAuthorize && waitingAt == stageServerKnown
+	step := e.step
+	switch {
+	case step == stepPreflight:
+		step = e.stepAtPath()
+	case step == stepCall && facts.token == "":
+		step = stepChallenge
+	}
+	compatible := func(f *flow) bool {
+		return !differ(f.program, facts.program) && !differ(f.user, facts.user) && (step == stepRegister || !differ(f.clientID, facts.clientID))
+	}
+	same := func(f *flow) bool { return f.hasAgent(facts.agent) && compatible(f) }
+	for _, waitingAt := range awaited[step] {
+		if f := x.best(e, stepMemory, func(f *flow) bool { return f.stage == waitingAt && same(f) }); f != nil {
+			return f
+		}
+	}
+	if f := x.best(e, retryMemory, func(f *flow) bool { return same(f) && f.mayRepeat(e, step) }); f != nil || step == stepChallenge {
+		return f
+	}
+	if f := x.best(e, moment, func(f *flow) bool {
+		return same(f) && (f.stage == stageNone || step != stepAuthorize && step != stepToken && step != stepCall)
+	}); f != nil {
+		return f
+	}
+	// A client may have several parts, and the browser is one. Each has a User-Agent of its own.
+	for i, waitingAt := range awaited[step] {
+		if f := x.best(e, stepMemory, func(f *flow) bool {
+			shared := isShared(facts.agent) || step != stepCall && isShared(f.agents[0]) || step == stepAuthorize && i == 0
+			return f.stage == waitingAt && compatible(f) && shared && (i == 0 || step == stepAuthorize || step == stepToken)
 		}); f != nil {
 			return f
 		}
 	}
-	return x.best(e, func(f *flow) bool {
-		justNow := sameAgent(f) && time.Since(f.lastAt) < pause
-		switch e.step {
-		case stepChallenge:
-			// A second probe, such as a POST after a GET, is not a second client.
-			probing := f.stage == stageChallenged && f.lastStep == stepChallenge && f.lastMethod != e.method
-			return justNow && (f.stage == stageNone || probing)
-		case stepCall:
-			// A token from another issuer links to nothing that was recorded.
-			return sameAgent(f) && f.stage == stageResourceKnown && f.clientID == "" || justNow && f.stage == stageNone
-		case stepRegister, stepAuthorize, stepToken:
-			return justNow && f.stage == stageNone
-		}
-		return justNow
-	})
+	return nil
 }
 
-// best picks among the recent flows that fit: one on the same connection, then the one that has
-// waited longest without stalling, since clients running together keep their order, then the newest.
-func (x *flowIndex) best(e *exchange, fits func(*flow) bool) *flow {
+// isShared reports whether a User-Agent is a runtime's, which says nothing about the program that runs in it.
+func isShared(agent string) bool {
+	return agent == "" || agent == "node" || agent == "undici" || strings.HasPrefix(agent, "Mozilla/")
+}
+
+// mayRepeat reports whether the flow's client could be taking a step again, or out of turn.
+func (f *flow) mayRepeat(e *exchange, step string) bool {
+	switch step {
+	case stepChallenge:
+		// A new client's first probe can be a GET too, but it also accepts JSON.
+		probe := strings.Contains(e.request.header.Get("Accept"), "json") && time.Since(f.lastAt) > moment
+		return f.stage < stageHasToken || f.stage == stageHasToken && f.challenged || f.leftTokenOff(e) && !probe
+	case stepResourceMetadata, stepServerMetadata, stepRegister:
+		return f.stage < stageWorking
+	case stepAuthorize:
+		return f.stage < stageWorking && (f.failed || f.repeats > 0 || f.stage == stageAtPage && f.asked == finding.Clip(e.query))
+	case stepToken:
+		return f.failed && f.stage < stageWorking
+	}
+	return e.step == stepPreflight
+}
+
+// best picks among the flows that fit and were active within memory: one on the same connection, then the one that
+// has waited longest but only a moment, since clients running together keep their order, then the newest.
+func (x *flowIndex) best(e *exchange, memory time.Duration, fits func(*flow) bool) *flow {
 	var active, paused []*flow
 	for _, f := range x.recent {
 		switch idle := time.Since(f.lastAt); {
-		case idle > memory || !fits(f):
-		case idle < pause:
+		case idle > memory || f.inRun || !fits(f):
+		case idle < moment && memory == stepMemory:
 			active = append(active, f)
 		default:
 			paused = append(paused, f)
@@ -61,8 +107,8 @@ func (x *flowIndex) best(e *exchange, fits func(*flow) bool) *flow {
 	}
 	slices.Reverse(paused)
 	candidates := slices.Concat(active, paused)
-	if len(candidates) == 0 {
-		return nil
+	if i := slices.IndexFunc(candidates, func(f *flow) bool { return f.connections[e.server] == e.connection }); i >= 0 {
+		return candidates[i]
 	}
-	return candidates[max(0, slices.IndexFunc(candidates, func(f *flow) bool { return f.connections[e.server] == e.connection }))]
+	return cmp.Or(candidates...)
 }

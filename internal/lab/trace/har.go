@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -8,6 +9,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
+	"authlab/internal/lab/labapi"
 	"authlab/internal/labconfig"
 	"authlab/internal/text/redact"
 )
@@ -46,7 +48,7 @@ type harMessage struct {
 	Cookies     []Field `json:"cookies"`
 	Headers     []Field `json:"headers"`
 	HeadersSize int     `json:"headersSize"`
-	BodySize    int     `json:"bodySize"`
+	BodySize    int64   `json:"bodySize"`
 }
 
 type harRequest struct {
@@ -54,7 +56,7 @@ type harRequest struct {
 	Method   string   `json:"method"`
 	URL      string   `json:"url"`
 	Query    []Field  `json:"queryString"`
-	PostData *harBody `json:"postData,omitempty"`
+	PostData *harText `json:"postData,omitempty"`
 }
 
 type harResponse struct {
@@ -65,10 +67,16 @@ type harResponse struct {
 	RedirectURL string  `json:"redirectURL"`
 }
 
-type harBody struct {
-	Size     int    `json:"size"`
+type harText struct {
 	MimeType string `json:"mimeType"`
 	Text     string `json:"text"`
+	// Comment says why Text is not the whole body.
+	Comment string `json:"comment,omitempty"`
+}
+
+type harBody struct {
+	Size int64 `json:"size"`
+	harText
 }
 
 // HAR exports the trace with every token, code and secret redacted, so that it can be shared.
@@ -76,40 +84,61 @@ func (r *Recorder) HAR() HAR {
 	var har HAR
 	har.Log.Version, har.Log.Creator.Name, har.Log.Creator.Version = "1.2", "authlab", labconfig.Version()
 	exchanges, stalls := r.after(0)
+	// A value that is a secret in one exchange is one wherever else it turns up.
+	var secrets []string
+	for _, e := range exchanges {
+		secrets = append(secrets, e.secrets()...)
+	}
+	hide := redact.Known(secrets)
 	har.Log.Entries = make([]harEntry, len(exchanges))
 	for i, e := range exchanges {
-		event, address := e.event(stalls), redact.Secrets(e.url())
-		_, query, _ := strings.Cut(address, "?")
-		params, _ := url.ParseQuery(query) // what does parse is kept
-		entry := harEntry{
-			Started: e.started, Time: event.Duration, Timings: harTimings{Wait: event.Duration}, Flow: event.Flow, Findings: event.Findings,
-			Request: harRequest{harMessage: e.request.har(), Method: e.method, URL: address, Query: sortedFields(params)},
-			Response: harResponse{
-				harMessage: e.response.har(), Status: e.status, StatusText: http.StatusText(e.status),
-				Content: e.response.harBody(), RedirectURL: redact.Secrets(e.response.header.Get("Location")),
-			},
-		}
-		if e.request.body != "" {
-			entry.Request.PostData = new(e.request.harBody())
-		}
-		har.Log.Entries[i] = entry
+		har.Log.Entries[i] = e.har(e.event(stalls), hide)
 	}
 	return har
 }
 
-func (m message) har() harMessage {
-	headers := sortedFields(m.header)
-	for i, header := range headers {
-		headers[i].Value = redact.Header(header.Name, header.Value)
+func (e *exchange) har(event labapi.Event, hide func(string) string) harEntry {
+	address := hide(redact.Secrets(e.url()))
+	_, query, _ := strings.Cut(address, "?")
+	params, _ := url.ParseQuery(query) // what does parse is kept
+	entry := harEntry{
+		Started: e.started, Time: event.Duration, Timings: harTimings{Wait: event.Duration}, Flow: event.Flow, Findings: event.Findings,
+		Request: harRequest{harMessage: e.request.har(hide), Method: e.method, URL: address, Query: sortedFields(params)},
+		Response: harResponse{
+			harMessage: e.response.har(hide), Status: e.status, StatusText: http.StatusText(e.status),
+			Content:     harBody{Size: e.response.length, harText: e.response.harText(hide)},
+			RedirectURL: hide(redact.Secrets(e.response.header.Get("Location"))),
+		},
 	}
-	return harMessage{HTTPVersion: "HTTP/1.1", Cookies: []Field{}, Headers: headers, HeadersSize: -1, BodySize: -1}
+	if e.request.length > 0 {
+		entry.Request.PostData = new(e.request.harText(hide))
+	}
+	for i := range entry.Findings {
+		hideIn(&entry.Findings[i], hide)
+	}
+	return entry
 }
 
-func (m message) harBody() harBody {
-	body := harBody{Size: len(m.body), MimeType: m.header.Get("Content-Type")}
-	// A page is left out: its form holds the CSRF token.
-	if httpio.MediaType(m.header) != "text/html" {
-		body.Text = redact.Secrets(m.body)
+func (m message) har(hide func(string) string) harMessage {
+	headers := sortedFields(m.header)
+	for i, header := range headers {
+		headers[i].Value = hide(redact.Header(header.Name, header.Value))
 	}
-	return body
+	return harMessage{HTTPVersion: "HTTP/1.1", Cookies: []Field{}, Headers: headers, HeadersSize: -1, BodySize: m.length}
+}
+
+func (m message) harText(hide func(string) string) harText {
+	text := harText{MimeType: m.header.Get("Content-Type")}
+	if httpio.MediaType(m.header) == "text/html" {
+		text.Comment = "The page is left out: its form holds a CSRF token."
+		return text
+	}
+	text.Text = hide(redact.Secrets(m.body))
+	switch {
+	case m.truncated && m.length == 0:
+		text.Comment = "Truncated: the stream is still open."
+	case m.truncated:
+		text.Comment = fmt.Sprintf("Truncated: %d of %d bytes were kept.", len(m.body), m.length)
+	}
+	return text
 }

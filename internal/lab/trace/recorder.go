@@ -4,7 +4,6 @@ package trace
 import (
 	"slices"
 	"sync"
-	"time"
 
 	"authlab/internal/lab/labapi"
 )
@@ -22,9 +21,16 @@ const (
 	ResourceServer = "resource"
 )
 
+// Setup is what the trace knows in advance of the servers that it records.
+type Setup struct {
+	ResourceID string
+	// UnseenIssuer is the issuer, if its exchanges do not pass through the trace.
+	UnseenIssuer string
+}
+
 // Recorder holds the trace. Viewers read it at their own pace, so a slow one misses events and delays nothing.
 type Recorder struct {
-	resourceID string
+	setup Setup
 
 	mu        sync.Mutex
 	exchanges []*exchange
@@ -35,8 +41,11 @@ type Recorder struct {
 }
 
 // NewRecorder returns an empty trace of the stack whose resource is resourceID.
-func NewRecorder(resourceID string) *Recorder {
-	return &Recorder{resourceID: resourceID, flows: flowIndex{byKey: map[string]*flow{}}}
+func NewRecorder(resourceID string) *Recorder { return New(Setup{ResourceID: resourceID}) }
+
+// New returns an empty trace.
+func New(setup Setup) *Recorder {
+	return &Recorder{setup: setup, flows: flowIndex{byKey: map[string]*flow{}}}
 }
 
 // add gives an exchange its ID and its flow. IDs follow the order of replies, so "after ID" never skips one.
@@ -46,7 +55,7 @@ func (r *Recorder) add(e *exchange) {
 	defer r.mu.Unlock()
 	r.lastID++
 	e.id = r.lastID
-	r.flows.place(e, facts)
+	r.place(e, facts)
 	r.exchanges = append(r.exchanges, e)
 	r.bytes += e.size
 	r.trim()
@@ -61,7 +70,7 @@ func (r *Recorder) amend(begun, finished *exchange) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if i, ok := r.index(begun.id); ok {
-		finished.id, finished.flow = begun.id, begun.flow
+		finished.id, finished.flow, finished.remarks = begun.id, r.exchanges[i].flow, begun.remarks
 		r.bytes += finished.size - begun.size
 		r.exchanges[i] = finished
 		r.trim()
@@ -120,7 +129,7 @@ func (r *Recorder) after(id int64) ([]*exchange, map[int64]Stall) {
 	defer r.mu.Unlock()
 	count := min(max(r.lastID-id, 0), int64(len(r.exchanges)))
 	stalls := map[int64]Stall{}
-	for _, stall := range r.flows.stalls(time.Now()) {
+	for _, stall := range r.stalls() {
 		stalls[stall.Event] = stall
 	}
 	return slices.Clone(r.exchanges[int64(len(r.exchanges))-count:]), stalls
@@ -128,17 +137,19 @@ func (r *Recorder) after(id int64) ([]*exchange, map[int64]Stall) {
 
 // Events returns the events after id, oldest first. The last event of a stalled flow carries that finding.
 func (r *Recorder) Events(id int64) []labapi.Event {
-	exchanges, stalls := r.after(id)
+	return eventsOf(r.after(id))
+}
+
+// Feed is Events without the stalls, for a reader that keeps what it is given and so could not take one back.
+func (r *Recorder) Feed(id int64) []labapi.Event {
+	exchanges, _ := r.after(id)
+	return eventsOf(exchanges, nil)
+}
+
+func eventsOf(exchanges []*exchange, stalls map[int64]Stall) []labapi.Event {
 	events := make([]labapi.Event, len(exchanges))
 	for i, e := range exchanges {
 		events[i] = e.event(stalls)
 	}
 	return events
-}
-
-// Stalls returns the flows that have stopped short.
-func (r *Recorder) Stalls() []Stall {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.flows.stalls(time.Now())
 }

@@ -5,55 +5,116 @@ import (
 	"time"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/protected"
 )
 
 // PatientAgent begins the User-Agent of authlab's own teaching client, whose pauses are a person reading.
 const PatientAgent = "authlab-"
+
+// How long a flow may wait for its next step before it counts as stalled.
+const (
+	patience = 30 * time.Second
+	// pagePatience applies where a person has a page to read.
+	pagePatience = time.Minute
+	// A client that has been slow before is a debugger with a person at it, and gets this many times its pace.
+	paceFactor   = 5
+	mostPatience = 5 * time.Minute
+)
 
 // Stall says where a flow stopped. It lasts until the flow goes on.
 type Stall struct {
 	Flow  int64 `json:"flow"`
 	Event int64 `json:"event"`
 	finding.Finding
+	moves int
 }
 
 type expectation struct {
-	kind     finding.Kind
-	next     string
-	patience time.Duration
+	kind finding.Kind
+	next string
 }
 
 var expectations = map[stage]expectation{
-	stageChallenged:    {finding.StalledAtChallenge, "a request for the resource metadata", pause},
-	stageResourceKnown: {finding.StalledAtResourceMetadata, "a request for the server metadata", pause},
-	stageServerKnown:   {finding.StalledAtServerMetadata, "a request to /register or /authorize", 2 * pause},
-	stageRegistered:    {finding.StalledAtRegistration, "a request to /authorize", 3 * pause},
-	stageAtPage:        {finding.StalledAtPage, "the page's form", 10 * pause},
-	stageHasCode:       {finding.StalledAtCode, "a request to /token with the code", pause},
-	stageHasToken:      {finding.StalledAtToken, "an MCP request with the token", 2 * pause},
+	stageChallenged:    {finding.StalledAtChallenge, "a request for the resource metadata"},
+	stageResourceKnown: {finding.StalledAtResourceMetadata, "a request for the server metadata"},
+	stageServerKnown:   {finding.StalledAtServerMetadata, "a request to /register or /authorize"},
+	stageRegistered:    {finding.StalledAtRegistration, "a request to /authorize"},
+	stageAtPage:        {finding.StalledAtPage, "the page's form"},
+	stageHasCode:       {finding.StalledAtCode, "a request to /token with the code"},
+	stageHasToken:      {finding.StalledAtToken, "an MCP request with the token"},
 }
 
-func (f *flow) stall(now time.Time) *Stall {
+// stall returns what to say if the flow goes no further, or nil, and whether it has waited long enough to say it.
+func (f *flow) stall(setup Setup) (stall *Stall, due bool) {
 	expected, ok := expectations[f.stage]
 	// Without a 401 first, reading metadata or getting a token may be all that was wanted.
 	midway := f.challenged || f.stage == stageAtPage || f.stage == stageHasCode
-	if !ok || !midway || f.failed || now.Sub(f.lastAt) < expected.patience || strings.HasPrefix(f.agent, PatientAgent) {
-		return nil
+	// A refusal explains itself, except that a step-up is an invitation.
+	invited := f.stepUp != nil && !f.stepUp.refreshed && f.signedIn && f.stage < stageRegistered
+	if !ok || !invited && (!midway || f.failed) || f.inRun || strings.HasPrefix(f.agents[0], PatientAgent) {
+		return nil, false
 	}
-	stall := &Stall{Flow: f.id, Event: f.lastID}
-	stall.Finding = expected.kind.At(finding.LevelNote, expected.next, "nothing for "+expected.patience.String())
-	if f.stage == stageResourceKnown && f.wrongHost != nil {
-		stall.Finding = *f.wrongHost
+	wait := patience
+	away := f.stage == stageResourceKnown && setup.UnseenIssuer != ""
+	if f.stage == stageAtPage || away {
+		wait = pagePatience
 	}
-	return stall
+	wait = min(max(wait, paceFactor*f.pace), mostPatience).Round(time.Second)
+
+	switch {
+	case invited:
+		expected.kind, expected.next = finding.StalledAtStepUp, "a request to /authorize for "+f.stepUp.scope
+		expected.kind.Fix = "Some clients cannot step up. " + stepUpFix(f.stepUp.scope)
+	case away:
+		expected.next = "an MCP request with a token"
+		expected.kind.Summary = "The client read the resource metadata and has not come back with a token."
+		expected.kind.Fix = "The steps at " + setup.UnseenIssuer + " are not in this trace: look in the browser and in that issuer's log."
+	}
+	if f.stage == stageResourceKnown && !invited && (protected.Resource{ID: setup.ResourceID}).Match(f.called) < protected.Equivalent {
+		expected.kind = calledAnotherURL(expected.kind, f.called, setup.ResourceID, away)
+	}
+	stall = &Stall{Flow: f.id, Event: f.lastID, moves: f.moves}
+	stall.Finding = expected.kind.At(finding.LevelNote, expected.next, "nothing for "+wait.String())
+	if f.stage == stageResourceKnown && !invited && f.wrongHost != nil {
+		stall.Code, stall.Summary = f.wrongHost.Code, f.wrongHost.Summary
+	}
+	return stall, time.Since(f.movedAt) >= wait
 }
 
-func (x *flowIndex) stalls(now time.Time) []Stall {
+func calledAnotherURL(kind finding.Kind, called, resource string, away bool) finding.Kind {
+	fix := "Connect to " + resource + " in place of " + called + ": clients such as VS Code and Gemini CLI stop unless the two are equal."
+	if away {
+		kind.Fix += " If the client never got there: " + fix
+		return kind
+	}
+	kind.Summary, kind.Fix = "The client called "+called+", read that the resource is "+resource+", and stopped.", fix
+	return kind
+}
+
+func (r *Recorder) stalls() []Stall {
 	var stalls []Stall
-	for _, f := range x.recent {
-		if stall := f.stall(now); stall != nil {
+	for _, f := range r.flows.recent {
+		if time.Since(f.movedAt) < patience {
+			continue
+		}
+		if stall, due := f.stall(r.setup); due {
 			stalls = append(stalls, *stall)
 		}
 	}
 	return stalls
+}
+
+// Stalls returns the flows that have stopped short.
+func (r *Recorder) Stalls() []Stall {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.stalls()
+}
+
+// WentOn reports whether a stalled flow has moved since, and whether it is still in the trace.
+func (r *Recorder) WentOn(stall Stall) (wentOn, known bool) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	f := r.flows.byKey[flowKey(stall.Flow)]
+	return f != nil && f.moves > stall.moves, f != nil
 }

@@ -11,7 +11,6 @@ import (
 	"authlab/internal/lab/access"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/authpage"
-	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/text/redact"
@@ -36,9 +35,9 @@ const (
 	stepOther            = "other"
 )
 
-var authSteps = map[string]string{
-	"/register": stepRegister, "/authorize": stepAuthorize, authpage.SignInPath: stepSignIn, authpage.ConsentPath: stepConsent,
-	"/token": stepToken, discovery.JWKSPath: stepKeys, "/introspect": stepIntrospect, "/revoke": stepRevoke, "/userinfo": stepUserinfo,
+var endpoints = []struct{ path, step string }{
+	{"/register", stepRegister}, {"/authorize", stepAuthorize}, {authpage.SignInPath, stepSignIn}, {authpage.ConsentPath, stepConsent},
+	{"/token", stepToken}, {discovery.JWKSPath, stepKeys}, {"/introspect", stepIntrospect}, {"/revoke", stepRevoke}, {"/userinfo", stepUserinfo},
 }
 
 var labels = map[string]string{
@@ -49,25 +48,57 @@ var labels = map[string]string{
 }
 
 func classify(e *exchange) string {
-	switch {
-	case access.IsPreflight(e.method, e.request.header):
+	if access.IsPreflight(e.method, e.request.header) {
 		return stepPreflight
-	case strings.Contains(e.path, protected.MetadataPath):
-		return stepResourceMetadata
-	case strings.Contains(e.path, discovery.OAuthPath) || strings.Contains(e.path, discovery.OpenIDPath):
-		return stepServerMetadata
-	case e.server == AuthServer:
-		return cmp.Or(authSteps[e.path], stepOther)
-	case bearer.Token(e.request.header) != "":
+	}
+	switch step := e.stepAtPath(); {
+	case step != stepOther || e.server != ResourceServer:
+		return step
+	case tokenIn(e.request.header) != "":
 		return stepCall
-	case e.status == http.StatusUnauthorized:
+	case e.status == http.StatusUnauthorized || e.found(finding.TokenMissing) != nil:
 		return stepChallenge
+	case e.method == http.MethodGet && strings.Contains(e.response.body, `"authorization_servers"`):
+		return stepResourceMetadata // a challenge may name any URL
+	case e.status != http.StatusNotFound && e.looksLikeMCP():
+		return stepCall
 	}
 	return stepOther
 }
 
+// stepAtPath goes by the end of the path, since an issuer may have a path of its own, or be the MCP server itself.
+func (e *exchange) stepAtPath() string {
+	switch {
+	case strings.Contains(e.path, protected.MetadataPath):
+		return stepResourceMetadata
+	case strings.Contains(e.path, discovery.OAuthPath) || strings.Contains(e.path, discovery.OpenIDPath):
+		return stepServerMetadata
+	}
+	for _, endpoint := range endpoints {
+		if strings.HasSuffix(e.path, endpoint.path) {
+			return endpoint.step
+		}
+	}
+	return stepOther
+}
+
+func (e *exchange) looksLikeMCP() bool {
+	return e.method == http.MethodPost && strings.Contains(e.request.body, `"method"`) ||
+		e.opensStream() || e.request.header.Get(sessionHeader) != ""
+}
+
+func (e *exchange) opensStream() bool {
+	return e.method == http.MethodGet && strings.Contains(e.request.header.Get("Accept"), "text/event-stream")
+}
+
 func (e *exchange) label() string {
 	switch {
+	case e.step == stepCall && e.method == http.MethodGet:
+		return "Open the event stream"
+	case e.step == stepCall && e.method == http.MethodDelete:
+		return "End the session"
+	case e.step == stepChallenge && e.opensStream():
+		return "Stream without a token"
 	case e.step == stepCall:
 		var call struct {
 			Method string `json:"method"`
@@ -107,14 +138,19 @@ func (e *exchange) event(stalls map[int64]Stall) labapi.Event {
 	event := labapi.Event{
 		ID: e.id, Flow: e.flow.id, Time: e.started, Duration: float64(e.duration.Microseconds()) / 1000,
 		From: e.from(), Server: e.server, Step: e.step, Label: redact.Tokens(e.label()),
-		Method: finding.Clip(e.method), Path: redact.Tokens(finding.Clip(e.path)), Status: e.status, Findings: e.findings.Findings(),
+		Method: finding.Clip(e.method), Path: redact.Tokens(finding.Clip(e.path)), Status: e.status, Findings: e.allFindings(),
 	}
 	if stall, ok := stalls[e.id]; ok && !slices.Contains(event.Findings, stall.Finding) {
 		event.Findings = append(event.Findings, stall.Finding)
 	}
+	if len(event.Findings) == 0 {
+		return event
+	}
+	hide := redact.Known(e.secrets())
+	event.Label, event.Path = hide(event.Label), hide(event.Path)
 	for i := range event.Findings {
 		f := &event.Findings[i]
-		f.Expected, f.Got = redact.Tokens(f.Expected), redact.Tokens(f.Got)
+		hideIn(f, hide)
 		if f.Code == finding.FaultInjected.Code {
 			event.Faults = append(event.Faults, f.Got)
 		}

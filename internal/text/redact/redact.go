@@ -3,6 +3,7 @@
 package redact
 
 import (
+	"cmp"
 	"net/url"
 	"regexp"
 	"slices"
@@ -13,59 +14,118 @@ import (
 const Mark = "REDACTED"
 
 var (
-	formField = regexp.MustCompile(`([^=&?#\s]+)=[^&]*`)
-	jsonField = regexp.MustCompile(`"([A-Za-z_]+)"\s*:\s*"(?:[^"\\]|\\.)*"?`)
-	// A JWT, or one of fosite's codes and refresh tokens, under any name.
-	token = regexp.MustCompile(`eyJ[\w-]{8,}(?:\.[\w-]*){0,4}|ory_[a-z]{2}_[\w.-]+`)
+	formField = regexp.MustCompile(`([^=&?#\s]+)=([^&]*)`)
+	jsonField = regexp.MustCompile(`"([\w-]+)"\s*:\s*"((?:[^"\\]|\\.)*)"?`)
+	// A member of JSON that is itself inside a JSON string.
+	nestedField = regexp.MustCompile(`\\"([\w-]+)\\"\s*:\s*\\"([^"\\]*)(?:\\")?`)
+	// A JWT, one of fosite's codes and refresh tokens, or a PEM private key, under any name.
+	token    = regexp.MustCompile(`eyJ[\w-]{8,}(?:\.[\w-]*){0,4}|ory_[a-z]{2}_[\w.-]+|BEGIN[A-Z +]*PRIVATE[ +]KEY-----[^-]*`)
+	userInfo = regexp.MustCompile(`(://[^/:@\s"]*:)[^/@\s"]+@`)
+	random   = regexp.MustCompile(`^[\w.~+/=|:-]{16,}$`)
+
+	secretName   = regexp.MustCompile(`(?i)^(code|code_?verifier|(device|auth|authorization)_?code|id_token_hint|authorization)$|(token|secret|assertion|passw(or)?d|(api|private)[_-]?key)$`)
+	secretHeader = regexp.MustCompile(`(?i)token|secret|passw|key$|authorization$|cookie|credential|signature|assertion|^dpop$|-auth$`)
 )
 
 // Passwords removes passwords from a query, a form or JSON.
-func Passwords(text string) string { return fields(text, "password") }
-
-// Secrets removes tokens, codes and secrets from a URL, a form, JSON or a message.
-func Secrets(text string) string {
-	return Tokens(fields(text, "password", "access_token", "refresh_token", "id_token", "id_token_hint", "token",
-		"code", "code_verifier", "client_secret", "client_assertion", "assertion", "csrf_token"))
+func Passwords(text string) string {
+	return fields(text, func(name, _ string) bool { return strings.EqualFold(name, "password") })
 }
 
-// Tokens removes what has the shape of a token or code.
+// Secrets removes tokens, codes, secrets and private keys from a URL, a form, JSON or a message.
+func Secrets(text string) string {
+	return Tokens(userInfo.ReplaceAllString(fields(text, isSecret(text)), "${1}"+Mark+"@"))
+}
+
+// Find returns the values that Secrets would remove because of their names, if they are too long to be ordinary words.
+func Find(text string) []string {
+	var found []string
+	secret := isSecret(text)
+	fields(text, func(name, value string) bool {
+		if secret(name, value) && (LooksRandom(value) || strings.HasSuffix(name, "secret")) {
+			found = append(found, value)
+		}
+		return false
+	})
+	return found
+}
+
+func isSecret(text string) func(name, value string) bool {
+	hasKey := strings.Contains(text, "kty")
+	return func(name, value string) bool {
+		switch name {
+		case "d", "p", "q", "dp", "dq", "qi", "k", "r", "t", "priv": // a JWK's private members (RFC 7518 §6)
+			return hasKey || LooksRandom(value)
+		}
+		return secretName.MatchString(name)
+	}
+}
+
+// LooksRandom reports whether a value could be a generated secret.
+func LooksRandom(value string) bool { return random.MatchString(value) }
+
+// Tokens removes what has the shape of a token, a code or a private key.
 func Tokens(text string) string {
-	if !strings.Contains(text, "eyJ") && !strings.Contains(text, "ory_") {
+	if !strings.Contains(text, "eyJ") && !strings.Contains(text, "ory_") && !strings.Contains(text, "PRIVATE") {
 		return text
 	}
 	return token.ReplaceAllString(text, Mark)
 }
 
-// Header removes the secret from a header's value.
-func Header(name, value string) string {
-	switch strings.ToLower(name) {
-	case "authorization", "proxy-authorization":
-		if scheme, _, ok := strings.Cut(value, " "); ok && len(scheme) <= len("Bearer") {
-			return scheme + " " + Mark
+// Known returns a function that does what Tokens does, and removes the given secrets too, plain or URL-encoded.
+func Known(secrets []string) func(string) string {
+	const shortest = 6 // anything shorter would match ordinary text
+	slices.SortFunc(secrets, func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
+	var pairs []string
+	for _, secret := range slices.Compact(secrets) {
+		if len(secret) >= shortest && Tokens(secret) != Mark {
+			pairs = append(pairs, secret, Mark, url.QueryEscape(secret), Mark)
 		}
-		return Mark
-	case "x-api-key", "api-key":
-		return Mark
 	}
-	return Secrets(value)
+	if len(pairs) == 0 {
+		return Tokens
+	}
+	known := strings.NewReplacer(pairs...)
+	return func(text string) string { return Tokens(known.Replace(text)) }
 }
 
-func fields(text string, names ...string) string {
-	secret := func(name string) bool { return slices.Contains(names, strings.ToLower(name)) }
-	text = jsonField.ReplaceAllStringFunc(text, func(field string) string {
-		if name := jsonField.FindStringSubmatch(field)[1]; secret(name) {
-			return `"` + name + `":"` + Mark + `"`
-		}
-		return field
-	})
+// Header removes the secret from a header's value.
+func Header(name, value string) string {
+	if !secretHeader.MatchString(name) || strings.HasPrefix(name, "Access-Control-") {
+		return Secrets(value)
+	}
+	if scheme, _, ok := strings.Cut(value, " "); ok && slices.Contains([]string{"bearer", "basic", "dpop"}, strings.ToLower(scheme)) {
+		return scheme + " " + Mark
+	}
+	return Mark
+}
+
+// fields replaces the value of each JSON member or form field that is secret.
+func fields(text string, secret func(name, value string) bool) string {
+	text = members(text, secret)
 	if trimmed := strings.TrimSpace(text); strings.HasPrefix(trimmed, "{") || strings.HasPrefix(trimmed, "[") {
 		return text
 	}
 	return formField.ReplaceAllStringFunc(text, func(field string) string {
-		encoded, _, _ := strings.Cut(field, "=")
-		if name, err := url.QueryUnescape(encoded); err == nil && secret(strings.TrimPrefix(name, "\ufeff")) {
+		encoded, raw, _ := strings.Cut(field, "=")
+		name, _ := url.QueryUnescape(encoded) // a name that does not decode is no secret's
+		value, _ := url.QueryUnescape(raw)
+		// A value can be JSON, with members of its own.
+		if secret(strings.TrimPrefix(name, "\ufeff"), value) || strings.Contains(value, `"`) && members(value, secret) != value {
 			return encoded + "=" + Mark
 		}
 		return field
 	})
+}
+
+func members(text string, secret func(name, value string) bool) string {
+	for quote, pattern := range map[string]*regexp.Regexp{`"`: jsonField, `\"`: nestedField} {
+		text = pattern.ReplaceAllStringFunc(text, func(field string) string {
+			if match := pattern.FindStringSubmatch(field); secret(match[1], match[2]) {
+				return quote + match[1] + quote + ":" + quote + Mark + quote
+			}
+			return field
+		})
+	}
+	return text
 }

@@ -1,0 +1,200 @@
+package trace
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"authlab/internal/finding"
+	"authlab/internal/text/redact"
+)
+
+const (
+	mostAgents       = 4
+	mostOpeningSteps = 16
+	// mostRepeats is how many steps a client may repeat before they stop counting as signs of life.
+	mostRepeats = 8
+)
+
+// flow is one client's story.
+type flow struct {
+	id int64
+	// agents holds the User-Agents that have taken part: a client's parts, and its user's browser.
+	agents []string
+	// connections holds the last connection that the client used to each server.
+	connections map[string]string
+	keys        []string
+	opening     []openingStep
+
+	lastID int64
+	lastAt time.Time
+	progress
+
+	// called is the URL that answered with a challenge, and wrongHost what was amiss with it.
+	called    string
+	wrongHost *finding.Finding
+	// asked is the query of the last authorization request.
+	asked  string
+	stepUp *stepUp
+
+	program, clientID, clientName, user string
+	// bound says that clientID has been accepted by the issuer, beyond being registered.
+	bound bool
+}
+
+// progress is how far a flow has come, and how fast.
+type progress struct {
+	stage                       stage
+	challenged, signedIn, inRun bool
+	failed                      bool
+	// moves counts the steps that showed the client to be alive, and movedAt is when the last one came.
+	moves   int
+	movedAt time.Time
+	// repeats counts the steps since the last one that took the flow further.
+	repeats int
+	// pace is the longest that the client has taken over a step that needs no person.
+	pace time.Duration
+}
+
+// openingStep is an exchange from before the client was known for certain.
+type openingStep struct {
+	id             int64
+	name, clientID string
+}
+
+// stepUp is a demand for more scope that no authorization has followed.
+type stepUp struct {
+	scope     string
+	refreshed bool
+}
+
+func (f *flow) advance(e *exchange, facts facts) {
+	f.lastID, f.lastAt, f.inRun = e.id, time.Now(), facts.inRun
+	if len(f.agents) < mostAgents && !f.hasAgent(facts.agent) {
+		f.agents = append(f.agents, finding.Clip(facts.agent))
+	}
+	if e.step == stepPreflight || e.step == stepOther {
+		return
+	}
+	if e.from() == "client" {
+		f.connections[e.server] = e.connection
+	}
+	if f.leftTokenOff(e) {
+		return
+	}
+	opening := facts.token == "" && facts.reached != stageNone && facts.reached <= stageRegistered
+	if opening && len(f.opening) < mostOpeningSteps {
+		f.opening = append(f.opening, openingStep{e.id, e.step, finding.Clip(facts.clientID)})
+	}
+	// Clients retry, and read the metadata again between later steps. Neither takes them a step back.
+	f.move(facts, opening && facts.reached <= f.stage && e.step != stepRegister)
+	f.learnNames(facts)
+	f.followStepUp(e, facts)
+	switch {
+	case e.step == stepChallenge:
+		f.challenged, f.called, f.wrongHost = true, redact.Tokens(finding.Clip(e.endpoint())), e.found(finding.HostMismatch)
+	case e.step == stepAuthorize:
+		f.asked = finding.Clip(e.query)
+	}
+	if facts.reached != stageNone && (e.step == stepRegister || facts.reached > stageRegistered) {
+		f.bound = e.step != stepRegister
+	}
+}
+
+func (p *progress) move(facts facts, repeat bool) {
+	now := time.Now()
+	if p.stage >= stageChallenged && p.stage < stageRegistered && !p.failed && p.repeats < mostRepeats {
+		p.pace = max(p.pace, now.Sub(p.movedAt))
+	}
+	if repeat {
+		p.repeats++
+		p.failed = p.failed || facts.failed
+	} else {
+		p.stage, p.failed, p.repeats = cmp.Or(facts.reached, p.stage), facts.failed, 0
+		p.signedIn = p.signedIn || p.stage == stageHasCode
+	}
+	if p.repeats < mostRepeats {
+		p.moves, p.movedAt = p.moves+1, now
+	}
+}
+
+func (f *flow) learnNames(facts facts) {
+	learn := func(known *string, name string) {
+		if name != "" && name != *known && !facts.inRun {
+			*known = redact.Tokens(finding.Clip(name))
+		}
+	}
+	learn(&f.program, facts.program)
+	learn(&f.clientID, facts.clientID)
+	learn(&f.clientName, facts.clientName)
+	learn(&f.user, facts.user)
+}
+
+func (f *flow) hasAgent(agent string) bool {
+	return slices.Contains(f.agents, agent) || slices.Contains(f.agents, finding.Clip(agent))
+}
+
+// isAnothers reports whether an exchange that seemed to continue the flow names a different client.
+func (f *flow) isAnothers(e *exchange, facts facts) bool {
+	switch {
+	case e.step == stepRegister && facts.reached != stageNone:
+		// A client that was refused or challenged may start over with a new registration.
+		return differ(f.clientName, facts.clientName) || f.bound && !f.failed && f.stage >= stageHasToken
+	case e.step == stepAuthorize:
+		return f.bound && differ(f.clientID, facts.clientID)
+	}
+	return false
+}
+
+func differ(known, given string) bool {
+	return known != "" && given != "" && known != redact.Tokens(finding.Clip(given))
+}
+
+func (f *flow) followStepUp(e *exchange, facts facts) {
+	switch {
+	case facts.lacksScope && f.stepUp == nil && e.found(finding.FaultInjected) == nil:
+		refusal := e.found(finding.ScopeInsufficient)
+		f.stepUp = &stepUp{scope: refusal.Expected}
+	case e.step == stepAuthorize:
+		f.stepUp = nil
+	case f.stepUp != nil && facts.grantType == "refresh_token" && facts.reached == stageHasToken:
+		f.stepUp.refreshed = true
+	}
+}
+
+// leftTokenOff reports whether a client whose calls carry a token has sent its stream or its goodbye without one.
+func (f *flow) leftTokenOff(e *exchange) bool {
+	return f.stage == stageWorking && !f.inRun && e.step == stepChallenge && e.request.header.Get("Authorization") == "" &&
+		(e.opensStream() || e.method == http.MethodDelete)
+}
+
+// explain rewords a refusal whose cause shows only in what the flow did before. It returns nil for any other.
+func (f *flow) explain(e *exchange, facts facts) *finding.Finding {
+	switch {
+	case f.leftTokenOff(e):
+		remark := cmp.Or(e.found(finding.TokenMissing), new(finding.TokenMissing.At(finding.LevelNote, "an Authorization header", "none")))
+		if remark.Level == finding.LevelError {
+			return nil // the token is there, in the wrong place
+		}
+		request := "the GET stream"
+		if e.method == http.MethodDelete {
+			request = "the DELETE that ends its session"
+		}
+		remark.Level, remark.Summary = finding.LevelError, "The client has a token, and sends it with its POSTs, but left it off "+request+"."
+		remark.Fix = "Send the Authorization header with every request. A browser's EventSource cannot, so open the stream with fetch."
+		return remark
+	case facts.lacksScope && !f.inRun && f.stepUp != nil && f.stepUp.refreshed:
+		remark := e.found(finding.ScopeInsufficient)
+		remark.Summary = "The client refreshed its token instead of authorizing again, and a refresh cannot add a scope."
+		remark.Fix = stepUpFix(remark.Expected)
+		return remark
+	}
+	return nil
+}
+
+func stepUpFix(scope string) string {
+	return "Clear the client's tokens, sign in again and tick " + strings.Join(strings.Fields(scope), " and ") +
+		` at consent, or start authlab with --initial-scope "` + scope + `".`
+}
