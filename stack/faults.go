@@ -1,6 +1,9 @@
 package stack
 
 import (
+	"cmp"
+	"context"
+	"net/url"
 	"strconv"
 	"strings"
 
@@ -26,14 +29,54 @@ func (s *settings) checkFaults() error {
 }
 
 func (s *Stack) newFaults(settings *settings, where layout, render authpage.Renderer) (*faults.Board, error) {
-	board := faults.NewBoard(faults.Env{
+	env := faults.Env{
 		Resource: where.resources[0], MetadataURL: protected.MetadataURL(where.id), EndpointPaths: protected.EndpointPaths(where.id),
-		ScopeChallenge: settings.ScopeChallenge, Guard: s.lab.Guard.Wrap, Sign: s.lab.Auth.Sign, Render: render,
-	})
+		ScopeChallenge: settings.ScopeChallenge, Render: render, Own: s.servers(where),
+		Registered: func(ctx context.Context, clientID string) bool {
+			_, err := s.db.Client(ctx, clientID)
+			return err == nil
+		},
+	}
+	if settings.ExternalIssuer == "" && !settings.guardsOthers() {
+		env.Vary = func(ctx context.Context, variant faults.Variant) (faults.Servers, error) {
+			return s.vary(ctx, *settings, where, render, variant)
+		}
+	}
+	board := faults.NewBoard(env)
 	for name, times := range settings.faultTimes {
 		if _, err := board.On(name, times); err != nil {
-			return nil, err
+			return nil, labconfig.Wrap("fault", err)
 		}
 	}
 	return board, nil
+}
+
+func (s *Stack) servers(where layout) faults.Servers {
+	issuer, _ := url.Parse(where.issuer) // settle has checked it
+	return faults.Servers{Issuer: issuer, Auth: s.lab.Auth, Guard: s.lab.Guard}
+}
+
+// vary builds the two servers again with a variant's settings. They share the stack's database, keys and trace.
+func (s *Stack) vary(ctx context.Context, settings settings, where layout, render authpage.Renderer, variant faults.Variant) (faults.Servers, error) {
+	settings.LazyAuth = settings.LazyAuth || variant.LazyAuth
+	settings.Enterprise = settings.Enterprise || variant.Enterprise
+	settings.DPoP = cmp.Or(variant.DPoP, settings.DPoP)
+	if variant.IssuerOnMCPHost {
+		where.issuer, where.localIssuer = where.id.Scheme+"://"+where.id.Host, where.localMCP.String()
+	}
+	where.issuer += variant.IssuerPath
+	where.localIssuer += variant.IssuerPath
+
+	twin := &Stack{ports: s.ports, db: s.db, lab: new(*s.lab)}
+	auth, err := twin.startBuiltInIssuer(ctx, &settings, where, render)
+	if err == nil {
+		twin.lab.Guard, err = twin.newGuard(&settings, where)
+	}
+	if err != nil {
+		return faults.Servers{}, err
+	}
+	servers := twin.servers(where)
+	servers.Variant, servers.AuthHandler = variant, auth
+	servers.MCPHandler = mirrorMetadata(twin.giftGenius(&settings, where), auth, where.issuer)
+	return servers, nil
 }

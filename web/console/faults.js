@@ -1,6 +1,6 @@
 import { api } from "./api.js";
 import { button, byId, fill, h, messageOf, toast } from "./dom.js";
-import { card, code, pageHead } from "./parts.js";
+import { card, chip, code, pageHead } from "./parts.js";
 
 /** Shows the switches' state while the Faults page is open. @type {((faults: Fault[]) => void) | undefined} */
 let showOnPage;
@@ -20,6 +20,11 @@ export async function loadFaults() {
   return faults;
 }
 
+/** @param {string} does */
+export function correctClient(does) {
+  return h("p", { class: "muted" }, `A correct client ${does[0].toLowerCase()}${does.slice(1)}`);
+}
+
 /** @param {Fault} fault */
 function faultRow(fault) {
   const toggle = h("input", { type: "checkbox", role: "switch", "aria-label": fault.name });
@@ -37,7 +42,7 @@ function faultRow(fault) {
     "div",
     { class: "fault" },
     h("label", { class: "inline" }, toggle, code(fault.name), left),
-    h("div", {}, h("p", {}, fault.description), h("p", { class: "muted" }, `A correct client ${fault.correct_client[0].toLowerCase()}${fault.correct_client.slice(1)}`)),
+    h("div", {}, h("p", {}, fault.legitimate && [chip("legitimate", "good"), " "], fault.description), correctClient(fault.correct_client)),
     h("label", { class: "inline muted" }, "Times", times),
   );
   /** @param {Fault} now */
@@ -77,7 +82,7 @@ export async function faultsPage({ info, signal }) {
     { class: "stack" },
     pageHead(
       "Faults",
-      "Break the servers on purpose, and see what your client does. The trace marks each reply that a fault changed.",
+      "Break the servers on purpose, or make them imitate the legitimate ones that clients meet, and see what yours does. The trace marks each reply that a fault changed.",
       !info.external_issuer && action("Expire all tokens", "/tokens/expire", "Every access token issued so far now gets a 401. Refresh still works."),
       !info.external_issuer && action("Rotate the key", "/keys/rotate", "New tokens are signed with a new key. The old one is still published."),
       button("Turn all off", allOff),

@@ -1,9 +1,11 @@
 package faults
 
 import (
+	"cmp"
 	"encoding/json"
 	"net/http"
 	"net/url"
+	"strings"
 	"time"
 
 	"authlab/internal/finding"
@@ -20,7 +22,10 @@ const (
 	OtherIssuer   = "https://other-issuer.invalid"
 )
 
-const delay = 2 * time.Second
+const (
+	delay      = 2 * time.Second
+	issPromise = "authorization_response_iss_parameter_supported"
+)
 
 func replace(name, value string) func(jwtutil.Object) bool {
 	return func(reply jwtutil.Object) bool {
@@ -72,7 +77,7 @@ func noRegistration(c *call) bool {
 }
 
 func oidcDiscoveryOnly(c *call) bool {
-	return c.r.URL.Path == discovery.OAuthPath && c.refuse(finding.PathUnknown.Refuse(discovery.OpenIDPath, c.r.URL.Path))
+	return strings.HasPrefix(c.r.URL.Path, discovery.OAuthPath) && c.hide(discovery.OpenIDPath)
 }
 
 func denyConsent(c *call) bool {
@@ -106,8 +111,22 @@ func missingIss(c *call) bool {
 	})
 }
 
-func forgetClient(c *call) bool {
-	refusal := finding.ClientUnknown.Refuse("the client_id of a registered client", "one that has been forgotten")
+func unadvertisedWrongIss(c *call) bool {
+	return c.atServerMetadata() && c.editJSON(remove(issPromise)) || wrongIss(c)
+}
+
+func issTrailingSlash(c *call) bool {
+	return c.editAnswer(func(answer url.Values) bool {
+		answer.Set("iss", answer.Get("iss")+"/")
+		return true
+	})
+}
+
+func forgetClient(c *call) bool { return c.refuseClient("one that has been forgotten") }
+
+// refuseClient answers as the issuer does to a client that it does not know.
+func (c *call) refuseClient(got string) bool {
+	refusal := finding.ClientUnknown.Refuse("the client_id of a registered client", got)
 	if c.at("/authorize") && c.fire() {
 		c.Render.Refuse(c.w, c.r, refusal)
 		return true
@@ -122,7 +141,7 @@ func audienceMismatch(c *call) bool {
 			return false
 		}
 		token.Claims.SetText("aud", OtherResource)
-		signed, err := c.Sign(token.Claims)
+		signed, err := c.Auth.Sign(token.Claims)
 		reply.SetText("access_token", signed)
 		return err == nil
 	})
@@ -135,6 +154,16 @@ func refreshRejected(c *call) bool {
 
 func noRefreshToken(c *call) bool { return c.at("/token") && c.editJSON(remove("refresh_token")) }
 
+func formEncodedToken(c *call) bool {
+	return c.at("/token") && c.editReply(func(reply jwtutil.Object) (string, string) {
+		form := url.Values{}
+		for name, value := range reply {
+			form.Set(name, cmp.Or(reply.Text(name), string(value)))
+		}
+		return "application/x-www-form-urlencoded", form.Encode()
+	})
+}
+
 func tokenUnavailable(c *call) bool {
 	return c.at("/token") && c.refuse(finding.Unavailable.Refuse("a working token endpoint", "an outage"))
 }
@@ -145,11 +174,11 @@ func jwksUnavailable(c *call) bool {
 
 // alwaysInsufficientScope runs behind the real guard, so a bad token still gets its 401.
 func alwaysInsufficientScope(c *call) bool {
-	var message jwtutil.Object
-	if !c.atMCP() || json.Unmarshal(c.body(), &message) != nil || message.Text("method") != "tools/call" {
+	message := c.message()
+	if message.Text("method") != "tools/call" || c.token() == "" {
 		return false
 	}
-	c.Guard(http.HandlerFunc(func(w http.ResponseWriter, verified *http.Request) {
+	c.Guard.Wrap(http.HandlerFunc(func(w http.ResponseWriter, verified *http.Request) {
 		if !c.fire() {
 			c.next.ServeHTTP(w, c.r)
 			return

@@ -1,7 +1,9 @@
 package faults
 
 import (
+	"cmp"
 	"encoding/json"
+	"io"
 	"maps"
 	"net/http"
 	"net/http/httptest"
@@ -12,6 +14,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
@@ -20,28 +23,37 @@ import (
 // call is one request passing one fault.
 type call struct {
 	Env
-	board        *Board
-	name         string
+	Servers
+	board *Board
+	name  string
+	// scripted says that a script, not a switch, put the fault in this request's way.
+	scripted     bool
 	atAuthServer bool
 	w            http.ResponseWriter
 	r            *http.Request
-	next         http.Handler
+	// next is what the fault wraps, and honest is what the listener serves with no fault on.
+	next, honest http.Handler
 }
 
 // fire must be true before a fault changes anything. It counts the change and marks it in the trace.
 func (c *call) fire() bool {
-	if !c.board.take(c.name) {
+	if !c.scripted && !c.board.take(c.name) {
 		return false
 	}
-	finding.FaultInjected.Note(c.r.Context(), "the honest server's reply", c.name)
+	mark := finding.FaultInjected.At(finding.LevelNote, "the honest server's reply", c.name)
+	if c.scripted {
+		mark.Fix = "It is part of an exam's scenario, which the console's Exam page can end."
+	}
+	finding.Report(c.r.Context(), mark)
 	return true
 }
 
-func (c *call) at(path string) bool { return c.atAuthServer && c.r.URL.Path == path }
-
-func (c *call) atMCP() bool {
-	return !c.atAuthServer && slices.Contains(c.EndpointPaths, strings.TrimSuffix(c.r.URL.EscapedPath(), "/"))
+// at reports whether the request is for an endpoint of the issuer, whatever path the issuer has.
+func (c *call) at(endpoint string) bool {
+	return c.atAuthServer && discovery.Endpoint(c.Issuer.Path, c.r.URL.Path) == endpoint
 }
+
+func (c *call) atMCP() bool { return !c.atAuthServer && c.isEndpoint(c.r) }
 
 func (c *call) atResourceMetadata() bool {
 	return strings.HasPrefix(c.r.URL.Path, protected.MetadataPath)
@@ -49,7 +61,45 @@ func (c *call) atResourceMetadata() bool {
 
 // atServerMetadata includes the copy on the MCP host.
 func (c *call) atServerMetadata() bool {
-	return c.r.URL.Path == discovery.OAuthPath || c.r.URL.Path == discovery.OpenIDPath
+	return strings.Contains(c.r.URL.Path, discovery.OAuthPath) || strings.Contains(c.r.URL.Path, discovery.OpenIDPath)
+}
+
+// token returns the access token that the request carries, under any scheme and unchecked.
+func (c *call) token() string {
+	_, token, _ := strings.Cut(c.r.Header.Get("Authorization"), " ")
+	return strings.TrimSpace(token)
+}
+
+// message returns the JSON-RPC message of an MCP request, or nil.
+func (c *call) message() (message jwtutil.Object) {
+	if c.atMCP() {
+		_ = json.Unmarshal(c.body(), &message) // any other body is the server's to refuse
+	}
+	return message
+}
+
+// clientID returns the client that a request to the issuer names.
+func (c *call) clientID() string {
+	basic, _, _ := c.r.BasicAuth()
+	return cmp.Or(basic, c.r.URL.Query().Get("client_id"), c.form().Get("client_id"))
+}
+
+// rewrite changes the URL that the server sees. The trace keeps the one that came.
+func (c *call) rewrite(edit func(*url.URL)) {
+	c.r = c.r.Clone(c.r.Context())
+	edit(c.r.URL)
+}
+
+// scopes returns what an authorization request asks for.
+func (c *call) scopes() []string { return strings.Fields(c.r.URL.Query().Get("scope")) }
+
+// setScope changes what an authorization request asks for.
+func (c *call) setScope(scopes []string) {
+	c.rewrite(func(u *url.URL) {
+		query := u.Query()
+		query.Set("scope", strings.Join(scopes, " "))
+		u.RawQuery = query.Encode()
+	})
 }
 
 // body reads the request's body and puts it back. One that cannot be read is left for the server to refuse.
@@ -75,19 +125,42 @@ func (c *call) refuse(refusal *finding.Refusal) bool {
 	return true
 }
 
-// editJSON runs the server and lets edit change a successful JSON reply. edit reports whether it did.
-func (c *call) editJSON(edit func(jwtutil.Object) bool) bool { //nolint:unparam // true means answered, as for every fault
+// hide answers as if nothing were served at the request's path.
+func (c *call) hide(expected string) bool {
+	if !c.fire() {
+		return false
+	}
+	httpio.NotFound(c.w, c.r, expected)
+	return true
+}
+
+// editReply runs the server and lets edit replace a successful JSON reply. An empty body leaves it as it is.
+func (c *call) editReply(edit func(jwtutil.Object) (mediaType, body string)) bool {
 	honest := httptest.NewRecorder()
 	c.next.ServeHTTP(honest, c.r)
 	maps.Copy(c.w.Header(), honest.Header())
+	sent := honest.Body.String()
 	var reply jwtutil.Object
-	if honest.Code == http.StatusOK && json.Unmarshal(honest.Body.Bytes(), &reply) == nil && edit(reply) && c.fire() {
-		httpio.JSON(c.w, honest.Code, reply)
-		return true
+	if honest.Code < http.StatusMultipleChoices && json.Unmarshal(honest.Body.Bytes(), &reply) == nil {
+		if mediaType, body := edit(reply); body != "" && c.fire() {
+			c.w.Header().Set("Content-Type", mediaType)
+			sent = body
+		}
 	}
 	c.w.WriteHeader(honest.Code)
-	_, _ = c.w.Write(honest.Body.Bytes()) // a failed write means that the caller has gone
+	_, _ = io.WriteString(c.w, sent) // a failed write means that the caller has gone
 	return true
+}
+
+// editJSON runs the server and lets edit change a successful JSON reply. edit reports whether it did.
+func (c *call) editJSON(edit func(jwtutil.Object) bool) bool {
+	return c.editReply(func(reply jwtutil.Object) (string, string) {
+		if !edit(reply) {
+			return "", ""
+		}
+		body, _ := json.Marshal(reply) // it has just been decoded
+		return "application/json", string(body)
+	})
 }
 
 // editHeader runs the server and lets edit see the headers before they go. The body is not held back.
@@ -115,6 +188,17 @@ func (c *call) editAnswer(edit func(url.Values) bool) bool {
 		answer, _ := url.ParseQuery(query) // what does parse is kept
 		if (answer.Has("code") || answer.Has("error")) && edit(answer) && c.fire() {
 			header.Set("Location", address+"?"+answer.Encode())
+		}
+	})
+}
+
+// editChallenge lets edit change the MCP server's challenges, when it refuses with one of statuses.
+func (c *call) editChallenge(edit func(string) string, statuses ...int) bool {
+	return c.atMCP() && c.editHeader(func(status int, header http.Header) {
+		if slices.Contains(statuses, status) && c.fire() {
+			for i, challenge := range header[bearer.HeaderName] { //nolint:staticcheck // our replies keep the RFC's spelling
+				header[bearer.HeaderName][i] = edit(challenge) //nolint:staticcheck // the same
+			}
 		}
 	})
 }

@@ -2,6 +2,7 @@ package faults_test
 
 import (
 	"net/http"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -55,6 +56,16 @@ var symptoms = map[string]func(*lt.Lab) bool{
 		return answer.Has("iss") && answer.Get("iss") != lab.Issuer()
 	},
 	"missing-iss": func(lab *lt.Lab) bool { return !lab.Authorize().Answer().Has("iss") },
+	"unadvertised-wrong-iss": func(lab *lt.Lab) bool {
+		return !promisesIss(lab) && lab.Authorize().Answer().Get("iss") == faults.OtherIssuer
+	},
+	"iss-trailing-slash": func(lab *lt.Lab) bool { return lab.Authorize().Answer().Get("iss") == lab.Issuer()+"/" },
+	"form-encoded-token": func(lab *lt.Lab) bool {
+		reply := lab.Tokens()
+		form, _ := url.ParseQuery(reply.Body)
+		return reply.Header.Get("Content-Type") == "application/x-www-form-urlencoded" && form.Get("expires_in") == "900" &&
+			lab.Call(form.Get("access_token"), "whoami", "{}").Status == http.StatusOK
+	},
 	"forget-client": func(lab *lt.Lab) bool {
 		return lab.ServiceToken().At("error") == "invalid_client" && strings.Contains(lab.Authorize().Body, "cached registration")
 	},
@@ -88,6 +99,13 @@ var symptoms = map[string]func(*lt.Lab) bool{
 	},
 }
 
+func symptomOf(name string) func(*lt.Lab) bool {
+	if shows, ok := symptoms[name]; ok {
+		return shows
+	}
+	return likenesses[name]
+}
+
 func marked(lab *lt.Lab, fault string) bool {
 	return slices.ContainsFunc(lab.Events(), func(e stacktest.Event) bool {
 		return slices.ContainsFunc(e.Findings, func(f stacktest.Finding) bool { return f.Code == "fault_injected" && f.Got == fault })
@@ -98,7 +116,7 @@ func TestEachFaultShowsOnTheWireOnlyWhileItIsOn(t *testing.T) {
 	for _, name := range faults.Names() {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			lab, shows := lt.Approving(t, stack.Config{}), symptoms[name]
+			lab, shows := lt.Approving(t, stack.Config{}), symptomOf(name)
 			lt.Equal(t, shows(lab) || marked(lab, name), false)
 			lab.Fault(name, 0)
 			lt.Equal(t, shows(lab), true)

@@ -1,0 +1,1 @@
+interface Fault { legitimate: boolean }
