@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/http"
 	"net/http/httptest"
+	"net/url"
 	"strings"
 	"time"
 
@@ -64,6 +65,7 @@ func (l *Lab) RotateKey(ctx context.Context) (string, error) {
 		return "", err
 	}
 	defer l.Guard.KeysChanged()
+	defer l.Faults.KeysChanged()
 	return l.Auth.RotateKey(ctx)
 }
 
@@ -82,6 +84,15 @@ func (l *Lab) Reset(ctx context.Context) error {
 	return l.ExpireTokens(ctx)
 }
 
+// serving returns the servers that clients meet now: a fault may have put others in place of the stack's own.
+func (l *Lab) serving(ctx context.Context) faults.Servers {
+	if servers, err := l.Faults.Serving(ctx); err == nil {
+		return servers
+	}
+	issuer, _ := url.Parse(l.Info.Issuer) // the stack has checked it
+	return faults.Servers{Issuer: issuer, Auth: l.Auth, Guard: l.Guard}
+}
+
 // Judge shows a token to the real guard, with nothing behind it, and returns what the guard made of it.
 func (l *Lab) Judge(ctx context.Context, pasted string) labapi.Verdict {
 	token := cleanPasted(pasted)
@@ -89,7 +100,7 @@ func (l *Lab) Judge(ctx context.Context, pasted string) labapi.Verdict {
 	request := httptest.NewRequestWithContext(finding.Collect(ctx, &findings), http.MethodPost, "/mcp", http.NoBody)
 	request.Header.Set("Authorization", "Bearer "+token)
 	verdict, reply := labapi.Verdict{Token: jwtutil.Peek(token)}, httptest.NewRecorder()
-	l.Guard.Wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { verdict.Accepted = true })).ServeHTTP(reply, request)
+	l.serving(ctx).Guard.Wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { verdict.Accepted = true })).ServeHTTP(reply, request)
 	verdict.Status, verdict.Checklist, verdict.Findings = reply.Code, findings.Checklist(), findings.Findings()
 	return verdict
 }

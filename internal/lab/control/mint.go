@@ -2,6 +2,7 @@ package control
 
 import (
 	"cmp"
+	"context"
 	"crypto/rand"
 	"encoding/base64"
 	"encoding/json"
@@ -59,7 +60,7 @@ func (l *Lab) claimsFor(request labapi.TokenRequest) (jwtutil.Object, error) {
 	now := time.Now()
 	claims := jwtutil.Object{"iat": unix(now), "exp": unix(now.Add(ttl))}
 	for name, value := range map[string]string{
-		"iss": l.Info.Issuer, "sub": user, "aud": resource.ID, "client_id": "demo", "scope": scope, "jti": jwtutil.NewID(),
+		"iss": l.serving(context.Background()).Issuer.String(), "sub": user, "aud": resource.ID, "client_id": "demo", "scope": scope, "jti": jwtutil.NewID(),
 	} {
 		claims.SetText(name, value)
 	}
