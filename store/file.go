@@ -12,6 +12,8 @@ import (
 	"os"
 	"path/filepath"
 
+	"authlab/internal/dbrow"
+
 	"github.com/gofrs/flock"
 )
 
@@ -75,7 +77,7 @@ func inspect(ctx context.Context, path string) (int, error) {
 		FROM pragma_application_id, pragma_user_version`).Scan(&id, &version, &tables)
 	switch {
 	case err != nil:
-		return 0, corrupt(err.Error())
+		return 0, err
 	case id == 0 && tables == 0:
 		return 0, nil
 	case id != applicationID:
@@ -86,10 +88,10 @@ func inspect(ctx context.Context, path string) (int, error) {
 	}
 	var verdict string
 	if err := db.QueryRowContext(ctx, `PRAGMA quick_check(1)`).Scan(&verdict); err != nil {
-		return 0, corrupt(err.Error())
+		return 0, err
 	}
 	if verdict != "ok" {
-		return 0, corrupt(verdict)
+		return 0, fmt.Errorf("%q. %s %s", verdict, dbrow.Corrupt, dbrow.CorruptFix)
 	}
 	return version, nil
 }
@@ -116,10 +118,6 @@ func checkHeader(path string) (blank bool, err error) {
 		return false, errForeign
 	}
 	return blank, nil
-}
-
-func corrupt(detail string) error {
-	return fmt.Errorf("it is corrupt (%q); restore a copy, or move it away to start afresh", detail)
 }
 
 // restrictToOwner covers a file that was copied in with wider permissions, and its side files.

@@ -44,6 +44,9 @@ func Open(ctx context.Context, database dbrow.Database) (*Store, error) {
 		s.tempDir, path = dir, filepath.Join(dir, "authlab.db")
 	}
 	if err := s.open(ctx, path); err != nil {
+		if summary, fix := dbrow.Explain(err); summary != "" {
+			err = fmt.Errorf("%w. %s %s", err, summary, fix)
+		}
 		return nil, errors.Join(fmt.Errorf("database %s: %w", path, err), s.Close())
 	}
 	return s, nil
