@@ -9,6 +9,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -23,7 +24,8 @@ type accessClaims struct {
 	Expiry   int64  `json:"exp"`
 	ID       string `json:"jti"`
 	// GrantID lets introspection see that the token's grant was revoked.
-	GrantID string `json:"grant_id,omitempty"`
+	GrantID      string             `json:"grant_id,omitempty"`
+	Confirmation *dpop.Confirmation `json:"cnf,omitempty"`
 }
 
 // accessToken signs a token whose audience is the resource's identifier, never the client's spelling of it.
@@ -33,13 +35,15 @@ func (s *Server) accessToken(i *issuance) (string, error) {
 		Issuer: s.config.Issuer, Subject: i.grant.Subject, Audience: i.client.resource.ID,
 		ClientID: i.client.ID, Scope: strings.Join(i.scopes, " "),
 		IssuedAt: now.Unix(), Expiry: now.Add(s.config.TokenTTL).Unix(), ID: jwtutil.NewID(), GrantID: i.grant.ID,
+		Confirmation: i.confirmation,
 	})
 }
 
 // liveToken is one of our own access tokens that is still good.
 type liveToken struct {
 	jwt.Claims
-	all jwtutil.Object
+	Confirmation *dpop.Confirmation `json:"cnf"`
+	all          jwtutil.Object
 }
 
 // readAccessToken verifies one of our own access tokens. A bad one gives a refusal, and a failure to tell any other error.
@@ -51,7 +55,7 @@ func (s *Server) readAccessToken(ctx context.Context, raw string) (liveToken, er
 	}
 	header := parsed.Headers[0]
 	keys := jwtutil.KeysWithID(s.keys.current().public, header.KeyID)
-	if len(keys) == 0 || parsed.Claims(keys[0].Key, &token.Claims, &token.all) != nil {
+	if len(keys) == 0 || parsed.Claims(keys[0].Key, &token, &token.all) != nil {
 		return token, finding.SignatureInvalid.Refuse("a signature by one of this server's keys", "another")
 	}
 	switch typ, _ := header.ExtraHeaders[jose.HeaderType].(string); {

@@ -22,6 +22,7 @@ type authorization struct {
 	resource    protected.Resource
 	scopes      []string
 	challenge   string
+	codeKey     string
 	nonce       string
 	loginHint   string
 	prompts     []string
@@ -65,6 +66,9 @@ func (s *Server) checkAuthorization(ctx context.Context, params url.Values, requ
 		return err
 	}
 	if request.challenge, err = readChallenge(params); err != nil {
+		return err
+	}
+	if request.codeKey, err = s.readCodeKey(ctx, params); err != nil {
 		return err
 	}
 	if request.resource, err = s.chooseResource(ctx, params, s.config.Resources[0]); err != nil {

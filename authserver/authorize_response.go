@@ -27,7 +27,7 @@ func (s *Server) approve(w http.ResponseWriter, r *http.Request, request authori
 	approved.Form = url.Values{"code_challenge": {request.challenge}, "code_challenge_method": {"S256"}}
 
 	ctx := withIssuance(r.Context(), &issuance{code: dbrow.Code{
-		RedirectURI: request.redirectURI, Challenge: request.challenge, Nonce: request.nonce,
+		RedirectURI: request.redirectURI, Challenge: request.challenge, Nonce: request.nonce, Key: request.codeKey,
 		Grant: dbrow.Grant{
 			ID: approved.GetID(), ClientID: request.client.ID, Subject: who.user, AuthTime: who.at,
 			Resource: request.resource.ID, Scope: strings.Join(scopes, " "),

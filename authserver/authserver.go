@@ -22,6 +22,7 @@ import (
 	"authlab/internal/oauth/account"
 	"authlab/internal/oauth/authpage"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 	"authlab/store"
@@ -50,6 +51,8 @@ type Config struct {
 	Strict bool
 	// CIMD accepts client ID metadata documents, and lets clients name public URLs to fetch.
 	CIMD bool
+	// DPoP is "" for off, or one of labconfig.DPoPModes.
+	DPoP string
 	// Exposed says that strangers can reach the server.
 	Exposed bool
 
@@ -71,6 +74,7 @@ type Server struct {
 	sessions *sessions
 	pending  *pendingRequests
 	failures *failedSignIns
+	proofs   *dpop.Verifier
 	routes   map[string]http.HandlerFunc
 
 	// One fetcher for each degree of trust in whoever chose the URL.
@@ -89,6 +93,9 @@ func New(ctx context.Context, config Config) (*Server, error) {
 		fetchPublic:     fetch.New(fetch.Public, nil),
 		fetchLoopback:   fetch.New(netip.Addr.IsLoopback, nil),
 		fetchConfigured: fetch.New(fetch.Anywhere, nil),
+	}
+	if config.DPoP != "" {
+		s.proofs = dpop.NewVerifier(config.DPoP, issuer)
 	}
 	if s.known, err = s.loadKnownClients(ctx); err != nil {
 		return nil, err

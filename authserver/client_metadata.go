@@ -41,6 +41,7 @@ func decodeMetadata[Fields any](body []byte, into *Fields) error {
 // settleMetadata checks a client's metadata and fills in the defaults, wherever the client came from.
 func (s *Server) settleMetadata(ctx context.Context, c *client) error {
 	c.AuthMethod = cmp.Or(c.AuthMethod, authBasic)
+	c.AlwaysDPoP = c.AlwaysDPoP && s.proofs != nil
 	c.Contacts = slices.DeleteFunc(c.Contacts, func(contact string) bool { return contact == "" })
 	switch {
 	case !slices.Contains(authMethods(), c.AuthMethod):

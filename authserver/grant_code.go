@@ -36,7 +36,7 @@ func (s *Server) checkCodeGrant(ctx context.Context, c *client, params url.Value
 	if err != nil {
 		return nil, err
 	}
-	checked.code, checked.expiresAt = code, code.ExpiresAt
+	checked.code, checked.expiresAt, checked.boundTo = code, code.ExpiresAt, code.Key
 	checked.form = url.Values{
 		"grant_type": {grantCode}, "code": {presented}, "redirect_uri": {code.RedirectURI}, "code_verifier": params["code_verifier"],
 	}

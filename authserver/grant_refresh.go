@@ -40,7 +40,7 @@ func (s *Server) checkRefreshGrant(ctx context.Context, c *client, params url.Va
 		return nil, finding.ScopeInvalid.Refuse("no more than was granted: "+strings.Join(granted, " "), params.Get("scope"))
 	}
 	checked.scopes = within(granted, checked.scopes)
-	checked.expiresAt, checked.rotatedAt = token.ExpiresAt, token.SpentAt
+	checked.expiresAt, checked.rotatedAt, checked.boundTo = token.ExpiresAt, token.SpentAt, token.Key
 	checked.form = url.Values{"grant_type": {grantRefresh}, "refresh_token": {presented}}
 	return checked, nil
 }

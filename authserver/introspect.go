@@ -12,6 +12,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -62,7 +63,7 @@ func (s *Server) describeToken(ctx context.Context, raw string) (jwtutil.Object,
 		if err != nil {
 			return nil, err
 		}
-		token.all.SetText("token_type", "Bearer")
+		token.all.SetText("token_type", tokenType(token.Confirmation))
 		return token.all, nil
 	}
 	token, err := s.db.RefreshToken(ctx, hash(raw))
@@ -82,5 +83,8 @@ func (s *Server) describeToken(ctx context.Context, raw string) (jwtutil.Object,
 	} {
 		claims.SetText(name, value)
 	}
-	return claims, nil
+	if token.Key != "" {
+		claims["cnf"], err = json.Marshal(dpop.Confirmation{Thumbprint: token.Key})
+	}
+	return claims, err
 }

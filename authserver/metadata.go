@@ -49,6 +49,7 @@ func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) error {
 			ChallengeMethods:      []string{"S256"},
 			SendsIssuer:           true,
 			ClientDocuments:       s.config.CIMD,
+			DPoPAlgorithms:        s.proofAlgorithms(),
 			Console:               s.config.ConsoleURL,
 		},
 		UserinfoEndpoint: issuer + "/userinfo",

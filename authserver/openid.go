@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"crypto/sha512"
 	"encoding/base64"
@@ -14,6 +15,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -71,18 +73,25 @@ func halfHash(algorithm, token string) string {
 
 // userinfo answers any live access token that has the openid scope (OpenID Connect Core §5.3).
 func (s *Server) userinfo(w http.ResponseWriter, r *http.Request) error {
-	raw := bearer.Token(r.Header)
+	raw, challenge := bearer.Token(r.Header), bearer.Challenge{Scope: scopeOpenID}
+	if s.proofs != nil {
+		raw = cmp.Or(raw, dpop.Token(r.Header))
+		s.proofs.OfferNonce(w.Header())
+	}
 	if raw == "" {
-		bearer.Challenge{Scope: scopeOpenID}.Refuse(w, r, bearer.Missing(r))
+		challenge.Refuse(w, r, bearer.Missing(r))
 		return nil
 	}
 	token, err := s.readAccessToken(r.Context(), raw)
+	if err == nil {
+		err = s.checkPossession(r, token.Confirmation)
+	}
 	scopes := strings.Fields(token.all.Text("scope"))
 	if err == nil && !slices.Contains(scopes, scopeOpenID) {
 		err = finding.ScopeInsufficient.Refuse(scopeOpenID, strings.Join(scopes, " "))
 	}
 	if err != nil {
-		bearer.Challenge{Scope: scopeOpenID}.Refuse(w, r, err)
+		challenge.Refuse(w, r, err)
 		return nil
 	}
 	httpio.JSON(w, http.StatusOK, s.profileOf(token.Subject, scopes))

@@ -15,13 +15,12 @@ var verifierSyntax = regexp.MustCompile(`^[A-Za-z0-9._~-]{43,128}$`)
 // readChallenge requires PKCE with S256, from every client (RFC 7636 §4.3).
 func readChallenge(params url.Values) (string, error) {
 	challenge, method := params.Get("code_challenge"), params.Get("code_challenge_method")
-	digest, err := base64.RawURLEncoding.DecodeString(challenge)
 	switch {
 	case challenge == "":
 		return "", finding.PKCEMissing.Refuse("a code_challenge", "")
 	case method != "S256":
 		return "", finding.PKCEMissing.Refuse("code_challenge_method S256", method)
-	case err != nil || len(digest) != sha256.Size || base64.RawURLEncoding.EncodeToString(digest) != challenge:
+	case !isDigest(challenge):
 		return "", finding.PKCEMissing.Refuse("a code_challenge that is a SHA-256 digest in 43 characters of base64url, with no padding", challenge)
 	}
 	return challenge, nil
@@ -40,3 +39,12 @@ func checkVerifier(verifier, challenge string) error {
 	}
 	return nil
 }
+
+// isDigest reports whether text is a SHA-256 digest as hash spells it.
+func isDigest(text string) bool {
+	digest, err := base64.RawURLEncoding.DecodeString(text)
+	return err == nil && len(digest) == sha256.Size && base64.RawURLEncoding.EncodeToString(digest) == text
+}
+
+// describeText stands in for a value that may be a secret.
+func describeText(text string) string { return fmt.Sprint(len(text), " characters") }

@@ -9,6 +9,7 @@ import (
 	"github.com/ory/fosite"
 
 	"authlab/internal/dbrow"
+	"authlab/internal/oauth/dpop"
 )
 
 // issuance is a checked request on its way through fosite, which calls back into storage for its parts.
@@ -22,6 +23,9 @@ type issuance struct {
 	expiresAt time.Time
 	// rotatedAt is set if the presented refresh token has been used before.
 	rotatedAt time.Time
+	// boundTo is the DPoP key of the presented code or refresh token, and confirmation that of the new access token.
+	boundTo      string
+	confirmation *dpop.Confirmation
 	// form holds the parameters that fosite is to see.
 	form       url.Values
 	redemption dbrow.Redemption

@@ -48,6 +48,10 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 	if !slices.Contains(grantTypes(), grantType) {
 		return finding.GrantUnsupported.Refuse(strings.Join(grantTypes(), ", "), grantType)
 	}
+	proof, err := s.readProof(w, r)
+	if err != nil {
+		return err
+	}
 	c, err := s.authenticate(r, params)
 	if err != nil {
 		return err
@@ -65,6 +69,9 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 		checked, err = s.checkClientGrant(ctx, c, params)
 	}
 	if err != nil {
+		return err
+	}
+	if err := s.bind(checked, proof); err != nil {
 		return err
 	}
 	response, err := s.issue(ctx, checked)
@@ -92,7 +99,7 @@ func (s *Server) issue(ctx context.Context, checked *issuance) (tokenResponse, e
 		return tokenResponse{}, err
 	}
 	response := tokenResponse{
-		AccessToken: issued.GetAccessToken(), TokenType: "Bearer",
+		AccessToken: issued.GetAccessToken(), TokenType: tokenType(checked.confirmation),
 		ExpiresIn: int64(s.config.TokenTTL.Seconds()), Scope: strings.Join(checked.scopes, " "),
 	}
 	response.RefreshToken, _ = issued.GetExtra("refresh_token").(string)

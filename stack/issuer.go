@@ -29,7 +29,7 @@ func (s *Stack) startBuiltInIssuer(ctx context.Context, settings *settings, wher
 	config := authserver.Config{
 		Issuer: where.issuer, ConsoleURL: where.console, Resources: where.resources, Documents: settings.ClientDocuments,
 		Algorithm: settings.Algorithm, TokenTTL: settings.TokenTTL, RefreshTTL: settings.RefreshTTL, RefreshGrace: settings.RefreshGrace,
-		AutoApprove: settings.AutoApprove, Strict: settings.Strict, CIMD: settings.CIMD, Exposed: settings.exposed,
+		AutoApprove: settings.AutoApprove, Strict: settings.Strict, CIMD: settings.CIMD, DPoP: settings.DPoP, Exposed: settings.exposed,
 		Store: s.db, Secret: s.secret, Cutoff: lab.Cutoff, Render: render,
 	}
 	config.Users, lab.Info.Users = settings.users(s.secret)

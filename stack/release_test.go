@@ -22,13 +22,15 @@ type keepsake struct {
 	AccessTokens                            []string
 	RevokedAccessToken                      string
 	Refresh, RotatedRefresh, RevokedRefresh string
+	// BoundRefresh is bound to the DPoP key with the thumbprint BoundTo. Both are "" in format 1.
+	BoundRefresh, BoundTo string
 }
 
 func keptConfig(path string) stack.Config {
 	const century = 100 * 365 * 24 * time.Hour
 	return stack.Config{
 		DB: path, ResourceID: "http://localhost:3000", Issuer: "http://localhost:4000", AutoApprove: "alice",
-		Verify: "introspect", TokenTTL: century, RefreshTTL: century, RefreshGrace: -1,
+		Verify: "introspect", TokenTTL: century, RefreshTTL: century, RefreshGrace: -1, DPoP: "optional",
 	}
 }
 
@@ -51,6 +53,8 @@ func keepDatabase(t *testing.T, name string) {
 	k.RevokedRefresh, k.RevokedAccessToken = lab.Tokens().At("refresh_token"), lab.Tokens().At("access_token")
 	lab.Revoke(k.RevokedRefresh)
 	lab.Revoke(k.RevokedAccessToken)
+	holder := lab.WithKey()
+	k.BoundRefresh, k.BoundTo = holder.Tokens().At("refresh_token"), holder.Key.Thumbprint
 	lt.Must(t, lab.Close())
 
 	copyFile(t, config.DB, "testdata/"+name+".db")
@@ -105,5 +109,8 @@ func TestEachReleasesDatabaseOpensWhole(t *testing.T) {
 		refreshed := lab.Refresh(k.Refresh, k.login()...).Want(http.StatusOK)
 		lab.Call(refreshed.At("access_token"), "add_gift", `{"title":"Kite"}`).Want(http.StatusOK, "Added gift 7")
 		lab.Refresh(k.RotatedRefresh, k.login()...).Want(http.StatusBadRequest, "already rotated")
+		if k.BoundRefresh != "" {
+			lab.WithKey().Refresh(k.BoundRefresh).Want(http.StatusBadRequest, "invalid_grant", "a proof by the key "+k.BoundTo)
+		}
 	}
 }

@@ -18,8 +18,8 @@ func (s *Store) AddCode(ctx context.Context, code dbrow.Code) error {
 			g.AuthTime.UnixMilli(), time.Now().UnixMilli(), code.ExpiresAt.UnixMilli()); err != nil {
 			return err
 		}
-		_, err := tx.ExecContext(ctx, `INSERT INTO codes (hash, grant_id, redirect_uri, challenge, nonce, expires_at)
-			VALUES (?, ?, ?, ?, ?, ?)`, code.Hash, g.ID, code.RedirectURI, code.Challenge, code.Nonce, code.ExpiresAt.UnixMilli())
+		_, err := tx.ExecContext(ctx, `INSERT INTO codes (hash, grant_id, redirect_uri, challenge, nonce, key_thumbprint, expires_at)
+			VALUES (?, ?, ?, ?, ?, ?, ?)`, code.Hash, g.ID, code.RedirectURI, code.Challenge, code.Nonce, code.Key, code.ExpiresAt.UnixMilli())
 		return err
 	})
 }
@@ -27,18 +27,18 @@ func (s *Store) AddCode(ctx context.Context, code dbrow.Code) error {
 // Code returns a code, spent or not, or dbrow.ErrNotFound.
 func (s *Store) Code(ctx context.Context, hash string) (dbrow.Code, error) {
 	code := dbrow.Code{Hash: hash}
-	err := s.readers.QueryRowContext(ctx, `SELECT `+grantColumns+`, c.redirect_uri, c.challenge, c.nonce, c.expires_at
+	err := s.readers.QueryRowContext(ctx, `SELECT `+grantColumns+`, c.redirect_uri, c.challenge, c.nonce, c.key_thumbprint, c.expires_at
 		FROM codes c JOIN grants g ON g.id = c.grant_id WHERE c.hash = ?`, hash).
-		Scan(grantFields(&code.Grant, &code.RedirectURI, &code.Challenge, &code.Nonce, millis{&code.ExpiresAt})...)
+		Scan(grantFields(&code.Grant, &code.RedirectURI, &code.Challenge, &code.Nonce, &code.Key, millis{&code.ExpiresAt})...)
 	return code, orNotFound(err)
 }
 
 // RefreshToken returns a refresh token, spent or not, or dbrow.ErrNotFound.
 func (s *Store) RefreshToken(ctx context.Context, hash string) (dbrow.RefreshToken, error) {
 	var token dbrow.RefreshToken
-	err := s.readers.QueryRowContext(ctx, `SELECT `+grantColumns+`, t.expires_at, t.spent_at
+	err := s.readers.QueryRowContext(ctx, `SELECT `+grantColumns+`, t.key_thumbprint, t.expires_at, t.spent_at
 		FROM refresh_tokens t JOIN grants g ON g.id = t.grant_id WHERE t.hash = ?`, hash).
-		Scan(grantFields(&token.Grant, millis{&token.ExpiresAt}, millis{&token.SpentAt})...)
+		Scan(grantFields(&token.Grant, &token.Key, millis{&token.ExpiresAt}, millis{&token.SpentAt})...)
 	return token, orNotFound(err)
 }
 
@@ -55,8 +55,8 @@ func (s *Store) Redeem(ctx context.Context, r dbrow.Redemption) error {
 		if err := changed(result, err, dbrow.ErrRevoked); err != nil {
 			return err
 		}
-		_, err = tx.ExecContext(ctx, `INSERT INTO refresh_tokens (hash, grant_id, expires_at) VALUES (?, ?, ?)`,
-			r.NewHash, r.GrantID, r.NewExpiresAt.UnixMilli())
+		_, err = tx.ExecContext(ctx, `INSERT INTO refresh_tokens (hash, grant_id, key_thumbprint, expires_at) VALUES (?, ?, ?, ?)`,
+			r.NewHash, r.GrantID, r.NewKey, r.NewExpiresAt.UnixMilli())
 		return err
 	})
 }

@@ -82,7 +82,9 @@ type Code struct {
 	RedirectURI string
 	Challenge   string
 	Nonce       string
-	ExpiresAt   time.Time
+	// Key is the thumbprint of the DPoP key that it is bound to, or "".
+	Key       string
+	ExpiresAt time.Time
 }
 
 // RefreshToken is a refresh token. SpentAt is zero until it is rotated.
@@ -90,6 +92,8 @@ type RefreshToken struct {
 	Grant     Grant
 	ExpiresAt time.Time
 	SpentAt   time.Time
+	// Key is the thumbprint of the DPoP key that it is bound to, or "".
+	Key string
 }
 
 // Redemption trades a code or a refresh token for a new refresh token.
@@ -103,5 +107,6 @@ type Redemption struct {
 	GrantID        string
 	GrantExpiresAt time.Time
 	NewHash        string
+	NewKey         string
 	NewExpiresAt   time.Time
 }

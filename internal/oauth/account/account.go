@@ -49,6 +49,8 @@ type Metadata struct {
 	Contacts        []string        `json:"contacts,omitempty"`
 	SoftwareID      string          `json:"software_id,omitempty"`
 	SoftwareVersion string          `json:"software_version,omitempty"`
+	// AlwaysDPoP has its token requests refused unless they carry a proof (RFC 9449 §5.2).
+	AlwaysDPoP bool `json:"dpop_bound_access_tokens,omitempty"`
 }
 
 // Source says how the server came to know a client.
