@@ -76,6 +76,8 @@ type Server struct {
 	failures *failedSignIns
 	proofs   *dpop.Verifier
 	routes   map[string]http.HandlerFunc
+	// provider is the company's identity provider, if there is one. See idp.go.
+	provider *Server
 
 	// One fetcher for each degree of trust in whoever chose the URL.
 	fetchPublic, fetchLoopback, fetchConfigured *fetch.Fetcher
@@ -83,6 +85,10 @@ type Server struct {
 
 // New returns a server, with a signing key made if the store has none for the algorithm.
 func New(ctx context.Context, config Config) (*Server, error) {
+	return newServer(ctx, config, config.Store)
+}
+
+func newServer(ctx context.Context, config Config, keys keyStore) (*Server, error) {
 	issuer, err := protected.Parse(config.Issuer)
 	if err != nil {
 		return nil, err
@@ -100,7 +106,7 @@ func New(ctx context.Context, config Config) (*Server, error) {
 	if s.known, err = s.loadKnownClients(ctx); err != nil {
 		return nil, err
 	}
-	if s.keys, err = loadKeys(ctx, s.db, config.Algorithm); err != nil {
+	if s.keys, err = loadKeys(ctx, keys, config.Algorithm); err != nil {
 		return nil, err
 	}
 	s.oauth = s.composeFosite()

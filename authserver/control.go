@@ -30,6 +30,9 @@ func (s *Server) SignOutEveryone() {
 	s.sessions.renewKey()
 	s.pending.clear()
 	s.failures.clear()
+	if s.provider != nil {
+		s.provider.SignOutEveryone()
+	}
 }
 
 // Clients lists the configured clients, and then up to most registered ones, newest first.

@@ -14,15 +14,20 @@ import (
 	"authlab/internal/dbrow"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/jwtutil"
-	"authlab/store"
 )
 
 const typeAccessToken = "at+jwt"
 
+// keyStore keeps one issuer's private keys.
+type keyStore interface {
+	Keys(context.Context) ([]dbrow.Key, error)
+	AddKey(ctx context.Context, key dbrow.Key, keep int) error
+}
+
 // keyRing signs with the newest key of one algorithm. It publishes the others too,
 // so that tokens outlive a rotation or a change of algorithm.
 type keyRing struct {
-	db        *store.Store
+	db        keyStore
 	algorithm string
 	rotating  sync.Mutex
 	keys      atomic.Pointer[keySet]
@@ -31,12 +36,13 @@ type keyRing struct {
 type keySet struct {
 	// The two signers differ in typ, which is what keeps an ID token from working as an access token.
 	accessSigner, idSigner jose.Signer
+	signing                jose.SigningKey
 	public                 []jose.JSONWebKey
 }
 
 func (k *keyRing) current() *keySet { return k.keys.Load() }
 
-func loadKeys(ctx context.Context, db *store.Store, algorithm string) (*keyRing, error) {
+func loadKeys(ctx context.Context, db keyStore, algorithm string) (*keyRing, error) {
 	k := &keyRing{db: db, algorithm: algorithm}
 	if err := k.load(ctx); err != nil || k.current().accessSigner != nil {
 		return k, err
@@ -62,11 +68,11 @@ func (k *keyRing) load(ctx context.Context) error {
 			continue
 		}
 		set.public = slices.Insert(set.public, 0, key.Public())
-		signing := jose.SigningKey{Algorithm: jose.SignatureAlgorithm(k.algorithm), Key: key}
-		if set.accessSigner, err = jose.NewSigner(signing, (&jose.SignerOptions{}).WithType(typeAccessToken)); err != nil {
+		set.signing = jose.SigningKey{Algorithm: jose.SignatureAlgorithm(k.algorithm), Key: key}
+		if set.accessSigner, err = jose.NewSigner(set.signing, (&jose.SignerOptions{}).WithType(typeAccessToken)); err != nil {
 			return err
 		}
-		if set.idSigner, err = jose.NewSigner(signing, (&jose.SignerOptions{}).WithType("JWT")); err != nil {
+		if set.idSigner, err = jose.NewSigner(set.signing, (&jose.SignerOptions{}).WithType("JWT")); err != nil {
 			return err
 		}
 	}

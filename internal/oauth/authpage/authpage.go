@@ -19,11 +19,13 @@ const CookiePrefix = "authlab_"
 // Renderer writes a page as the whole reply.
 type Renderer func(w http.ResponseWriter, status int, p Page)
 
-// Page is exactly one of its fields.
+// Page is exactly one of its first three fields.
 type Page struct {
 	SignIn  *SignIn
 	Consent *Consent
 	Problem *finding.Refusal
+	// IdentityProvider says that the page is the company's, not the authorization server's.
+	IdentityProvider bool
 }
 
 // Form is what both forms know about the request being answered.
@@ -56,6 +58,8 @@ type Consent struct {
 	ResourceID   string
 	Requested    []Choice
 	Others       []Choice
+	// ByPolicy says that this is only a sign-in, after which a company's policy takes the place of consent.
+	ByPolicy bool
 }
 
 // Choice is one scope that the user can tick.

@@ -41,6 +41,7 @@ type Server struct {
 	SendsIssuer           bool     `json:"authorization_response_iss_parameter_supported"`
 	ClientDocuments       bool     `json:"client_id_metadata_document_supported,omitempty"`
 	DPoPAlgorithms        []string `json:"dpop_signing_alg_values_supported,omitempty"`
+	GrantProfiles         []string `json:"authorization_grant_profiles_supported,omitempty"`
 	// Console is authlab's own extension: where test tokens for this issuer can be minted.
 	Console string `json:"authlab_console,omitempty"`
 }
