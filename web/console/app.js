@@ -21,7 +21,10 @@ async function show() {
   leaving = new AbortController();
   const { signal } = leaving;
   const [asked, section = ""] = location.hash.slice(1).split("/");
-  const name = pages.has(asked) ? asked : "start";
+  const name = live.info.watching ? "trace" : pages.has(asked) ? asked : "start";
+  for (const job of document.querySelectorAll(".bar nav > *")) {
+    job.toggleAttribute("hidden", !!live.info.watching && !job.querySelector('a[href="#trace"]'));
+  }
   for (const link of document.querySelectorAll(".bar nav a")) {
     link.ariaCurrent = link.getAttribute("href") === `#${name}` ? "page" : null;
   }
@@ -64,5 +67,5 @@ live.addEventListener("status", () => {
 });
 live.start();
 poll(async () => {
-  if (live.connected) await loadFaults();
+  if (live.connected && live.info && !live.info.watching) await loadFaults();
 });

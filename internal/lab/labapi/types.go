@@ -34,11 +34,19 @@ type Info struct {
 	DPoP        string `json:"dpop,omitempty"`
 	// IdentityProvider is the company's issuer, under --enterprise.
 	IdentityProvider string `json:"identity_provider,omitempty"`
+	// Watching is set by authlab watch, which runs neither server.
+	Watching []Watched `json:"watching,omitempty"`
 	// Warnings are what the user should know of this set-up.
 	Warnings  []string             `json:"warnings,omitempty"`
 	Resources []protected.Resource `json:"resources"`
 	Users     []Login              `json:"users"`
 	Clients   []Login              `json:"clients"`
+}
+
+// Watched is a port of authlab watch, and the server that it passes requests to.
+type Watched struct {
+	URL    string `json:"url"`
+	Target string `json:"target"`
 }
 
 // Login is a user and password, or a client and secret. A secret that the config file set is withheld.
