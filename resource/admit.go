@@ -9,14 +9,17 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
 )
 
 // authenticate lets only verified callers reach next, and hands on the caller in place of the token.
 // If lazy, a request with no credentials at all goes on too, with no caller. One with bad credentials never does.
 func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.Handler, lazy bool) {
+	r = g.offerDPoP(w, r)
 	if lazy && strings.Join(r.Header.Values("Authorization"), "") == "" {
-		next.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), anonymousKey{}, bearer.Missing(r))))
+		ctx := context.WithValue(r.Context(), anonymousKey{}, bearer.Missing(r))
+		next.ServeHTTP(w, withoutCredentials(ctx, r))
 		return
 	}
 	now := time.Now()
@@ -26,12 +29,16 @@ func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.H
 		g.challenge(nil).Refuse(w, r, err)
 		return
 	}
-	r = r.WithContext(context.WithValue(r.Context(), callerKey{}, Caller{
-		Issuer: c.Issuer, User: c.Subject, Client: c.client, Scopes: append([]string{}, c.scopes...), ExpiresAt: c.Expiry.Time(),
-	}))
+	caller := Caller{Issuer: c.Issuer, User: c.Subject, Client: c.client, Scopes: append([]string{}, c.scopes...), ExpiresAt: c.Expiry.Time()}
+	next.ServeHTTP(w, withoutCredentials(context.WithValue(r.Context(), callerKey{}, caller), r))
+}
+
+func withoutCredentials(ctx context.Context, r *http.Request) *http.Request {
+	r = r.WithContext(ctx)
 	r.Header = r.Header.Clone()
 	r.Header.Del("Authorization")
-	next.ServeHTTP(w, r)
+	r.Header.Del(dpop.Header)
+	return r
 }
 
 // anonymousKey holds the refusal that a request without a token will get, if it turns out to need one.

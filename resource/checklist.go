@@ -1,6 +1,7 @@
 package resource
 
 import (
+	"slices"
 	"strings"
 	"time"
 
@@ -21,6 +22,9 @@ func (g *Guard) checklist(c *claims, err error, now time.Time) []finding.Check {
 		checks[1].Got, checks[2].Got, checks[3].Got = c.proof, c.Issuer, strings.Join(c.Audience, " ")
 		checks[4].Got, checks[5].Got = "expires "+stamp(c.Expiry.Time()), strings.Join(c.scopes, " ")
 	}
+	if g.proofs != nil {
+		checks = withProof(checks, c, g.proofs.Required())
+	}
 	result := "pass"
 	for i := range checks {
 		check := &checks[i]
@@ -36,7 +40,26 @@ func (g *Guard) checklist(c *claims, err error, now time.Time) []finding.Check {
 	return checks
 }
 
+// withProof adds the line for DPoP, before the one for scope.
+func withProof(checks []finding.Check, c *claims, required bool) []finding.Check {
+	checks[0].Expected, checks[0].Got = "Authorization: Bearer or DPoP", "a token"
+	proof := finding.Check{Name: "proof", Expected: "a fresh DPoP proof by the token's key, if it has one"}
+	if required {
+		checks[0].Expected, proof.Expected = "Authorization: DPoP", "a fresh DPoP proof by the token's key"
+	}
+	if c != nil {
+		proof.Got = "a bearer token, which needs none"
+		if key := c.confirmation.Text("jkt"); key != "" {
+			proof.Got = "a proof by the key " + key
+		}
+	}
+	return slices.Insert(checks, len(checks)-1, proof)
+}
+
 func failedCheck(code string, authentic bool) string {
+	if strings.HasPrefix(code, "dpop_") {
+		return "proof"
+	}
 	switch code {
 	case finding.TokenMissing.Code:
 		return "header"

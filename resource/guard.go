@@ -13,13 +13,14 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/jwtutil"
 )
 
-// check is the whole decision about a token, in order: header, signature, issuer, audience, time.
+// check is the whole decision about a token, in order: header, signature, issuer, audience, time, key binding.
 // Scope follows in Server.authorize, once the SDK has said which tool is called.
 // A refusal still returns the claims if they were authentic, for the checklist.
 func (g *Guard) check(r *http.Request, now time.Time) (*claims, error) {
-	token := bearer.Token(r.Header)
+	token := g.token(r.Header)
 	switch {
 	case token == "":
 		return nil, bearer.Missing(r)
@@ -28,10 +29,15 @@ func (g *Guard) check(r *http.Request, now time.Time) (*claims, error) {
 	case len(token) > limit.Token:
 		return nil, finding.TokenMalformed.Refuse(fmt.Sprintf("at most %d bytes", limit.Token), "more")
 	}
+	verify := g.checkJWT
 	if g.options.Introspection != nil {
-		return g.introspect(r.Context(), token, now)
+		verify = g.introspect
 	}
-	return g.checkJWT(r.Context(), token, now)
+	c, err := verify(r.Context(), token, now)
+	if err != nil {
+		return c, err
+	}
+	return c, g.checkBinding(r, c)
 }
 
 func (g *Guard) checkJWT(ctx context.Context, token string, now time.Time) (*claims, error) {
@@ -55,10 +61,7 @@ func (g *Guard) checkSignature(ctx context.Context, token string) (*claims, erro
 		return nil, err
 	}
 	for _, key := range keys {
-		if key.Algorithm != "" && key.Algorithm != header.Algorithm {
-			continue
-		}
-		if _, err := parsed.signed.Verify(key.Key); err == nil {
+		if sameAlgorithm(key, header) && jwtutil.Verify(parsed.signed, key) == nil {
 			return g.accessTokenClaims(header, parsed)
 		}
 	}
@@ -102,8 +105,6 @@ func (g *Guard) checkClaims(c *claims, now time.Time) error {
 		return finding.TokenExpired.Refuse("a token issued since all tokens were expired", "one issued at "+stamp(c.IssuedAt.Time()))
 	case c.Subject == "":
 		return finding.TokenMalformed.Refuse("a sub claim", "a token for nobody")
-	case len(c.confirmation) > 0:
-		return finding.TokenMalformed.Refuse("a bearer token", "a token bound to a key (cnf), whose proof this server cannot check")
 	}
 	return nil
 }

@@ -42,14 +42,16 @@ func readIntrospection(ctx context.Context, reply jwtutil.Object) (claims, error
 	reply.SetText("sub", firstName(reply,
 		"sub", "username", "user_name", "userName", "user_id", "userId", "uid", "oid", "resource_owner_id", "user", "upn", "preferred_username", "email"))
 	c, err := readClaims(reply)
-	if kind := reply.Text("token_type"); c.otherKind == "" && kind != "" && (!bearer.NamesAccessToken(kind) || strings.EqualFold(kind, "DPoP")) {
-		c.otherKind = "token_type " + kind
-	}
-	switch {
+	switch kind := reply.Text("token_type"); {
 	case err != nil:
 		return c, err
 	case c.otherKind != "":
 		return c, finding.TokenTypeWrong.Refuse("an access token", c.otherKind)
+	case kind != "" && !bearer.NamesAccessToken(kind):
+		return c, finding.TokenTypeWrong.Refuse("an access token", "token_type "+kind)
+	case strings.EqualFold(kind, bearer.SchemeDPoP) && c.confirmation.Text("jkt") == "":
+		return c, finding.TokenTypeWrong.Refuse("cnf.jkt beside token_type DPoP", "no key").Because(
+			"The issuer says that the token is bound to a key, but not to which.", "Have the issuer send cnf.jkt from introspection (RFC 9449 §6.2).")
 	case c.Subject == "" && c.client != "":
 		// The prefix keeps a client apart from a user of the same name.
 		c.Subject = account.ClientSubjectPrefix + c.client

@@ -2,6 +2,7 @@ package resource
 
 import (
 	"context"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -113,4 +114,10 @@ func (k *keyCache) fetch(ctx context.Context) error {
 
 func unknownKey(id string) error {
 	return finding.KeyUnknown.Refuse("a kid from the issuer's JWKS", id)
+}
+
+// sameAlgorithm holds a key to the algorithm that it is published for, if any. RFC 9864 gave EdDSA a second name.
+func sameAlgorithm(key jose.JSONWebKey, header jose.Header) bool {
+	name := func(algorithm string) string { return strings.Replace(algorithm, "Ed25519", "EdDSA", 1) }
+	return key.Algorithm == "" || name(key.Algorithm) == name(header.Algorithm)
 }

@@ -14,8 +14,10 @@ import (
 	"slices"
 	"time"
 
+	"authlab/internal/labconfig"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
 )
 
@@ -57,6 +59,9 @@ type Options struct {
 	// LazyAuth lets a client connect, list what is offered and call public tools with no token.
 	// It applies to [Guard.Protect] and [Guard.WrapLazy].
 	LazyAuth bool
+	// DPoP takes tokens that are bound to a key (RFC 9449): "optional", "required", or "nonce", which is required
+	// with server nonces. If empty, a bound token is refused.
+	DPoP string
 	// ScopeChallenge is how a missing scope is answered: "403" (the default), "401" or "tool-result".
 	ScopeChallenge string
 	// Strict refuses incomplete MCP requests, which are otherwise completed.
@@ -83,6 +88,8 @@ type Guard struct {
 	issuer      *issuer
 	keys        *keyCache
 	parser      parser
+	// proofs is nil while DPoP is off.
+	proofs *dpop.Verifier
 }
 
 // NewGuard returns a guard for the resource id, which trusts the issuer at issuerURL.
@@ -118,6 +125,12 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 	}
 	if err := bearer.CheckStyle(g.options.ScopeChallenge); err != nil {
 		return nil, fmt.Errorf("scope challenge: %w", err)
+	}
+	if mode := g.options.DPoP; mode != "" {
+		if !slices.Contains(labconfig.DPoPModes(), mode) {
+			return nil, fmt.Errorf("DPoP: %q is not one of %q", mode, labconfig.DPoPModes())
+		}
+		g.proofs = dpop.NewVerifier(mode, parsedID)
 	}
 	g.metadataURL, g.endpoints = protected.MetadataURL(parsedID), protected.EndpointPaths(parsedID)
 	g.issuer = &issuer{

@@ -9,6 +9,7 @@ import (
 
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 )
 
@@ -53,8 +54,12 @@ func (g *Guard) serveMetadata(w http.ResponseWriter, r *http.Request) {
 		_, _ = g.issuer.metadata(ctx)
 	}
 	w.Header().Set("Cache-Control", "no-cache")
-	httpio.JSON(w, http.StatusOK, discovery.Resource{
+	metadata := discovery.Resource{
 		Resource: g.id, AuthorizationServers: []string{g.issuer.name()},
 		Scopes: g.scopes, BearerMethods: []string{"header"}, Name: g.options.Name,
-	})
+	}
+	if g.proofs != nil {
+		metadata.DPoPAlgorithms, metadata.DPoPRequired = jwtutil.AlgorithmNames(), g.proofs.Required()
+	}
+	httpio.JSON(w, http.StatusOK, metadata)
 }

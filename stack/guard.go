@@ -46,7 +46,7 @@ func (s *settings) checkExternalIssuer() error {
 func (s *Stack) newGuard(settings *settings, where layout) (*resource.Guard, error) {
 	own := where.resources[0]
 	options := resource.Options{
-		Name: own.Name, InitialScopes: own.InitialScopes(), LazyAuth: settings.LazyAuth,
+		Name: own.Name, InitialScopes: own.InitialScopes(), LazyAuth: settings.LazyAuth, DPoP: settings.DPoP,
 		ScopeChallenge: settings.ScopeChallenge, Strict: settings.Strict,
 	}
 	if settings.ExternalIssuer != "" {

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"testing"
 
+	"authlab/internal/oauth/dpop"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
@@ -83,4 +84,21 @@ func TestUsersOfOneClientNeverShareGifts(t *testing.T) {
 	lt.Equal(t, user(token("username", "")), "client:app")
 	lt.Equal(t, lab.Codes(), "user_unnamed")
 	lab.Call(issuer.token(lab, active(members{"sub": nil, "azp": nil})), "whoami", "{}").Want(http.StatusUnauthorized, "nobody")
+}
+
+func TestAnExternalIssuersBoundTokenNeedsItsKey(t *testing.T) {
+	t.Parallel()
+	issuer := startForeignIssuer(t, "")
+	key, err := dpop.NewKey()
+	lt.Must(t, err)
+	for _, verify := range []string{"jwt", "introspect"} {
+		lab := lt.Start(t, stack.Config{ExternalIssuer: issuer.name, DPoP: "nonce", Verify: verify, IntrospectClientID: "gifts", IntrospectClientSecret: "secret"})
+		token := issuer.token(lab, active(members{"token_type": "DPoP", "cnf": members{"jkt": key.Thumbprint, "kc-jkt-type": "DPoP"}}))
+		lab.Call(token, "whoami", "{}").Want(http.StatusUnauthorized)
+		lt.Equal(t, lab.Codes(), "dpop_bound_as_bearer")
+
+		holder := *lab.Client
+		holder.HTTP = &http.Client{Transport: &dpop.Transport{Key: key, Base: lab.HTTP.Transport}}
+		holder.Call(token, "whoami", "{}").Want(http.StatusOK, "alice")
+	}
 }

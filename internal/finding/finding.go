@@ -105,6 +105,12 @@ func (r Refusal) Because(summary, fix string) *Refusal {
 	return &r
 }
 
+// Coded returns the refusal's words under the code and rule of another kind, which has the same form on the wire.
+func (r Refusal) Coded(kind Kind) *Refusal {
+	r.Code, r.Rule = kind.Code, kind.Rule
+	return &r
+}
+
 // As returns the refusal with the status and error code that another endpoint calls for.
 func (r Refusal) As(status int, oauth string) *Refusal {
 	r.Status, r.OAuth = status, oauth

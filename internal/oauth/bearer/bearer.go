@@ -2,6 +2,7 @@
 package bearer
 
 import (
+	"cmp"
 	"net/http"
 	"strings"
 
@@ -13,16 +14,13 @@ import (
 
 // Token returns the bearer token in the Authorization header, or "".
 // The query string and the body are never read: URLs end up in logs (RFC 6750 §5.3).
-func Token(header http.Header) string {
-	scheme, token, _ := strings.Cut(header.Get("Authorization"), " ")
-	if !strings.EqualFold(scheme, "Bearer") {
-		return ""
-	}
-	return strings.TrimSpace(token)
-}
+func Token(header http.Header) string { return TokenOf(header, Scheme) }
 
-// Challenge is a Bearer challenge in WWW-Authenticate.
+// Challenge is a challenge in WWW-Authenticate.
 type Challenge struct {
+	// Scheme is "" for Bearer. A DPoP challenge also lists the algorithms that a proof may use.
+	Scheme           string `json:"scheme,omitempty"`
+	Algorithms       string `json:"algs,omitempty"`
 	ResourceMetadata string `json:"resource_metadata,omitempty"`
 	Scope            string `json:"scope,omitempty"`
 	Error            string `json:"error,omitempty"`
@@ -31,9 +29,9 @@ type Challenge struct {
 
 // String returns the header value.
 func (c Challenge) String() string {
-	header, separator := "Bearer", " "
+	header, separator := cmp.Or(c.Scheme, Scheme), " "
 	for _, param := range [][2]string{
-		{"resource_metadata", c.ResourceMetadata}, {"scope", c.Scope},
+		{"algs", c.Algorithms}, {"resource_metadata", c.ResourceMetadata}, {"scope", c.Scope},
 		{"error", c.Error}, {"error_description", c.Description},
 	} {
 		if param[1] != "" {
@@ -46,14 +44,21 @@ func (c Challenge) String() string {
 
 // Parse returns the first Bearer challenge among a reply's headers.
 func Parse(header http.Header) (Challenge, bool) {
+	challenge, ok := ParseScheme(header, Scheme)
+	challenge.Scheme = ""
+	return challenge, ok
+}
+
+// ParseScheme returns the first challenge with the scheme among a reply's headers.
+func ParseScheme(header http.Header, scheme string) (Challenge, bool) {
 	challenges, err := oauthex.ParseWWWAuthenticate(header.Values("WWW-Authenticate"))
 	if err != nil {
 		return Challenge{}, false
 	}
 	for _, c := range challenges {
-		if strings.EqualFold(c.Scheme, "Bearer") {
+		if strings.EqualFold(c.Scheme, scheme) {
 			return Challenge{
-				ResourceMetadata: c.Params["resource_metadata"], Scope: c.Params["scope"],
+				Scheme: scheme, Algorithms: c.Params["algs"], ResourceMetadata: c.Params["resource_metadata"], Scope: c.Params["scope"],
 				Error: c.Params["error"], Description: c.Params["error_description"],
 			}, true
 		}
@@ -85,24 +90,9 @@ func (c Challenge) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 		body.Error = refusal.OAuth
 	}
 	// Assigned directly: Header.Set would send the name as Www-Authenticate.
-	w.Header()[HeaderName] = []string{c.Naming(refusal).String()}
+	w.Header()[HeaderName] = []string{c.Naming(refusal).header(r.Context())}
 	httpio.JSON(w, refusal.Status, body)
 }
 
 // HeaderName is the challenge header as the RFCs spell it, and its key in a reply that is being written.
 const HeaderName = "WWW-Authenticate"
-
-// Missing explains a request with no bearer token.
-// Sending nothing is how every flow starts, so that is a note; a token in the wrong place is an error.
-func Missing(r *http.Request) *finding.Refusal {
-	const expected = "an Authorization: Bearer header"
-	switch {
-	case r.URL.Query().Has("access_token"):
-		return finding.TokenMissing.Refuse(expected, "a token in the query string, which is never read")
-	case r.Header.Get("Authorization") != "":
-		return finding.TokenMissing.Refuse(expected, "an Authorization header that is not Bearer followed by a token")
-	}
-	refusal := finding.TokenMissing.Refuse(expected, "no Authorization header")
-	refusal.Level = finding.LevelNote
-	return refusal
-}

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"strings"
 
+	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -14,6 +15,10 @@ const (
 	idToken      = "an ID token"
 	code         = "an authorization code"
 	logoutToken  = "a logout token"
+	idJAG        = "an ID-JAG"
+	proof        = "a DPoP proof"
+	assertion    = "a client assertion"
+	clientSecret = "a client secret"
 )
 
 // OtherKind says what claims, or an introspection response, are about if that is not an access token. Otherwise it
@@ -39,6 +44,54 @@ func OtherKind(claims jwtutil.Object) string {
 	// Some access tokens have a nonce too, but they have scopes.
 	if has("at_hash") || has("c_hash") || has("nonce") && !saysAccess && !has("scope") && !has("scp") {
 		return idToken
+	}
+	return ""
+}
+
+// WrongKind refuses a credential that [OtherKind] has named, and says what to do with it.
+func WrongKind(kind string) *finding.Refusal {
+	fix := "Send the access_token from the token response."
+	switch kind {
+	case refreshToken:
+		fix = "Send the access_token. A refresh token goes only to the token endpoint, with grant_type=refresh_token, to get a new one."
+	case idToken:
+		fix = "Send the access_token, not the id_token, which only tells the client who signed in."
+	case code:
+		fix = "Redeem the code at the token endpoint, with its code_verifier, and send the access_token from that response."
+	case idJAG:
+		fix = "Redeem it at the authorization server's token endpoint with the jwt-bearer grant, and send the access_token from that response."
+	case proof:
+		fix = "Send the proof in the DPoP header, and the access token in Authorization."
+	case assertion, clientSecret:
+		fix = "Use it at the token endpoint to get an access token, and send that."
+	}
+	return finding.TokenTypeWrong.Refuse("an access token", kind).Because("This is "+kind+", not an access token.", fix)
+}
+
+// kindOfJWT is [OtherKind] for a whole JWT, whose header may tell too.
+func kindOfJWT(token *jwtutil.Decoded) string {
+	claims := token.Claims
+	switch strings.TrimPrefix(strings.ToLower(token.Header.Text("typ")), "application/") {
+	case "at+jwt":
+		return OtherKind(claims)
+	case "oauth-id-jag+jwt":
+		return idJAG
+	case "dpop+jwt":
+		return proof
+	case "client-authentication+jwt":
+		return assertion
+	case "logout+jwt":
+		return logoutToken
+	case "rt+jwt":
+		return refreshToken
+	}
+	switch kind, scoped := OtherKind(claims), claims["scope"] != nil || claims["scp"] != nil; {
+	case kind != "" || scoped:
+		return kind
+	case claims.Text("iss") != "" && claims.Text("iss") == claims.Text("sub") && claims["jti"] != nil:
+		return assertion // RFC 7523 §3
+	case claims["auth_time"] != nil && claims.Text("aud") != "" && !strings.Contains(claims.Text("aud"), ":") && claims["client_id"] == nil:
+		return idToken // a sign-in, addressed to a client
 	}
 	return ""
 }

@@ -62,7 +62,7 @@ func (s *StepUp) ToolResult(ctx context.Context) *mcp.CallToolResult {
 	return &mcp.CallToolResult{
 		IsError: true,
 		Content: []mcp.Content{&mcp.TextContent{Text: s.refusal.Error()}},
-		Meta:    mcp.Meta{"mcp/www_authenticate": []string{s.challenge.Naming(s.refusal).String()}},
+		Meta:    mcp.Meta{"mcp/www_authenticate": []string{s.challenge.Naming(s.refusal).header(ctx)}},
 	}
 }
 

@@ -1,0 +1,127 @@
+package bearer
+
+import (
+	"encoding/base64"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+
+	"authlab/internal/finding"
+	"authlab/internal/oauth/jwtutil"
+)
+
+// A mistake is something that gets sent in a token's place, known by its shape. None of its words come from the value.
+type mistake struct {
+	shape    *regexp.Regexp
+	got, fix string
+}
+
+// jwtStart is a JWT's first member in base64url: alg, typ, kid, jku or x5t. Other tokens may begin with eyJ too.
+const jwtStart = `eyJ(?:hbGci|0eXAi|raWQi|qa3Ui|4NXQ)`
+
+var (
+	aJWT = regexp.MustCompile(jwtStart)
+
+	// The first that fits is the one.
+	mistakes = []mistake{
+		{regexp.MustCompile(`(?i)^["']?(?:bearer|dpop)(?:$|[\s:+]|%20|eyJ)`), "the scheme is there twice",
+			"Write the scheme once. If the client adds Bearer by itself, give it the bare token."},
+		{regexp.MustCompile(`(?i)^["']?authorization["']?\s*[:=]`), "the header's name is repeated in its value",
+			"Make Authorization the header's name, and only the scheme and the token its value."},
+		{regexp.MustCompile(`(?i)^(?:basic|token|jwt|oauth|apikey) \S`), "a second scheme comes before it",
+			"Write only Bearer before the token."},
+		{regexp.MustCompile(`(?i)^["']?\{.*["']access_?token\\?["']\s*:|^access_token=.*&`), "it is the whole token response",
+			"Send only the value of its access_token, which jq -r .access_token prints."},
+		{regexp.MustCompile(`^\{.*"error"\s*:|(?i)^(?:error|usage|authlab): `), "it is an error message",
+			"The request or command that was to get the token failed. Run it by itself and read what it says."},
+		{regexp.MustCompile(`(?i)^"?access_?token"?\s*[:=]`), "the field's name is still before it", "Send only the value of access_token."},
+		{regexp.MustCompile(`^(?:https?://|/callback)|^code=`), "it is a URL, or a callback's query",
+			"Redeem the callback's code at the token endpoint, and send the access_token from that response."},
+		{regexp.MustCompile(`(?i)^["']?(?:undefined|null|none|nil|<nil>|<no value>|nan|true|false|\(null\))?["']?$`), "it is an empty value written out as text",
+			"The variable or field that should hold the token was not set. Look at the response that it was to come from: that may be an error."},
+		{regexp.MustCompile(`^(?:\[object \w+\]|<\S+ object |<(?:coroutine|Response|function)\b|Promise ?\{|System\.\w+\.|@\{\w+=|&\{|map\[|\{\s*["']|Some\(|Optional[\[(])`), "it is an object written out as text",
+			"Take the access_token string out of the object, and await it first if it is a promise."},
+		// Shells, PowerShell, cmd, and the templates of editors, CI systems and programming languages.
+		{regexp.MustCompile(`^["'\\]*(?:\$[{(A-Za-z_]|[#@%]?\{|%[\w:]+%["']?$|![\w]+!$|%[sv]$|<%|` + "`[\\w./]+ " + `|(?i:%24|%7B|env:|process\.env|os\.(?:environ|getenv)))`), "a variable in it was not expanded",
+			"The client sent the variable's name, not its value. Set it where the client runs and use the client's own syntax (in a shell, double quotes), or paste the token itself."},
+		{regexp.MustCompile(`^(?:b?["'` + "`" + `“”‘’]|\\"|%22|&quot;|[<\[(]` + jwtStart + `)|["'“”‘’]$`), "it is in quotes or brackets",
+			"Send the token bare. jq prints it with quotes unless given -r."},
+		{regexp.MustCompile(`^(?:<.*>|\[.*\]|(?:[A-Z]+_)*(?:TOKEN|KEY|JWT)(?:_HERE)?|REDACTED|TODO|[*.…•]+|(?i:x{3,}|(?:access[-_ ]?)?token|change[-_]?me|placeholder|(?:your|paste|insert|replace)[-_ ][a-z_ -]*))$`), "it is a placeholder",
+			"Put a real access token in its place, or remove the header so that the client signs in by itself."},
+		{regexp.MustCompile(`^sk-[\w-]{16,}$`), "it looks like another service's API key",
+			"This server takes OAuth access tokens only. Remove the key, so that the client signs in by itself."},
+		{regexp.MustCompile(`^ZXlK`), "it is a JWT that was encoded in base64 once more", "Send the token as it came. Only Basic credentials are encoded."},
+	}
+
+	// The prefixes of fosite and Hydra, Google and GitHub; and authlab's own secrets, Google's and Entra's.
+	credentials = map[string]*regexp.Regexp{
+		refreshToken: regexp.MustCompile(`^(?:ory_rt_|1//|ghr_)`),
+		code:         regexp.MustCompile(`^(?:ory_ac_|4/0A)`),
+		clientSecret: regexp.MustCompile(`^(?:demo-(?:\w+-)?secret|[A-Z2-7]{52}|GOCSPX-.*|.{3}\dQ~.{31,34})$`),
+	}
+
+	// What befalls a JWT on its way through a terminal, a form or a config file.
+	damage = []mistake{
+		{regexp.MustCompile(`\.\.\.|…|\*\*\*`), "it was shortened for display", "Copy the whole token from where it was issued, not from a log or a page that abbreviates it."},
+		{regexp.MustCompile(`\.[\w-]+[\s,;]*(?i:bearer )?` + jwtStart), "it is two tokens in one header", "Replace the old token with the new one."},
+		{regexp.MustCompile(`%[0-9A-Fa-f]{2}`), "it is URL-encoded", "Send the token as it came: a header's value is not encoded."},
+		{regexp.MustCompile(`^` + jwtStart + `.*(?:[\s\x{a0}]|\\[nr])`), "it has a space or a line break in it", "Copy the token as one line, with nothing after it. A terminal or an editor may have wrapped it."},
+		{regexp.MustCompile(`[^ -~]`), "it has an invisible or non-ASCII character in it", "Copy the token again, as plain text. If it came from a file, save that as UTF-8 with no byte-order mark."},
+		{regexp.MustCompile(`^` + jwtStart + `[\w.+/=-]*[=+/][\w.-]*$`), "it is padded, or in standard base64", "Send the token as it came: a JWT is in base64url, with no padding."},
+		{regexp.MustCompile(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){4}$`), "it is encrypted (a JWE), which this server cannot read",
+			"Ask the issuer for a signed token for this resource. Some encrypt a token that was asked for with no resource or audience."},
+		{regexp.MustCompile(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){0,2}$`), cutShort, copyWhole},
+		{regexp.MustCompile(``), "there is other text before or after it", "Send the token alone, with no punctuation or words around it."},
+	}
+	headless = regexp.MustCompile(`^[\w-]*\.eyJ[\w-]+\.[\w-]+$`)
+)
+
+const (
+	cutShort  = "it is cut short (truncated), or part of it is lost"
+	copyWhole = "Copy the whole token: three parts joined by dots. A field or a terminal may have cut it."
+)
+
+// Mistaken explains a token that is recognisably not an access token, or is a damaged one. It returns nil for any other.
+// It only guesses from shapes, so it is for a token that has been refused, and never decides about one.
+func Mistaken(token string) *finding.Refusal {
+	if decoded := jwtutil.Peek(token); decoded != nil {
+		return mistakenJWT(token, decoded)
+	}
+	for kind, shape := range credentials {
+		if shape.MatchString(token) {
+			return WrongKind(kind).Coded(finding.TokenMalformed)
+		}
+	}
+	candidates := mistakes
+	if aJWT.MatchString(token) {
+		candidates = slices.Concat(mistakes, damage)
+	}
+	for _, m := range candidates {
+		if m.shape.MatchString(token) {
+			return malformed(token, m.got, m.fix)
+		}
+	}
+	if headless.MatchString(token) {
+		return malformed(token, "its beginning is cut off or changed", copyWhole)
+	}
+	return nil
+}
+
+func mistakenJWT(token string, decoded *jwtutil.Decoded) *finding.Refusal {
+	if kind := kindOfJWT(decoded); kind != "" {
+		return WrongKind(kind)
+	}
+	// A cut in the last part can leave a JWT well formed, but a signature has a known size.
+	size, algorithm := base64.RawURLEncoding.DecodedLen(len(token)-strings.LastIndex(token, ".")-1), decoded.Header.Text("alg")
+	rsa := strings.HasPrefix(algorithm, "RS") || strings.HasPrefix(algorithm, "PS")
+	if size < map[string]int{"ES256": 64, "ES384": 96, "ES512": 132, "EdDSA": 64, "Ed25519": 64}[algorithm] || rsa && size < 256 && size != 128 {
+		return malformed(token, cutShort, copyWhole)
+	}
+	return nil
+}
+
+func malformed(token, how, fix string) *finding.Refusal {
+	return finding.TokenMalformed.Refuse("an access token as it was issued", fmt.Sprintf("%d bytes of something else", len(token))).
+		Because("The access token is malformed: "+how+".", fix)
+}

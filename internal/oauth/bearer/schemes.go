@@ -1,0 +1,59 @@
+package bearer
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"authlab/internal/oauth/jwtutil"
+)
+
+// The two schemes under which an access token is sent.
+const (
+	Scheme     = "Bearer"
+	SchemeDPoP = "DPoP"
+)
+
+// TokenOf returns the token in the Authorization header if that has the scheme, or "".
+func TokenOf(header http.Header, scheme string) string {
+	given, token, _ := strings.Cut(header.Get("Authorization"), " ")
+	if !strings.EqualFold(given, scheme) {
+		return ""
+	}
+	return strings.TrimSpace(token)
+}
+
+type offerKey struct{}
+
+// OfferDPoP returns the request of a server that takes DPoP. Each challenge to it then offers that scheme after Bearer,
+// or in its place if DPoP is required or is what the client uses (RFC 9449 §7.2).
+func OfferDPoP(r *http.Request, required bool) *http.Request {
+	offer := []string{Scheme, SchemeDPoP}
+	if required || TokenOf(r.Header, SchemeDPoP) != "" {
+		offer = offer[1:]
+	}
+	return r.WithContext(context.WithValue(r.Context(), offerKey{}, offer))
+}
+
+func offered(ctx context.Context) []string {
+	if offer, ok := ctx.Value(offerKey{}).([]string); ok {
+		return offer
+	}
+	return []string{Scheme}
+}
+
+// header returns the challenge once for each scheme on offer. Only the first, which the client used, has the error.
+func (c Challenge) header(ctx context.Context) string {
+	var challenges []string
+	for _, scheme := range offered(ctx) {
+		if scheme == SchemeDPoP {
+			c.Scheme, c.Algorithms = scheme, strings.Join(jwtutil.AlgorithmNames(), " ")
+		}
+		challenges = append(challenges, c.String())
+		c.Error, c.Description = "", ""
+	}
+	return strings.Join(challenges, ", ")
+}
+
+// TurnOnDPoP is the fix for a DPoP token at a server that takes none.
+const TurnOnDPoP = "Start authlab with --dpop optional (in Go, Options.DPoP), or have the client ask for a bearer token."
