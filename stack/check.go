@@ -42,7 +42,7 @@ func settle(config Config) (*settings, error) {
 	s.Issuer = strings.TrimSuffix(s.Issuer, "/")
 	for _, check := range []func() error{
 		s.checkChoices, s.checkPorts, s.checkURLs, s.checkTLS, s.checkUpstream, s.checkExternalIssuer,
-		s.checkFaults, s.checkUsers, s.checkClients, s.checkResources,
+		s.checkFaults, s.checkUsers, s.checkClients, s.checkResources, s.checkEnterprise,
 	} {
 		if err := check(); err != nil {
 			return nil, err

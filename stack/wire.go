@@ -30,6 +30,9 @@ func (s *Stack) wire(ctx, running context.Context, settings *settings, where lay
 		if auth, err = s.startBuiltInIssuer(ctx, settings, where, render); err != nil {
 			return err
 		}
+		if auth, err = s.withIdentityProvider(ctx, settings, auth); err != nil {
+			return err
+		}
 	}
 	if lab.Guard, err = s.newGuard(settings, where); err != nil {
 		return err
