@@ -10,6 +10,7 @@ RACE = $(if $(and $(filter 1,$(shell go env CGO_ENABLED)),$(shell command -v "$$
 GO_TOOL = go tool -modfile=tools/linters.mod
 NPM_BIN = e2e/node_modules/.bin
 NPM_INSTALLED = e2e/node_modules/.package-lock.json
+MCPJAM_INSTALLED = e2e/mcpjam/node_modules/.package-lock.json
 WITH_NODE = PATH="$(CURDIR)/$(NPM_BIN):$$PATH" DO_NOT_TRACK=1
 
 .PHONY: run demo build install test lint lint-js e2e fuzz bench screenshot dist vuln clean
@@ -37,7 +38,7 @@ lint-js: $(NPM_INSTALLED)
 	$(WITH_NODE) eslint --config e2e/eslint.config.js --max-warnings 0 web e2e
 	$(WITH_NODE) tsc --project web/tsconfig.json
 
-e2e: build $(NPM_INSTALLED)
+e2e: build $(NPM_INSTALLED) $(MCPJAM_INSTALLED)
 	$(WITH_NODE) node --test --test-concurrency=1 --test-timeout=120000 "e2e/tests/*.test.js"
 	go test -tags e2e -count=1 -timeout 30m ./e2e
 
@@ -62,7 +63,10 @@ vuln:
 	$(GO_TOOL) govulncheck $(ARGS) ./...
 
 clean:
-	rm -rf bin dist e2e/node_modules
+	rm -rf bin dist e2e/node_modules e2e/mcpjam/node_modules
 
 $(NPM_INSTALLED): e2e/package-lock.json
 	cd e2e && npm ci
+
+$(MCPJAM_INSTALLED): e2e/mcpjam/package-lock.json | $(NPM_INSTALLED)
+	cd e2e/mcpjam && $(WITH_NODE) npm ci
