@@ -61,7 +61,8 @@ func (p *Process) End(grace time.Duration) {
 	select {
 	case <-p.done:
 	case <-time.After(grace):
-		_ = p.cmd.Process.Kill() // it may have just exited
+		p.group.kill()
+		_ = p.cmd.Process.Kill() // in case it has left the group
 		<-p.done
 	}
 }
