@@ -4,30 +4,31 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
+	"os"
+	"os/exec"
 	"slices"
 	"strconv"
 
+	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/lab/proxy"
+	"authlab/internal/lab/stdio"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/text/termtext"
 )
 
 func (s *settings) checkUpstream() error {
-	if s.Upstream == "" {
-		if len(s.ToolScopes) > 0 {
-			return labconfig.Errorf("tool-scopes", "it applies only with --upstream")
+	switch {
+	case len(s.Command) > 0 && s.Upstream != "":
+		return labconfig.Errorf("upstream", "give either this or a command after --, not both")
+	case s.Upstream != "":
+		if err := s.parseUpstream(); err != nil {
+			return err
 		}
-		return nil
+	case len(s.Command) == 0 && len(s.ToolScopes) > 0:
+		return labconfig.Errorf("tool-scopes", "it applies only with --upstream, or a command after --")
 	}
-	u, err := url.Parse(s.Upstream)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
-		return labconfig.Errorf("upstream", "give the server's MCP URL, such as http://localhost:8080/mcp")
-	}
-	if s.MCPPort != 0 && httpio.IsLoopback(u.Hostname()) && protected.Port(u) == strconv.Itoa(s.MCPPort) {
-		return labconfig.Errorf("upstream", "port %d is authlab's own; move your server, or change --mcp-port", s.MCPPort)
-	}
-	s.upstream = u
 	for _, tool := range slices.Sorted(maps.Keys(s.ToolScopes)) {
 		for _, scope := range s.ToolScopes[tool] {
 			if err := checkOwnScope(scope); err != nil {
@@ -38,16 +39,44 @@ func (s *settings) checkUpstream() error {
 	return nil
 }
 
-// guardsOthers says that the user's own server takes GiftGenius's place.
-func (s *settings) guardsOthers() bool { return s.upstream != nil }
+func (s *settings) parseUpstream() error {
+	u, err := url.Parse(s.Upstream)
+	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Hostname() == "" {
+		return labconfig.Errorf("upstream", "give the server's MCP URL, such as http://localhost:8080/mcp; a stdio server's command goes after --")
+	}
+	if s.MCPPort != 0 && httpio.IsLoopback(u.Hostname()) && protected.Port(u) == strconv.Itoa(s.MCPPort) {
+		return labconfig.Errorf("upstream", "port %d is authlab's own; move your server, or change --mcp-port", s.MCPPort)
+	}
+	s.upstream = u
+	return nil
+}
 
-func (s *settings) upstreamName() string { return proxy.Name(s.upstream) }
+// guardsOthers says that the user's own server takes GiftGenius's place.
+func (s *settings) guardsOthers() bool { return s.upstream != nil || len(s.Command) > 0 }
+
+// upstreamName leaves out what may hold the server's own secrets: a URL's query, a command's arguments.
+func (s *settings) upstreamName() string {
+	if s.upstream != nil {
+		return proxy.Name(s.upstream)
+	}
+	return termtext.Shell(s.Command[0]) + " (stdio)"
+}
 
 func (s *Stack) guardedUpstream(settings *settings, where layout) (http.Handler, error) {
-	upstream := proxy.New(proxy.Config{
-		Upstream: settings.upstream, Scopes: settings.ToolScopes,
-		MetadataURL: protected.MetadataURL(where.id), ScopeChallenge: settings.ScopeChallenge,
-	})
-	s.closeIdle = append(s.closeIdle, upstream.Close)
-	return s.lab.Guard.Wrap(upstream), nil
+	gate := &proxy.Gate{
+		Scopes: settings.ToolScopes, MetadataURL: protected.MetadataURL(where.id), ScopeChallenge: settings.ScopeChallenge,
+		Lazy: settings.LazyAuth, Challenge: s.lab.Guard.Challenge,
+	}
+	if settings.upstream != nil {
+		upstream := proxy.New(gate, settings.upstream)
+		s.closeIdle = append(s.closeIdle, upstream.Close)
+		return s.lab.Guard.WrapLazy(upstream), nil
+	}
+	// Only a warning, since the program may be built before the first client comes.
+	if _, err := exec.LookPath(settings.Command[0]); err != nil {
+		s.lab.Info.Warnings = append(s.lab.Info.Warnings, "The stdio server cannot be run: "+err.Error()+". "+finding.ChildMissing.Fix)
+	}
+	bridge := stdio.New(stdio.Config{Command: slices.Clone(settings.Command), Gate: gate, Stderr: os.Stderr, Strict: settings.Strict})
+	s.closeIdle = append(s.closeIdle, bridge.Close)
+	return s.lab.Guard.WrapLazy(bridge), nil
 }

@@ -19,4 +19,60 @@ var (
 		Summary: "The upstream MCP server gave no usable answer.",
 		Fix:     "Start it with no authorization of its own, and give --upstream its exact MCP URL.",
 	}
+	UpstreamPathWrong = Kind{
+		Code: "upstream_path_wrong", Status: 502, OAuth: "bad_gateway",
+		Summary: "The upstream is running, but has no MCP endpoint at that path.",
+		Fix:     "Give --upstream the whole URL that a client would connect to, with its path.",
+	}
+	UpstreamOldSSE = Kind{
+		Code: "upstream_old_sse", Status: 502, OAuth: "bad_gateway",
+		Summary: "The upstream speaks the old HTTP+SSE transport, which authlab does not forward.",
+		Fix:     "Start it with Streamable HTTP and give --upstream that URL, or run it on stdio with authlab -- COMMAND.",
+		Rule:    "MCP transports, Backwards Compatibility",
+	}
+)
+
+// Kinds that the bridge to a stdio server reports.
+var (
+	ChildMissing = Kind{
+		Code: "child_missing", Status: 502,
+		Summary: "The stdio server's command is missing, or cannot be run.",
+		Fix:     "After --, name a program that is on the PATH or give its path. No shell reads the command.",
+	}
+	ChildExited = Kind{
+		Code: "child_exited", Status: 502,
+		Summary: "The stdio server exited.",
+		Fix:     "See what it wrote to stderr, in authlab's terminal. Connecting again starts it again.",
+	}
+	ChildHung = Kind{
+		Code: "child_hung", Status: 504,
+		Summary: "The stdio server hangs: it answered neither a request nor a ping, so authlab ended it.",
+		Fix:     "Have long work send progress, or leave the server free to read stdin. Connecting again starts it again.",
+	}
+	ChildSlow = Kind{
+		Code:    "child_slow",
+		Summary: "The stdio server is running, but has not answered: it is slow, or it hangs.",
+		Fix:     "Have it answer every request with a line on stdout, flush that, and send progress during long work.",
+	}
+	ChildLineTooLong = Kind{
+		Code: "child_line_too_long", Status: 502,
+		Summary: "The stdio server wrote a line that is too long to read, so authlab ended it.",
+		Fix:     "Return less at a time, and end each message with a newline.",
+	}
+	ChildOutputStray = Kind{
+		Code:    "child_output_stray",
+		Summary: "The stdio server wrote a line to stdout that is not an MCP message. It was skipped.",
+		Fix:     "Log to stderr: other clients may disconnect at such a line.",
+		Rule:    "MCP transports, stdio",
+	}
+	ChildBusy = Kind{
+		Code: "child_busy", Status: 429,
+		Summary: "The stdio server has as much to do as authlab allows.",
+		Fix:     "Wait for open requests to finish, or disconnect another client.",
+	}
+	MessagesDropped = Kind{
+		Code:    "messages_dropped",
+		Summary: "The stdio server sent more than the client read, so some notifications were dropped.",
+		Fix:     "Have the client read its streams, or the server send less.",
+	}
 )

@@ -2,12 +2,13 @@ package proxy
 
 import (
 	"bytes"
-	"encoding/base64"
 	"encoding/json"
 	"fmt"
-	"net/http"
+	"maps"
+	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
@@ -15,13 +16,28 @@ import (
 	"authlab/internal/oauth/jwtutil"
 )
 
-const methodCall = "tools/call"
+const (
+	methodCall   = "tools/call"
+	methodListen = "subscriptions/listen"
+)
 
 // message is what decides the scopes of one JSON-RPC message. A response has no method.
 type message struct {
-	id           json.RawMessage
 	method, tool string
+	params       jwtutil.Object
 	inBatch      bool
+}
+
+// requestID returns the ID that a refusal of body should carry, however faulty the rest is.
+func requestID(body []byte) json.RawMessage {
+	var members jwtutil.Object
+	if json.Unmarshal(body, &members) != nil || members["method"] == nil {
+		return nil
+	}
+	if id := members["id"]; id != nil && utf8.Valid(id) && strings.ContainsRune(`"-0123456789`, rune(id[0])) {
+		return id
+	}
+	return nil
 }
 
 // readMessages reads a body that every JSON parser reads alike, and refuses any other.
@@ -56,35 +72,48 @@ func readMessages(body []byte) ([]message, error) {
 
 func readMessage(raw json.RawMessage) (m message, err error) {
 	members, err := readObject(raw, "method", "params")
-	if err != nil {
+	if err != nil || members["method"] == nil {
 		return m, err
-	}
-	m.id = members["id"]
-	if members["method"] == nil {
-		return m, nil
 	}
 	if m.method, err = readName(members, "method"); err != nil {
 		return m, err
 	}
-	if m.method != methodCall {
-		if fold(strings.TrimSpace(m.method)) == fold(methodCall) || httpio.IsNotification(m.method) && strings.Contains(m.method, "..") {
-			err = finding.BodyAmbiguous.Refuse("a method spelt as MCP spells it", m.method)
+	if misspelt(m.method, methodCall) || httpio.IsNotification(m.method) && strings.Contains(m.method, "..") {
+		return m, finding.BodyAmbiguous.Refuse("a method spelt as MCP spells it", m.method)
+	}
+	switch params := members["params"]; {
+	case m.method == methodCall:
+		if m.params, err = readObject(params, "name"); err == nil {
+			m.tool, err = readName(m.params, "name")
 		}
-		return m, err
+	case m.method == methodListen:
+		m.params, err = readObject(params, "notifications")
+	case bytes.HasPrefix(params, []byte("{")):
+		m.params, err = readObject(params)
 	}
-	params, err := readObject(members["params"], "name")
-	if err != nil {
-		return m, err
-	}
-	m.tool, err = readName(params, "name")
 	return m, err
 }
 
-// readObject refuses another spelling of a key that matters: we would miss it, and a lenient parser would not.
+func misspelt(text, proper string) bool {
+	return text != proper && fold(strings.TrimSpace(text)) == fold(proper)
+}
+
+// readObject reads an envelope or its params, where a lenient parser takes other spellings of a key for the same one.
+// Deeper down the keys are the user's data, in which http_proxy and HTTP_PROXY are two.
 func readObject(raw json.RawMessage, keysThatMatter ...string) (jwtutil.Object, error) {
 	var members jwtutil.Object
 	if json.Unmarshal(raw, &members) != nil || members == nil {
 		return nil, finding.RPCRefused.Refuse("a JSON object with "+strings.Join(keysThatMatter, " and "), "another JSON value, or none")
+	}
+	seen := map[string]string{}
+	for _, key := range slices.Backward(slices.Sorted(maps.Keys(members))) {
+		if other, repeated := seen[fold(key)]; repeated {
+			return nil, finding.BodyAmbiguous.Refuse("each key once, whatever its case", fmt.Sprintf("%q and %q", other, key))
+		}
+		seen[fold(key)] = key
+		if strings.ContainsAny(key, "\x00\ufffd") {
+			return nil, finding.BodyAmbiguous.Refuse("keys with no NUL and no lone surrogate", fmt.Sprintf("%q", key))
+		}
 	}
 	for key := range members {
 		for _, proper := range keysThatMatter {
@@ -107,13 +136,13 @@ func readName(members jwtutil.Object, key string) (string, error) {
 // isUnreliable is true of a character that some parser drops, stops at or replaces.
 func isUnreliable(r rune) bool { return unicode.IsControl(r) || r == unicode.ReplacementChar }
 
-// checkKeys walks one value, and refuses an object with two keys that some parser would take for one.
+// checkKeys walks one value, and refuses an object with a key twice: some parsers keep the first, and some the last.
 func checkKeys(decoder *json.Decoder) error {
 	open, err := decoder.Token()
 	if _, nested := open.(json.Delim); err != nil || !nested {
 		return err
 	}
-	seen := map[string]string{}
+	seen := map[string]bool{}
 	for decoder.More() {
 		if open == json.Delim('{') {
 			token, err := decoder.Token()
@@ -121,13 +150,10 @@ func checkKeys(decoder *json.Decoder) error {
 				return err
 			}
 			key, _ := token.(string)
-			if earlier, repeated := seen[fold(key)]; repeated {
-				return finding.BodyAmbiguous.Refuse("each key once, whatever its case", fmt.Sprintf("%q and %q", earlier, key))
+			if seen[key] {
+				return finding.BodyAmbiguous.Refuse("each key once", fmt.Sprintf("%q twice", key))
 			}
-			if strings.ContainsAny(key, "\x00\ufffd") {
-				return finding.BodyAmbiguous.Refuse("keys with no NUL and no lone surrogate", fmt.Sprintf("%q", key))
-			}
-			seen[fold(key)] = key
+			seen[key] = true
 		}
 		if err := checkKeys(decoder); err != nil {
 			return err
@@ -139,27 +165,3 @@ func checkKeys(decoder *json.Decoder) error {
 
 // fold goes both ways because Unicode has letters, such as the long s and the Kelvin sign, that meet ASCII in only one.
 func fold(text string) string { return strings.ToLower(strings.ToUpper(text)) }
-
-// checkHeaders refuses headers that would have the upstream read or route the body in another way.
-func checkHeaders(header http.Header, messages []message) error {
-	if encoding := strings.Join(header.Values("Content-Encoding"), ", "); encoding != "" && encoding != "identity" {
-		return finding.BodyAmbiguous.Refuse("no Content-Encoding", encoding)
-	}
-	if mediaType := httpio.MediaType(header); mediaType != "application/json" {
-		return finding.RPCRefused.Refuse("Content-Type: application/json", mediaType).As(http.StatusUnsupportedMediaType, "")
-	}
-	for _, m := range messages {
-		for _, method := range header.Values("Mcp-Method") {
-			if method != m.method {
-				return finding.BodyAmbiguous.Refuse("Mcp-Method: "+m.method, method)
-			}
-		}
-		for _, name := range header.Values("Mcp-Name") {
-			encoded := "=?base64?" + base64.StdEncoding.EncodeToString([]byte(m.tool)) + "?="
-			if m.method == methodCall && name != m.tool && name != encoded {
-				return finding.BodyAmbiguous.Refuse("Mcp-Name: "+m.tool, name)
-			}
-		}
-	}
-	return nil
-}

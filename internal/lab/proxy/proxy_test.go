@@ -74,8 +74,8 @@ func TestNothingReachesTheUpstreamWithoutItsScope(t *testing.T) {
 	p.RPC("", echo).Want(http.StatusUnauthorized)
 	p.RPC(p.Mint(stacktest.Token{Defect: "wrong-audience"}), echo).Want(http.StatusUnauthorized)
 	for _, c := range [][3]string{
-		{usual, wipe, "admin"}, {usual, "[" + echo + "," + wipe + "]", "mcp:tools admin"}, {usual, lt.CallBody("Wipe ", "{}"), "mcp:tools admin"},
-		{usual, lt.CallBody(`\u0077ipe`, "{}"), "admin"}, {usual, strings.Replace(wipe, `"id":1,`, "", 1), "admin"},
+		{usual, wipe, "mcp:tools admin"}, {usual, "[" + echo + "," + wipe + "]", "mcp:tools admin"}, {usual, lt.CallBody("Wipe ", "{}"), "mcp:tools admin"},
+		{usual, lt.CallBody(`\u0077ipe`, "{}"), "mcp:tools admin"}, {usual, strings.Replace(wipe, `"id":1,`, "", 1), "mcp:tools admin"},
 		{none, echo, "mcp:tools"}, {none, `{"id":1,"method":"resources/read"}`, "mcp:tools"},
 	} {
 		lt.Contains(t, p.RPC(c[0], c[1]).Want(http.StatusForbidden).Header.Get("WWW-Authenticate"), `scope="`+c[2]+`"`, "insufficient_scope")
@@ -89,7 +89,7 @@ func TestNothingReachesTheUpstreamWithoutItsScope(t *testing.T) {
 
 func TestAMissingScopeCanBeAToolResult(t *testing.T) {
 	p := inFrontOf(t, stack.Config{ScopeChallenge: "tool-result"}, mirror)
-	lt.Contains(t, p.Call(p.Token("bob"), "wipe", "{}").Want(http.StatusOK).At("result._meta.mcp/www_authenticate.0"), `scope="admin"`)
+	lt.Contains(t, p.Call(p.Token("bob"), "wipe", "{}").Want(http.StatusOK).At("result._meta.mcp/www_authenticate.0"), `scope="mcp:tools admin"`)
 	lt.Equal(t, p.reached.Load(), 0)
 }
 

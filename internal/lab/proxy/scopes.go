@@ -1,11 +1,13 @@
 package proxy
 
 import (
+	"encoding/json"
 	"maps"
 	"slices"
 	"strings"
 
 	"authlab/internal/httpio"
+	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 )
 
@@ -42,7 +44,7 @@ func (rules ScopeRules) neededBy(messages []message) []string {
 
 func (rules ScopeRules) neededByOne(m message) []string {
 	switch {
-	case m.method == "" || httpio.NeedsNoScope(m.method):
+	case m.method == "" || httpio.NeedsNoScope(m.method) || m.followsListsOnly():
 		return nil
 	case m.method != methodCall:
 		return []string{defaultScope}
@@ -58,4 +60,16 @@ func (rules ScopeRules) neededByOne(m message) []string {
 		}
 	}
 	return needed
+}
+
+// followsListsOnly is true of a subscription that tells no more than the lists do. Anything unknown in it may be data.
+func (m message) followsListsOnly() bool {
+	var wanted jwtutil.Object
+	if m.method != methodListen || json.Unmarshal(m.params["notifications"], &wanted) != nil {
+		return false
+	}
+	maps.DeleteFunc(wanted, func(name string, value json.RawMessage) bool {
+		return strings.HasSuffix(name, "ListChanged") || string(value) == "[]" || string(value) == "null"
+	})
+	return len(wanted) == 0
 }
