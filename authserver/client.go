@@ -27,7 +27,8 @@ type client struct {
 func (c *client) public() bool { return c.AuthMethod == authNone }
 
 func (c *client) requireGrant(grantType string) error {
-	if slices.Contains(c.GrantTypes, grantType) {
+	// An ID-JAG names its client, and that is the permission.
+	if grantType == grantIDJAG || slices.Contains(c.GrantTypes, grantType) {
 		return nil
 	}
 	return finding.GrantNotAllowed.Refuse(strings.Join(c.GrantTypes, " or "), grantType)

@@ -43,6 +43,7 @@ func (s *Server) composeFosite() fosite.OAuth2Provider {
 		compose.OAuth2RefreshTokenGrantFactory,
 		compose.OAuth2ClientCredentialsGrantFactory,
 		compose.OAuth2PKCEFactory, // after the code handler, whose code it binds
+		idJAGHandler{server: s}.factory,
 	)
 }
 

@@ -7,6 +7,7 @@ import (
 
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 )
@@ -45,7 +46,8 @@ func (s *Server) serveMetadata(w http.ResponseWriter, _ *http.Request) error {
 			JWKSURI:               issuer + discovery.JWKSPath,
 			Scopes:                s.allScopes(),
 			ResponseTypes:         []string{"code"},
-			GrantTypes:            grantTypes(),
+			GrantTypes:            s.grantTypes(),
+			GrantProfiles:         s.withProvider(idjag.Profile),
 			ChallengeMethods:      []string{"S256"},
 			SendsIssuer:           true,
 			ClientDocuments:       s.config.CIMD,

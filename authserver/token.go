@@ -22,7 +22,9 @@ const (
 	grantClient  = "client_credentials"
 )
 
-func grantTypes() []string { return []string{grantCode, grantRefresh, grantClient} }
+func (s *Server) grantTypes() []string {
+	return append([]string{grantCode, grantRefresh, grantClient}, s.withProvider(grantIDJAG)...)
+}
 
 type tokenResponse struct {
 	AccessToken  string `json:"access_token"`
@@ -45,8 +47,8 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if !slices.Contains(grantTypes(), grantType) {
-		return finding.GrantUnsupported.Refuse(strings.Join(grantTypes(), ", "), grantType)
+	if !slices.Contains(s.grantTypes(), grantType) {
+		return finding.GrantUnsupported.Refuse(strings.Join(s.grantTypes(), ", "), grantType)
 	}
 	proof, err := s.readProof(w, r)
 	if err != nil {
@@ -63,6 +65,8 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 	switch grantType {
 	case grantCode:
 		checked, err = s.checkCodeGrant(ctx, c, params)
+	case grantIDJAG:
+		checked, err = s.checkIDJAGGrant(ctx, c, params)
 	case grantRefresh:
 		checked, err = s.checkRefreshGrant(ctx, c, params)
 	default:
