@@ -11,6 +11,8 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/advice"
+	"authlab/internal/oauth/pkce"
 	"authlab/internal/oauth/protected"
 )
 
@@ -42,10 +44,14 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	// Until the client and its redirect URI are known to be good, a refusal is a page.
 	// Redirecting it would make this server an open redirector (RFC 6749 §4.1.2.1).
 	request := authorization{state: params.Get("state")}
+	if !params.Has("client_id") {
+		return finding.ClientUnknown.Refuse("the client_id of a registered client", "").
+			Because("The request has no client_id.", "Start from the client, which builds this URL. By hand, add client_id=demo.").Because(advice.Absent(params, "client_id"))
+	}
 	if request.client, err = s.findClient(ctx, params.Get("client_id")); err != nil {
 		return err
 	}
-	if request.redirectURI, err = s.chooseRedirect(ctx, request.client, params.Get("redirect_uri")); err != nil {
+	if request.redirectURI, err = s.chooseRedirect(ctx, request.client, params); err != nil {
 		return err
 	}
 	if err = s.checkAuthorization(ctx, params, &request); err == nil {
@@ -65,7 +71,7 @@ func (s *Server) checkAuthorization(ctx context.Context, params url.Values, requ
 	if err := request.client.requireGrant(grantCode); err != nil {
 		return err
 	}
-	if request.challenge, err = readChallenge(params); err != nil {
+	if request.challenge, err = pkce.ReadChallenge(params); err != nil {
 		return err
 	}
 	if request.codeKey, err = s.readCodeKey(ctx, params); err != nil {
@@ -74,8 +80,10 @@ func (s *Server) checkAuthorization(ctx context.Context, params url.Values, requ
 	if request.resource, err = s.chooseResource(ctx, params, s.config.Resources[0]); err != nil {
 		return err
 	}
-	request.scopes, err = chooseFirstScopes(ctx, request.client, params.Get("scope"), userScopes(request.resource), request.resource)
-	if err != nil {
+	if request.scopes, err = s.chooseFirstScopes(ctx, params, userScopes(request.resource), request.resource); err != nil {
+		return err
+	}
+	if err := s.noteUnregisteredScopes(ctx, request.client, request.scopes); err != nil {
 		return err
 	}
 	if request.state == "" {
@@ -95,7 +103,7 @@ func checkResponseKind(params url.Values) error {
 	case err != nil:
 		return err
 	case responseType != "code":
-		return finding.ResponseTypeUnsupported.Refuse("code", responseType)
+		return finding.ResponseTypeUnsupported.Refuse("code", responseType).Because(advice.Choice("response_type", responseType, []string{"code"}))
 	case mode != "" && mode != "query":
 		return finding.ParameterInvalid.Refuse("response_mode query, or none", mode)
 	}

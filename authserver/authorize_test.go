@@ -52,7 +52,7 @@ func TestOneResourceHasManySpellingsOnEveryLeg(t *testing.T) {
 	lab := lt.Approving(t, stack.Config{ResourceID: "http://localhost"})
 	spellings := []string{
 		"http://localhost/", "HTTP://LOCALHOST", "http://localhost:80", "http://127.0.0.1", "http://[::1]:80/",
-		"http://localhost/api/mcp", "http://127.0.0.1/mcp/", lab.Base + "/api/mcp", "",
+		"http://localhost/api/mcp", "http://127.0.0.1/mcp/", lab.Base + "/api/mcp", "http://localhost/api/mcp?utm_source=plugin", "http://localhost?", "",
 	}
 	for i, spelling := range spellings {
 		issued := lab.Redeem(lab.Code("resource", spelling), "resource", spellings[(i+1)%len(spellings)]).Want(200)
@@ -60,12 +60,13 @@ func TestOneResourceHasManySpellingsOnEveryLeg(t *testing.T) {
 		for _, reply := range []lt.Reply{issued, refreshed, lab.ServiceToken("resource", spelling)} {
 			lt.Equal(t, lt.Claim(reply.At("access_token"), "aud"), "http://localhost")
 		}
-		lt.Equal(t, lab.Codes(), map[bool]string{true: "resource_missing", false: "resource_alias"}[spelling == ""])
+		note, other := map[string]string{"": "resource_missing", "http://localhost/": ""}[spelling]
+		lt.Equal(t, lab.Codes(), map[bool]string{true: note, false: "resource_alias"}[other])
 	}
 	code, refresh := lab.Code(), lab.Tokens().At("refresh_token")
 	for _, lookalike := range []string{
 		"https://localhost", "http://localhost:8080", "http://localhost.example", "http://localhost/other", "http://localhost/api", "http://localhost//",
-		"http://localhost/API/MCP", "http://localhost/mcp/../x", "http://localhost?x", "http://localhost#", "http://user@localhost",
+		"http://localhost/API/MCP", "http://localhost/mcp/../x", "http://localhost/other?x", "http://localhost?x#y", "http://localhost#", "http://user@localhost",
 		"http://localhost@other.example", "http://127.0.0.2", "localhost", " http://localhost",
 	} {
 		lt.Equal(t, lab.Authorize("resource", lookalike).Answer().Get("error"), "invalid_target")

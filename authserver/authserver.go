@@ -2,7 +2,7 @@
 //
 // There is a file for each endpoint and for each grant. Each checks a request and names any refusal before
 // fosite sees it; fosite then checks it again and issues the code or the tokens. fosite.go and storage.go
-// say where fosite's defaults are changed, and why.
+// say where fosite's defaults are changed, and why. Package advice only words the refusals.
 //
 // It is a part of the stack and takes the stack's internal types; programs use package stack.
 package authserver
@@ -134,7 +134,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		route(w, r)
 		return
 	}
-	httpio.NotFound(w, r, "an endpoint from "+discovery.ServerURLs(s.issuer)[0])
+	s.notFound(w, r)
 }
 
 // endpoint writes a success itself and returns a refusal, so that errors are written in one place.

@@ -2,11 +2,10 @@ package authserver
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/base64"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -15,6 +14,9 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/advice"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/text/redact"
 )
 
 // client is a client from any source.
@@ -44,12 +46,26 @@ func (s *Server) findClient(ctx context.Context, id string) (*client, error) {
 	}
 	row, err := s.db.Client(ctx, id)
 	if errors.Is(err, dbrow.ErrNotFound) {
-		return nil, finding.ClientUnknown.Refuse("the client_id of a registered client", id)
+		return nil, s.unknownClient(id)
 	}
 	if err != nil {
 		return nil, err
 	}
 	return clientFromRow(row)
+}
+
+// unknownClient quotes the ID, unless it is a secret that was put in the wrong field.
+func (s *Server) unknownClient(id string) error {
+	isSecretOf := func(c *client) bool { return equal(hash(id), c.secretHash) }
+	if advice.IsIssuedSecret(id) || !s.config.Exposed && slices.ContainsFunc(slices.Collect(maps.Values(s.known)), isSecretOf) {
+		return secretAsID()
+	}
+	return finding.ClientUnknown.Refuse("the client_id of a registered client", redact.Secrets(id)).Because(advice.ClientID(id, slices.Sorted(maps.Keys(s.known))))
+}
+
+func secretAsID() error {
+	return finding.ClientUnknown.Refuse("the client_id of a registered client", "a client secret").
+		Because("The client's secret is in the place of its client_id.", "Put the ID in client_id, or before the colon in Basic, and the secret in client_secret, or after it.")
 }
 
 func clientFromRow(row dbrow.Client) (*client, error) {
@@ -90,9 +106,6 @@ func (s *Server) loadKnownClients(ctx context.Context) (map[string]*client, erro
 	return known, nil
 }
 
-// hash is how codes, refresh tokens and secrets are stored, and is also PKCE's S256.
+// hash is how codes, refresh tokens and secrets are stored.
 // They are long random strings, so a slow password hash would add only delay.
-func hash(secret string) string {
-	sum := sha256.Sum256([]byte(secret))
-	return base64.RawURLEncoding.EncodeToString(sum[:])
-}
+func hash(secret string) string { return jwtutil.Digest(secret) }

@@ -8,6 +8,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/advice"
 )
 
 const (
@@ -38,12 +39,15 @@ func (s *Server) authenticate(r *http.Request, params url.Values) (*client, erro
 	}
 	c, err := s.findClient(r.Context(), given.id)
 	switch {
+	case finding.ClientUnknown.Is(err) && s.known[given.secret] != nil:
+		return nil, secretAsID()
 	case err != nil:
 		return nil, err
 	case c.public() && given.method == authNone:
 		return c, nil
 	case c.secretHash == "" || given.method == authNone:
-		return nil, finding.ClientAuthFailed.Refuse("the method that this client registered, "+c.AuthMethod, given.method)
+		return nil, finding.ClientAuthFailed.Refuse("the method that this client registered, "+c.AuthMethod, given.method).
+			Because(advice.AuthMethod(c.AuthMethod, params))
 	}
 	return c, s.checkSecret(r, c, given)
 }
@@ -56,12 +60,20 @@ func (s *Server) checkSecret(r *http.Request, c *client, given credentials) erro
 			return err
 		}
 	default:
-		return finding.ClientAuthFailed.Refuse("the secret of "+c.ID, "another secret")
+		return finding.ClientAuthFailed.Refuse("the secret of "+c.ID, "another secret").Because(s.explainSecret(c, given.secret))
 	}
 	if given.method != c.AuthMethod && c.Source != account.Configured {
 		return finding.ClientAuthQuirk.Tolerate(r.Context(), s.config.Strict, c.AuthMethod, given.method)
 	}
 	return nil
+}
+
+func (s *Server) explainSecret(c *client, secret string) (summary, fix string) {
+	summary, fix = advice.Slip("client_secret", secret, func(repaired string) bool { return equal(hash(repaired), c.secretHash) })
+	if summary == "" && s.config.Exposed && c.Source == account.Configured {
+		fix = "Send the secret from the config file, or the one that authlab printed at start-up: off loopback, demo secrets are generated."
+	}
+	return summary, fix
 }
 
 func (s *Server) readCredentials(r *http.Request, params url.Values) (credentials, error) {
@@ -72,17 +84,20 @@ func (s *Server) readCredentials(r *http.Request, params url.Values) (credential
 	user, password, hasBasic := r.BasicAuth()
 	if !hasBasic {
 		if strings.HasPrefix(strings.ToLower(r.Header.Get("Authorization")), "basic") {
-			return form, finding.ClientAuthFailed.Refuse("Basic followed by base64 of client_id:client_secret", "something that does not decode")
+			return form, finding.ClientAuthFailed.Refuse("Basic followed by base64 of client_id:client_secret", "something that does not decode").
+				Because("The Basic credentials are not base64 of client_id:client_secret.", "Join the two with a colon and encode that, on one line, as curl -u does.")
 		}
 		if form.id == "" {
-			return form, finding.ClientAuthFailed.Refuse("client_id in the body, or HTTP Basic", "neither")
+			return form, finding.ClientAuthFailed.Refuse("client_id in the body, or HTTP Basic", "neither").
+				Because("The request does not say which client it is from.", "Send client_id in the body, and a confidential client's secret too. A bearer token does not name a client.").
+				Because(advice.Absent(params, "client_id"))
 		}
 		return form, nil
 	}
 	basic := credentials{id: formDecode(user), secret: formDecode(password), unescaped: password, method: authBasic}
 	switch {
 	case form.id != "" && form.id != basic.id:
-		return form, finding.ClientAuthFailed.Refuse("one client_id", basic.id+" in Basic and "+form.id+" in the body")
+		return form, finding.ClientAuthFailed.Refuse("one client_id", "another in Basic than "+form.id+" in the body")
 	case password == "": // how some libraries name a public client
 		form.id = basic.id
 		return form, nil

@@ -17,7 +17,7 @@ import (
 // fetchDocument returns the client whose ID is the URL of its own metadata.
 func (s *Server) fetchDocument(ctx context.Context, id string) (*client, error) {
 	if !s.config.CIMD {
-		return nil, finding.ClientUnknown.Refuse("a registered client_id, since client ID metadata documents are off without --cimd", id)
+		return nil, s.unknownClient(id)
 	}
 	if err := checkDocumentURL(id); err != nil {
 		return nil, err

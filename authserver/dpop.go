@@ -7,6 +7,7 @@ import (
 	"net/url"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 )
@@ -20,8 +21,8 @@ func (s *Server) readCodeKey(ctx context.Context, params url.Values) (string, er
 	case thumbprint == "":
 	case s.proofs == nil:
 		finding.DPoPIgnored.Note(ctx, "no dpop_jkt parameter", "a dpop_jkt parameter")
-	case !isDigest(thumbprint):
-		return "", finding.ParameterInvalid.Refuse("dpop_jkt in 43 characters of base64url", describeText(thumbprint)).
+	case !jwtutil.IsDigest(thumbprint):
+		return "", finding.ParameterInvalid.Refuse("dpop_jkt in 43 characters of base64url", advice.Size(thumbprint)).
 			Because("dpop_jkt is not a key's thumbprint.", "Send the unpadded base64url SHA-256 thumbprint of the public key, as RFC 7638 defines it.")
 	default:
 		return thumbprint, nil

@@ -152,7 +152,7 @@ func TestUserinfoNeedsTheKeyOfABoundToken(t *testing.T) {
 		owner, userinfo := lab.WithKey(), lab.Auth+"/userinfo"
 		token := owner.Tokens("scope", "openid").At("access_token")
 		lab.Get(userinfo, "Authorization", "Bearer "+token).Want(401, "sent as a bearer token")
-		lab.Get(userinfo, "Authorization", "DPoP "+token).Want(401, "no DPoP proof")
+		lt.Contains(t, lab.Get(userinfo, "Authorization", "DPoP "+token).Want(401, "no DPoP proof").Header.Get("WWW-Authenticate"), "DPoP algs=", "invalid_dpop_proof")
 		lab.WithKey().Get(userinfo, "Authorization", "DPoP "+token).Want(401, "another key")
 		lt.Equal(t, lab.Holding(owner.Key).Get(userinfo, "Authorization", "DPoP "+token).Want(200).At("sub"), "alice")
 	}

@@ -20,7 +20,7 @@ func (s *Server) checkClientGrant(ctx context.Context, c *client, params url.Val
 	if err != nil {
 		return nil, err
 	}
-	scopes, err := chooseFirstScopes(ctx, c, params.Get("scope"), append(resource.ScopeNames(), scopeOffline), resource)
+	scopes, err := s.chooseFirstScopes(ctx, params, append(resource.ScopeNames(), scopeOffline), resource)
 	if err != nil {
 		return nil, err
 	}

@@ -8,6 +8,8 @@ import (
 
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
+	"authlab/internal/oauth/advice"
+	"authlab/internal/oauth/pkce"
 )
 
 // checkCodeGrant checks an authorization code grant (RFC 6749 §4.1.3).
@@ -20,17 +22,17 @@ func (s *Server) checkCodeGrant(ctx context.Context, c *client, params url.Value
 	code, err := s.db.Code(ctx, hash(presented))
 	switch {
 	case errors.Is(err, dbrow.ErrNotFound):
-		return nil, finding.GrantInvalid.Refuse("a code from this server", "an unknown or long-expired one")
+		return nil, finding.GrantInvalid.Refuse("a code from this server", "an unknown or long-expired one").Because(advice.Presented("code", presented))
 	case err != nil:
 		return nil, err
 	case !time.Now().Before(code.ExpiresAt):
-		return nil, finding.GrantInvalid.Refuse("a code younger than "+codeLifetime.String(), "an expired one")
+		return nil, finding.GrantInvalid.Refuse("a code younger than "+codeLifetime.String(), "an expired one").Because("The code has expired.", "")
 	}
-	if err := s.checkSameRedirect(ctx, code.RedirectURI, params.Get("redirect_uri")); err != nil {
+	if err := s.checkSameRedirect(ctx, code.RedirectURI, params); err != nil {
 		return nil, finding.From(err).As(finding.GrantInvalid.Status, finding.GrantInvalid.OAuth)
 	}
-	if err := checkVerifier(params.Get("code_verifier"), code.Challenge); err != nil {
-		return nil, err
+	if err := pkce.CheckVerifier(params.Get("code_verifier"), code.Challenge); err != nil {
+		return nil, finding.From(err).Because(advice.NoVerifier(params))
 	}
 	checked, err := s.checkGrant(ctx, c, code.Grant, params)
 	if err != nil {

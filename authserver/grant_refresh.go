@@ -9,6 +9,7 @@ import (
 
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
+	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/protected"
 )
 
@@ -21,11 +22,12 @@ func (s *Server) checkRefreshGrant(ctx context.Context, c *client, params url.Va
 	token, err := s.db.RefreshToken(ctx, hash(presented))
 	switch {
 	case errors.Is(err, dbrow.ErrNotFound):
-		return nil, finding.GrantInvalid.Refuse("a refresh token from this server", "an unknown or long-expired one")
+		return nil, finding.GrantInvalid.Refuse("a refresh token from this server", "an unknown or long-expired one").
+			Because(advice.Presented("refresh_token", presented))
 	case err != nil:
 		return nil, err
 	case !time.Now().Before(token.ExpiresAt):
-		return nil, finding.GrantInvalid.Refuse("a refresh token that has not expired", "an expired one")
+		return nil, finding.GrantInvalid.Refuse("a refresh token that has not expired", "an expired one").Because("The refresh token has expired.", "")
 	}
 	checked, err := s.checkGrant(ctx, c, token.Grant, params)
 	if err != nil {
@@ -37,7 +39,8 @@ func (s *Server) checkRefreshGrant(ctx context.Context, c *client, params url.Va
 		return nil, err
 	}
 	if len(protected.Missing(append([]string{scopeOffline}, granted...), checked.scopes)) > 0 {
-		return nil, finding.ScopeInvalid.Refuse("no more than was granted: "+strings.Join(granted, " "), params.Get("scope"))
+		return nil, finding.ScopeInvalid.Refuse("no more than was granted: "+strings.Join(granted, " "), params.Get("scope")).
+			Because("A refresh can narrow the scope but never widen it.", "Authorize again, asking for the wider scope, so that the user can agree to it.")
 	}
 	checked.scopes = within(granted, checked.scopes)
 	checked.expiresAt, checked.rotatedAt, checked.boundTo = token.ExpiresAt, token.SpentAt, token.Key

@@ -31,8 +31,7 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request) error {
 		err = finding.TokenNotOwned.Refuse("a token of "+c.ID, "another client's")
 	}
 	if reason, inactive := errors.AsType[*finding.Refusal](err); inactive {
-		reason.Level = finding.LevelNote
-		finding.Report(r.Context(), reason.Finding)
+		note(r.Context(), reason)
 		claims = jwtutil.Object{}
 	} else if err != nil {
 		return err

@@ -76,6 +76,7 @@ func (s *Server) userinfo(w http.ResponseWriter, r *http.Request) error {
 	raw, challenge := bearer.Token(r.Header), bearer.Challenge{Scope: scopeOpenID}
 	if s.proofs != nil {
 		raw = cmp.Or(raw, dpop.Token(r.Header))
+		r = bearer.OfferDPoP(r, s.proofs.Required())
 		s.proofs.OfferNonce(w.Header())
 	}
 	if raw == "" {

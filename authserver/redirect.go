@@ -1,98 +1,68 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"net/url"
-	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 
 	"authlab/internal/finding"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/advice"
+	"authlab/internal/oauth/redirect"
+	"authlab/internal/text/redact"
 )
 
-// loopbackRedirect splits a loopback URI round its port. It works on the text, because everything
-// but the port must match byte for byte, and a URL parser forgives too much.
-var loopbackRedirect = regexp.MustCompile(`^((?i:https?://(?:localhost|127\.0\.0\.1|\[::1\])))(?::([0-9]{1,5}))?([/?].*)?$`)
-
-// withoutPort returns a loopback URI with its port removed.
-func withoutPort(uri string) (string, bool) {
-	parts := loopbackRedirect.FindStringSubmatch(uri)
-	if parts == nil {
-		return "", false
-	}
-	if _, err := strconv.ParseUint(parts[2], 10, 16); parts[2] != "" && err != nil {
-		return "", false
-	}
-	return parts[1] + parts[3], true
-}
-
-// redirectMatches allows any port on loopback, where a native app takes whichever is free (RFC 8252 §7.3).
-func redirectMatches(registered, requested string) bool {
-	if registered == requested {
-		return true
-	}
-	a, aIsLoopback := withoutPort(registered)
-	b, bIsLoopback := withoutPort(requested)
-	return aIsLoopback && bIsLoopback && a == b
-}
-
-// plainLoopback respells a loopback URI as URL libraries do: scheme and host in lower case, and / for no path.
-func plainLoopback(uri string) string {
-	parts := loopbackRedirect.FindStringSubmatch(uri)
-	if parts == nil {
-		return uri
-	}
-	origin, rest := strings.TrimSuffix(uri, parts[3]), parts[3]
-	return strings.ToLower(origin) + "/" + strings.TrimPrefix(rest, "/")
-}
-
 // chooseRedirect returns where the answer to an authorization request may be sent.
-func (s *Server) chooseRedirect(ctx context.Context, c *client, requested string) (string, error) {
+func (s *Server) chooseRedirect(ctx context.Context, c *client, params url.Values) (string, error) {
+	requested := params.Get("redirect_uri")
 	if requested == "" && len(c.RedirectURIs) == 1 {
 		requested = c.RedirectURIs[0]
-		finding.RedirectOmitted.Note(ctx, "redirect_uri="+requested, "")
+		noteOmitted(ctx, params, requested)
 	}
-	if err := s.matchRedirect(ctx, c, requested); err != nil {
-		return "", err
-	}
-	return requested, s.checkRedirect(ctx, requested)
-}
-
-func (s *Server) matchRedirect(ctx context.Context, c *client, requested string) error {
-	if slices.ContainsFunc(c.RedirectURIs, func(registered string) bool { return redirectMatches(registered, requested) }) {
-		return nil
-	}
-	if portless, _ := withoutPort(plainLoopback(requested)); c.redirectPattern != nil && c.redirectPattern.MatchString(portless) {
-		return nil
+	if c.takesRedirect(requested) {
+		return requested, s.checkRedirect(ctx, requested)
 	}
 	for _, registered := range c.RedirectURIs {
-		if redirectMatches(plainLoopback(registered), plainLoopback(requested)) {
-			return finding.RedirectRespelt.Tolerate(ctx, s.config.Strict, registered, requested)
+		if redirect.Matches(redirect.Plain(registered), redirect.Plain(requested)) {
+			return requested, cmp.Or(finding.RedirectRespelt.Tolerate(ctx, s.config.Strict, registered, requested), s.checkRedirect(ctx, requested))
 		}
 	}
-	return finding.RedirectMismatch.Refuse("a registered redirect URI: "+strings.Join(c.RedirectURIs, ", "), requested)
+	return "", finding.RedirectMismatch.Refuse("a registered redirect URI: "+strings.Join(c.RedirectURIs, ", "), redact.Secrets(requested)).
+		Because(advice.Redirect(params, c.RedirectURIs, c.takesRedirect))
+}
+
+func (c *client) takesRedirect(requested string) bool {
+	portless, _ := redirect.WithoutPort(redirect.Plain(requested))
+	return c.redirectPattern != nil && c.redirectPattern.MatchString(portless) ||
+		slices.ContainsFunc(c.RedirectURIs, func(registered string) bool { return redirect.Matches(registered, requested) })
 }
 
 // checkSameRedirect holds the token request to the redirect URI of its authorization, port and all (RFC 6749 §4.1.3).
-func (s *Server) checkSameRedirect(ctx context.Context, first, second string) error {
-	switch {
+func (s *Server) checkSameRedirect(ctx context.Context, first string, params url.Values) error {
+	switch second := params.Get("redirect_uri"); {
 	case second == first:
 	case second == "": // OAuth 2.1 dropped the parameter from this leg, as PKCE does its work
-		finding.RedirectOmitted.Note(ctx, "redirect_uri="+first, "")
-	case plainLoopback(second) == plainLoopback(first):
+		noteOmitted(ctx, params, first)
+	case redirect.Plain(second) == redirect.Plain(first):
 		return finding.RedirectRespelt.Tolerate(ctx, s.config.Strict, first, second)
 	default:
-		return finding.RedirectMismatch.Refuse(first, second)
+		return finding.RedirectMismatch.Refuse(first, redact.Secrets(second)).Because(advice.SecondRedirect(first, second))
 	}
 	return nil
 }
 
+func noteOmitted(ctx context.Context, params url.Values, used string) {
+	note(ctx, finding.RedirectOmitted.Refuse("redirect_uri="+used, "").Because(advice.Absent(params, "redirect_uri")))
+}
+
 // checkRedirect decides whether a URI is a safe place to send a code.
 func (s *Server) checkRedirect(ctx context.Context, uri string) error {
-	refuse := func(expected string) error { return finding.RedirectInvalid.Refuse(expected, uri) }
+	refuse := func(expected string) error {
+		return finding.RedirectInvalid.Refuse(expected, redact.Secrets(uri)).Because(advice.Unregistrable(uri))
+	}
 	u, err := url.Parse(uri)
 	switch {
 	case len(uri) > limit.RedirectURI:
@@ -111,7 +81,7 @@ func (s *Server) checkRedirect(ctx context.Context, uri string) error {
 		}
 		return nil
 	case "http":
-		if _, isLoopback := withoutPort(uri); !isLoopback {
+		if _, isLoopback := redirect.WithoutPort(uri); !isLoopback {
 			return refuse("https for a redirect that leaves this machine")
 		}
 		return nil

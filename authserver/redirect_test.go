@@ -22,7 +22,7 @@ func FuzzRedirects(f *testing.F) {
 		s := &Server{}
 		c := &client{}
 		c.RedirectURIs = []string{registered}
-		chosen, err := s.chooseRedirect(t.Context(), c, requested)
+		chosen, err := s.chooseRedirect(t.Context(), c, url.Values{"redirect_uri": {requested}})
 		if err != nil || s.checkRedirect(t.Context(), registered) != nil {
 			return
 		}

@@ -13,6 +13,7 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/advice"
 )
 
 type registration struct {
@@ -32,9 +33,11 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	}
 	c := &client{Listing: account.Listing{ID: "c-" + rand.Text(), Source: account.Registered}}
 	if err := decodeMetadata(body, &c.Metadata); err != nil {
-		return err
+		return finding.From(err).Because(advice.NotJSON(body))
 	}
-	if err := s.settleMetadata(r.Context(), c); err != nil {
+	if err := s.settleMetadata(r.Context(), c); finding.RedirectInvalid.Is(err) {
+		return finding.From(err).Because(advice.AbsentMember(body, "redirect_uris"))
+	} else if err != nil {
 		return err
 	}
 	reply := registration{ID: c.ID, IssuedAt: time.Now().Unix(), Metadata: c.Metadata}

@@ -3,30 +3,38 @@ package authserver
 import (
 	"context"
 	"net/url"
+	"strings"
 
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
+	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/text/redact"
 )
 
 // chooseResource decides what a token is for (RFC 8707), on every leg of every grant. Whatever spelling
 // the client uses, the result has the resource's one identifier, and that is what becomes aud.
 func (s *Server) chooseResource(ctx context.Context, params url.Values, fallback protected.Resource) (protected.Resource, error) {
 	if !params.Has("resource") {
-		return fallback, finding.ResourceMissing.Tolerate(ctx, s.config.Strict, "resource="+fallback.ID, "")
+		return fallback, tolerate(ctx, s.config.Strict, finding.ResourceMissing.Refuse("resource="+fallback.ID, "").Because(advice.Absent(params, "resource")))
 	}
 	var chosen protected.Resource
 	for _, name := range params["resource"] {
 		resource, spelling := protected.Find(s.config.Resources, name)
 		switch {
 		case spelling == protected.Unrelated:
-			return chosen, finding.ResourceUnknown.Refuse(protected.IDs(s.config.Resources), name)
+			return chosen, finding.ResourceUnknown.Refuse(protected.IDs(s.config.Resources), redact.Secrets(name)).
+				Because(advice.Resource(name, s.config.Resources, s.config.Issuer))
 		case chosen.ID != "" && chosen.ID != resource.ID:
-			return chosen, finding.ResourceUnknown.Refuse("one resource for one token", chosen.ID+" and "+resource.ID)
-		case spelling != protected.Exact:
+			return chosen, finding.ResourceUnknown.Refuse("one resource for one token", chosen.ID+" and "+resource.ID).
+				Because("The request names two resources.", "Get a token for each, so that neither server can use the other's.")
+		case spelling == protected.Exact:
+		case spelling == protected.Equivalent && strings.TrimSuffix(name, "/") == strings.TrimSuffix(resource.ID, "/"):
+			// URL libraries put a slash after a host, so there is nothing odd to note.
+		default:
 			// An equivalent spelling is the same URI, so no spec forbids it.
-			forbidden := s.config.Strict && spelling == protected.Alias
-			if err := finding.ResourceAlias.Tolerate(ctx, forbidden, resource.ID, name); err != nil {
+			alias := finding.ResourceAlias.Refuse(resource.ID, redact.Secrets(name)).Because(advice.Alias(name, resource.ID))
+			if err := tolerate(ctx, s.config.Strict && spelling == protected.Alias, alias); err != nil {
 				return chosen, err
 			}
 		}
@@ -40,11 +48,12 @@ func (s *Server) grantResource(ctx context.Context, params url.Values, grant dbr
 	granted, spelling := protected.Find(s.config.Resources, grant.Resource)
 	if spelling != protected.Exact {
 		return granted, finding.GrantInvalid.Refuse("a grant for "+protected.IDs(s.config.Resources),
-			"one for "+grant.Resource+", which is no longer served")
+			"one for "+grant.Resource+", which this issuer does not serve")
 	}
 	named, err := s.chooseResource(ctx, params, granted)
 	if err == nil && named.ID != granted.ID {
-		err = finding.ResourceUnknown.Refuse("the grant's resource, "+granted.ID, named.ID)
+		err = finding.ResourceUnknown.Refuse("the grant's resource, "+granted.ID, named.ID).
+			Because("The resource is not the one that the user authorized.", "Send the same resource in every request of a grant, or authorize again for this one.")
 	}
 	return granted, err
 }

@@ -2,11 +2,14 @@ package authserver
 
 import (
 	"context"
+	"net/url"
 	"slices"
 	"strings"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/text/redact"
 )
 
 const (
@@ -45,27 +48,44 @@ func chooseScopes(ctx context.Context, asked string, known, fallback []string) (
 	expected := "any of " + strings.Join(known, " ")
 	switch {
 	case !askedForKnown && len(dropped) > 0:
-		return nil, finding.ScopeInvalid.Refuse(expected, asked)
+		return nil, finding.ScopeInvalid.Refuse(expected, redact.Tokens(asked)).Because(advice.Scope(asked, known))
 	case !askedForKnown:
 		return append(slices.Clone(fallback), protected.Missing(fallback, kept)...), nil
 	case len(dropped) > 0:
-		finding.ScopeDropped.Note(ctx, expected, strings.Join(dropped, " "))
+		quirk := finding.ScopeDropped.Refuse(expected, redact.Tokens(strings.Join(dropped, " ")))
+		if summary, fix := advice.Scope(asked, known); summary != "" {
+			quirk = quirk.Because(summary+" "+quirk.Summary, fix)
+		}
+		note(ctx, quirk)
 	}
 	return kept, nil
 }
 
-// chooseFirstScopes is chooseScopes for a new grant. The scope that a client registered is no ceiling:
-// clients register the scope from the first challenge, and later step up.
-func chooseFirstScopes(ctx context.Context, c *client, asked string, known []string, resource protected.Resource) ([]string, error) {
-	initial := resource.InitialScopes()
+// chooseFirstScopes is chooseScopes for a new grant.
+func (s *Server) chooseFirstScopes(ctx context.Context, params url.Values, known []string, resource protected.Resource) ([]string, error) {
+	asked, initial := params.Get("scope"), resource.InitialScopes()
 	if asked == "" {
-		finding.ScopeDefaulted.Note(ctx, "scope="+strings.Join(initial, " "), "")
+		note(ctx, finding.ScopeDefaulted.Refuse("scope="+strings.Join(initial, " "), "").Because(advice.Absent(params, "scope")))
 	}
 	scopes, err := chooseScopes(ctx, asked, known, initial)
-	if beyond := protected.Missing(strings.Fields(c.Scope), scopes); c.Scope != "" && len(beyond) > 0 {
+	if err != nil {
+		return nil, finding.From(err).Because(advice.ScopeElsewhere(asked, resource, s.config.Resources))
+	}
+	return scopes, nil
+}
+
+// noteUnregisteredScopes never refuses: the scope that a client registered is no ceiling. Clients register the
+// scope from the first challenge and later step up, so it is odd only in a client's first authorization.
+func (s *Server) noteUnregisteredScopes(ctx context.Context, c *client, scopes []string) error {
+	beyond := protected.Missing(append(strings.Fields(c.Scope), scopeOffline), scopes)
+	if c.Scope == "" || len(beyond) == 0 {
+		return nil
+	}
+	steppingUp, err := s.db.HasGrant(ctx, c.ID)
+	if err == nil && !steppingUp {
 		finding.ScopeBeyondRegistration.Note(ctx, c.Scope, strings.Join(beyond, " "))
 	}
-	return scopes, err
+	return err
 }
 
 // within returns those of scopes that are in allowed.

@@ -14,6 +14,7 @@ import (
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
+	"authlab/internal/oauth/advice"
 )
 
 const (
@@ -48,7 +49,7 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if !slices.Contains(s.grantTypes(), grantType) {
-		return finding.GrantUnsupported.Refuse(strings.Join(s.grantTypes(), ", "), grantType)
+		return finding.GrantUnsupported.Refuse(strings.Join(s.grantTypes(), ", "), grantType).Because(advice.GrantType(grantType, s.grantTypes()))
 	}
 	proof, err := s.readProof(w, r)
 	if err != nil {
@@ -136,7 +137,8 @@ func (s *Server) explainLoss(ctx context.Context, checked *issuance, err error) 
 func (s *Server) checkGrant(ctx context.Context, c *client, grant dbrow.Grant, params url.Values) (*issuance, error) {
 	switch user, _ := s.findUser(grant.Subject); {
 	case grant.ClientID != c.ID:
-		return nil, finding.GrantInvalid.Refuse("a grant issued to "+c.ID, "another client's")
+		return nil, finding.GrantInvalid.Refuse("a grant issued to "+c.ID, "another client's").
+			Because("The code or refresh token was issued to another client.", "Use one client_id throughout. If the client has registered again since, authorize again.")
 	case grant.Revoked:
 		return nil, revokedGrant()
 	case user.Name != grant.Subject:
@@ -149,4 +151,7 @@ func (s *Server) checkGrant(ctx context.Context, c *client, grant dbrow.Grant, p
 	}, err
 }
 
-func revokedGrant() error { return finding.GrantInvalid.Refuse("a live grant", "one that was revoked") }
+func revokedGrant() error {
+	return finding.GrantInvalid.Refuse("a live grant", "one that was revoked").
+		Because("The grant was revoked: on request, or because its code or a refresh token was used twice.", "")
+}

@@ -39,6 +39,13 @@ func (s *Store) ConsentedScopes(ctx context.Context, clientID, subject, resource
 	return collect(rows, err, func(rows *sql.Rows, scope *string) error { return rows.Scan(scope) })
 }
 
+// HasGrant reports whether any user has a grant to a client.
+func (s *Store) HasGrant(ctx context.Context, clientID string) (bool, error) {
+	var has bool
+	err := s.readers.QueryRowContext(ctx, `SELECT EXISTS (SELECT 1 FROM grants WHERE client_id = ? AND NOT revoked)`, clientID).Scan(&has)
+	return has, err
+}
+
 // RevokeGrant ends a grant with its code and refresh tokens, or returns dbrow.ErrNotFound.
 func (s *Store) RevokeGrant(ctx context.Context, id string) error {
 	result, err := s.writer.ExecContext(ctx, `UPDATE grants SET revoked = 1 WHERE id = ?`, id)

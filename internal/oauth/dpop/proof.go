@@ -7,7 +7,6 @@ package dpop
 import (
 	"crypto"
 	"crypto/rsa"
-	"crypto/sha256"
 	"encoding/base64"
 	"encoding/json"
 	"fmt"
@@ -20,12 +19,13 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/jwtutil"
 )
 
 // The protocol's names. Scheme is also the token_type of a bound token.
 const (
-	Scheme      = "DPoP"
+	Scheme      = bearer.SchemeDPoP
 	Header      = "DPoP"
 	NonceHeader = "DPoP-Nonce"
 	ProofType   = "dpop+jwt"
@@ -54,13 +54,7 @@ type Proof struct {
 }
 
 // Token returns the access token in an Authorization header with the DPoP scheme, or "".
-func Token(header http.Header) string {
-	scheme, token, _ := strings.Cut(header.Get("Authorization"), " ")
-	if !strings.EqualFold(scheme, Scheme) {
-		return ""
-	}
-	return strings.TrimSpace(token)
-}
+func Token(header http.Header) string { return bearer.TokenOf(header, Scheme) }
 
 // Parse returns a proof if the key in its own header signed it. Whether it fits a request is for a [Verifier] to say.
 func Parse(raw string) (Proof, error) {
@@ -134,7 +128,4 @@ func Thumbprint(key jose.JSONWebKey) (string, error) {
 }
 
 // TokenHash returns the ath of an access token.
-func TokenHash(token string) string {
-	sum := sha256.Sum256([]byte(token))
-	return base64.RawURLEncoding.EncodeToString(sum[:])
-}
+func TokenHash(token string) string { return jwtutil.Digest(token) }

@@ -3,6 +3,7 @@
 package jwtutil
 
 import (
+	"crypto/sha256"
 	"encoding/base64"
 	"encoding/json"
 	"errors"
@@ -101,4 +102,16 @@ func Tamper(token, claim string, value json.RawMessage) (string, error) {
 	payload, err := json.Marshal(decoded.Claims)
 	parts := strings.Split(token, ".")
 	return parts[0] + "." + base64.RawURLEncoding.EncodeToString(payload) + "." + parts[2], err
+}
+
+// Digest returns text's SHA-256 in base64url, the form of a PKCE challenge, a key's thumbprint and a proof's ath.
+func Digest(text string) string {
+	sum := sha256.Sum256([]byte(text))
+	return base64.RawURLEncoding.EncodeToString(sum[:])
+}
+
+// IsDigest reports whether [Digest] could have returned text.
+func IsDigest(text string) bool {
+	sum, err := base64.RawURLEncoding.DecodeString(text)
+	return err == nil && len(sum) == sha256.Size && base64.RawURLEncoding.EncodeToString(sum) == text
 }

@@ -85,8 +85,12 @@ func (r Resource) Match(name string) Spelling {
 	return Unrelated
 }
 
-// Find returns the resource that name spells most closely.
+// Find returns the resource that name spells most closely. With a query, as a client's URL may have, it is an alias at best.
 func Find(resources []Resource, name string) (Resource, Spelling) {
+	if address, query, ok := strings.Cut(name, "?"); ok && !strings.Contains(query, "#") {
+		found, spelling := Find(resources, address)
+		return found, min(spelling, Alias)
+	}
 	var found Resource
 	closest := Unrelated
 	for _, r := range resources {

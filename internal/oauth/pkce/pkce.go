@@ -1,0 +1,46 @@
+// Package pkce holds the two checks of RFC 7636, for whoever issues codes and for whoever only watches.
+package pkce
+
+import (
+	"crypto/subtle"
+	"fmt"
+	"net/url"
+	"regexp"
+
+	"authlab/internal/finding"
+	"authlab/internal/oauth/advice"
+	"authlab/internal/oauth/jwtutil"
+)
+
+var verifierSyntax = regexp.MustCompile(`^[A-Za-z0-9._~-]{43,128}$`)
+
+// ReadChallenge requires PKCE with S256, from every client (RFC 7636 §4.3).
+func ReadChallenge(params url.Values) (string, error) {
+	challenge, method := params.Get("code_challenge"), params.Get("code_challenge_method")
+	switch {
+	case challenge == "":
+		return "", finding.PKCEMissing.Refuse("a code_challenge", "").Because(advice.NoChallenge(params))
+	case method != "S256":
+		return "", finding.PKCEMissing.Refuse("code_challenge_method S256", method).Because(advice.ChallengeMethod(params))
+	case !jwtutil.IsDigest(challenge):
+		return "", finding.PKCEMissing.Refuse("a code_challenge that is a SHA-256 digest in 43 characters of base64url, with no padding", advice.Size(challenge)).
+			Because(advice.Challenge(challenge))
+	}
+	return challenge, nil
+}
+
+// CheckVerifier proves that whoever redeems a code is who asked for it (RFC 7636 §4.6).
+func CheckVerifier(verifier, challenge string) error {
+	switch {
+	case verifier == "":
+		return finding.PKCEMissing.Refuse("a code_verifier", "").As(finding.PKCEMismatch.Status, finding.PKCEMismatch.OAuth)
+	case !verifierSyntax.MatchString(verifier):
+		return finding.PKCEMismatch.Refuse("a code_verifier of 43 to 128 letters, digits or -._~", advice.Size(verifier)).
+			Because(advice.Verifier(verifier, challenge))
+	case subtle.ConstantTimeCompare([]byte(jwtutil.Digest(verifier)), []byte(challenge)) != 1:
+		// Only the challenge's start: a client that has mixed the two up has put its verifier there.
+		return finding.PKCEMismatch.Refuse(fmt.Sprintf("a verifier that hashes to %.8s...", challenge), fmt.Sprintf("one that hashes to %.8s...", jwtutil.Digest(verifier))).
+			Because(advice.Verifier(verifier, challenge))
+	}
+	return nil
+}
