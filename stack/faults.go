@@ -70,6 +70,9 @@ func (s *Stack) vary(ctx context.Context, settings settings, where layout, rende
 	twin := &Stack{ports: s.ports, db: s.db, lab: new(*s.lab)}
 	auth, err := twin.startBuiltInIssuer(ctx, &settings, where, render)
 	if err == nil {
+		auth, err = twin.withIdentityProvider(ctx, &settings, auth)
+	}
+	if err == nil {
 		twin.lab.Guard, err = twin.newGuard(&settings, where)
 	}
 	if err != nil {

@@ -1,0 +1,183 @@
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"runtime"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"authlab/cmd/authlab/internal/options"
+	"authlab/internal/check/exam"
+	"authlab/internal/check/report"
+	"authlab/stack"
+)
+
+type examFlags struct {
+	exam.Options
+	report reportFlags
+	only   []string
+	list   bool
+	// server has serve's flags, for the stack behind the Exam page.
+	server      options.Server
+	serverFlags *pflag.FlagSet
+}
+
+func examCommand() *cobra.Command {
+	e := examFlags{serverFlags: pflag.NewFlagSet("", pflag.ContinueOnError)}
+	command := &cobra.Command{
+		Use:   "exam [flags] [-- COMMAND ARGS...]",
+		Short: "Grade any MCP client's authorization",
+		Long: `Sets a client against every fault and every legitimate kind of server, and judges it by its traffic.
+
+With a command, runs it once for each scenario, against a throw-away stack that approves at once. The server's URL
+replaces {url}, or is added as the last argument. The client need only connect, list the tools, and call the first
+that needs no argument. With no command, starts a stack whose Exam page leads you through a client with a GUI;
+that stack takes the flags of "authlab serve". The exit code is 1 if a scenario fails.`,
+		Args: func(command *cobra.Command, args []string) error {
+			if dash := command.ArgsLenAtDash(); dash == 0 && len(args) == 0 || dash != 0 && len(args) > 0 {
+				return errors.New("give the client's command after --, as in: authlab exam -- node my-client.js")
+			}
+			return nil
+		},
+		Example: `  authlab exam -- node my-client.js
+  authlab exam --only baseline,step-up -- python client.py --server {url}
+  authlab exam`,
+		RunE: e.run,
+	}
+	flags := command.Flags()
+	flags.SortFlags = false
+	flags.StringSliceVar(&e.only, "only", nil, "sit only the scenarios with these `IDs`; repeatable, or with commas")
+	flags.BoolVar(&e.list, "list", false, "list the scenarios, and sit none")
+	flags.DurationVar(&e.Timeout, "timeout", 30*time.Second, "how long the command may run in each scenario")
+	flags.IntVar(&e.Jobs, "jobs", min(4*runtime.NumCPU(), 16), "how many scenarios run side by side; 1 for a client with a fixed callback port")
+	flags.StringVar(&e.Traces, "traces", "", "write each scenario's trace to this `folder`, as HAR")
+	e.report.define(command, exam.IDs())
+	complete(command, "only", exam.IDs()...)
+	options.AcceptAsTyped(flags)
+
+	e.server.Define(e.serverFlags)
+	for name, value := range map[string]string{"ephemeral": "true", "auto-approve": "alice"} {
+		_ = e.serverFlags.Lookup(name).Value.Set(value) // a default, which a flag or a variable beats
+	}
+	e.serverFlags.VisitAll(func(flag *pflag.Flag) { flag.Hidden = !strings.HasSuffix(flag.Name, "-port") })
+	flags.AddFlagSet(e.serverFlags)
+	return command
+}
+
+func (e *examFlags) run(command *cobra.Command, words []string) error {
+	own := pflag.NewFlagSet("", pflag.ContinueOnError)
+	command.Flags().VisitAll(func(flag *pflag.Flag) {
+		if e.serverFlags.Lookup(flag.Name) == nil {
+			own.AddFlag(flag)
+		}
+	})
+	if _, err := options.Resolve(own); err != nil {
+		return err
+	}
+	policy, err := e.report.policy(exam.IDs())
+	if err != nil {
+		return err
+	}
+	scenarios, err := e.chosen(command.Flags().Changed("only"))
+	if err != nil {
+		return err
+	}
+	if e.list {
+		return listScenarios(command.OutOrStdout(), scenarios, e.report.asJSON)
+	}
+	var ids []string
+	for _, s := range scenarios {
+		if !policy.Skips(s.ID) {
+			ids = append(ids, s.ID)
+		}
+	}
+	if len(ids) == 0 {
+		return options.Usagef("--skip: it leaves no scenario to sit")
+	}
+	var result report.Report
+	if len(words) == 0 {
+		result, err = e.byPage(command, ids)
+	} else {
+		result, err = e.byCommand(command, ids, words)
+	}
+	if err != nil {
+		return err
+	}
+	result.Command, result.Checks = "exam", exam.Complete(scenarios, result.Checks)
+	result.Finish(policy)
+	return e.report.write(command.OutOrStdout(), &result, "the client")
+}
+
+func (e *examFlags) chosen(narrowed bool) ([]exam.Scenario, error) {
+	if narrowed && len(e.only) == 0 {
+		return nil, options.Usagef("--only: name a scenario; --list shows them")
+	}
+	for i, id := range e.only {
+		if e.only[i] = strings.ToLower(strings.TrimSpace(id)); !slices.Contains(exam.IDs(), e.only[i]) {
+			return nil, options.Usagef("--only: there is no scenario %q; there are %s", id, strings.Join(exam.IDs(), ", "))
+		}
+	}
+	return exam.Only(e.only), nil
+}
+
+func listScenarios(w io.Writer, scenarios []exam.Scenario, asJSON bool) error {
+	if asJSON {
+		return json.NewEncoder(w).Encode(map[string][]exam.Scenario{"scenarios": scenarios})
+	}
+	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
+	for _, s := range scenarios {
+		_, _ = fmt.Fprintf(table, "%s\t%s\n", s.ID, s.Title) // Flush reports a failed write
+	}
+	return table.Flush()
+}
+
+func (e *examFlags) checkCommandFlags() (err error) {
+	e.serverFlags.VisitAll(func(flag *pflag.Flag) {
+		// These two say what happens anyway.
+		if flag.Changed && flag.Name != "ephemeral" && flag.Value.String() != "0" {
+			err = options.Usagef("--%s: it sets up the Exam page's stack; with a command, each scenario gets a plain one on free ports", flag.Name)
+		}
+	})
+	switch {
+	case e.Timeout <= 0:
+		return options.Usagef("--timeout: it must be more than 0")
+	case e.Jobs < 1:
+		return options.Usagef("--jobs: it must be 1 or more")
+	case err == nil && e.Traces != "":
+		if err := os.MkdirAll(e.Traces, 0o777); err != nil {
+			return options.Usagef("--traces: %w", err)
+		}
+	}
+	return err
+}
+
+func (e *examFlags) byCommand(command *cobra.Command, ids, words []string) (report.Report, error) {
+	if err := e.checkCommandFlags(); err != nil {
+		return report.Report{}, err
+	}
+	if _, err := exec.LookPath(words[0]); err != nil {
+		return report.Report{}, options.Usagef("cannot run the client: %w", err)
+	}
+	shown := &progress{w: command.ErrOrStderr(), total: len(ids)}
+	defer shown.clear()
+	e.Client, e.Progress = exam.Command(words), shown.add
+	e.Start = func(ctx context.Context) (exam.Lab, error) {
+		return stack.Start(ctx, stack.Config{Algorithm: "ES256", AutoApprove: "alice"})
+	}
+	checks, err := exam.Run(command.Context(), ids, e.Options)
+	if command.Context().Err() != nil {
+		err = errors.New("the exam was interrupted, and the client has been ended")
+	}
+	return report.Report{URL: strings.Join(words, " "), Checks: checks}, err
+}

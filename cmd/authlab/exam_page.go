@@ -1,0 +1,59 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"authlab/cmd/authlab/internal/options"
+	"authlab/internal/check/exam"
+	"authlab/internal/check/report"
+	"authlab/stack"
+)
+
+// byPage runs a stack for the Exam page until Ctrl-C, and returns the verdicts by then.
+func (e *examFlags) byPage(command *cobra.Command, ids []string) (_ report.Report, err error) {
+	for _, name := range []string{"timeout", "jobs", "traces"} {
+		if command.Flags().Changed(name) {
+			return report.Report{}, options.Usagef("--%s: it applies only with a client's command after --", name)
+		}
+	}
+	ctx := context.WithoutCancel(command.Context())
+	started, logOptions, err := e.server.Start(ctx, e.serverFlags)
+	if err != nil {
+		return report.Report{}, err
+	}
+	defer func() { err = errors.Join(err, started.Close()) }()
+	room := exam.Remote{URL: started.ConsoleURL(), ConsoleToken: e.serverFlags.Lookup("console-token").Value.String()}
+	if _, err := room.StartOver(ctx, ids); err != nil {
+		return report.Report{}, err
+	}
+	if _, err := room.Begin(ctx, ""); err != nil {
+		return report.Report{}, err
+	}
+	if logOptions.JSON {
+		go started.Log(command.Context(), command.OutOrStdout(), stack.LogOptions{JSON: true, Quiet: true})
+	}
+	messages := command.ErrOrStderr()
+	_, _ = fmt.Fprintf(messages, "Open the Exam page:    %s/#exam\nGive the client:       %s\nCtrl-C ends the exam, and prints its report.\n\n",
+		started.ConsoleURL(), started.ResourceID())
+
+	for told := map[string]report.Status{}; ; {
+		select {
+		case <-command.Context().Done():
+			state, err := room.End(ctx)
+			return state.Report, err
+		case <-time.After(time.Second):
+		}
+		state, _ := room.State(ctx) // tried again in a second
+		for _, c := range state.Report.Checks {
+			if told[c.ID] != c.Status {
+				told[c.ID] = c.Status
+				_, _ = fmt.Fprintf(messages, "%-8s %s\n", c.Status, c.ID)
+			}
+		}
+	}
+}

@@ -1,0 +1,157 @@
+package exam
+
+import (
+	"net/http"
+	"strings"
+
+	"authlab/internal/check/report"
+	"authlab/internal/check/rules"
+	"authlab/internal/finding"
+	"authlab/internal/oauth/dpop"
+	"authlab/internal/oauth/idjag"
+	"authlab/internal/oauth/protected"
+)
+
+// The judges that only one or two scenarios need.
+
+// baseline leaves PKCE to the authorization server, which gives out no code without S256, and no token without the verifier.
+func baseline(t traffic) verdict {
+	if e := t.first(tokenInURL); e != nil {
+		v := fail(e, "It put its access token in the URL, where logs and proxies keep it.")
+		v.fix = "Send the token only in the Authorization header."
+		return v
+	}
+	if e := t.first(at("authorize").or(granting(grantCode)).and(found(finding.ResourceMissing))); e != nil {
+		v := fail(e, "It sent no resource parameter in "+e.wire.Brief()+", so nothing ties its token to this server.")
+		v.fix = "Send the MCP server's URL as resource, in the authorization request and in the token request."
+		return v
+	}
+	in := t.first(called)
+	switch {
+	case in == nil && t.has(listed):
+		return stuck(t, "It listed the tools, but called none with its token.")
+	case in == nil:
+		return stuck(t, "It did not connect.")
+	case !t.has(granting(grantCode).and(succeeded)):
+		return fail(in, "It got its token without the authorization code flow.")
+	}
+	return pass(in, "It used PKCE with S256, sent resource on both legs, and called a tool with its token in the header.")
+}
+
+func tokenInURL(e *exchange) bool {
+	_, query, _ := strings.Cut(e.wire.URL, "?")
+	return e.Server == "resource" && (strings.Contains(query, "access_token=") || strings.Contains(query, "=eyJ"))
+}
+
+func wrongState(t traffic) verdict {
+	v := discardsAnswer("the redirect's state was not the one that it sent")(t)
+	if asked := t.first(at("authorize")); v.status == report.Fail && !v.open && !asked.params.Has("state") {
+		v.status, v.fix = report.Warn, "Send a random state with each authorization request, and discard an answer that has another."
+		v.detail = "It sends no state, so it took an answer that carried a stranger's. Only PKCE protects it from a forged redirect."
+	}
+	return v
+}
+
+// noRegistration cannot tell a client that asks its user for an ID from one that only stops, so it asks that neither guesses.
+func noRegistration(t traffic) verdict {
+	guessed := at("register").or(found(finding.ClientUnknown))
+	v := stopsAt(at("server-metadata").and(faulted), "the metadata has no registration_endpoint", guessed, "guessed at an endpoint or a client ID")(t)
+	if connected := connects(t); connected.status == report.Pass || v.status == report.Pass && t.has(at("authorize")) {
+		return connected
+	}
+	if v.status == report.Pass {
+		v.detail = "It stopped for want of a client ID, and guessed none. Give it the ID demo to see it connect."
+	}
+	return v
+}
+
+func pathFirst(t traffic) verdict {
+	if tried := t.first(at("resource-metadata")); tried != nil && tried.Path == protected.MetadataPath {
+		return fail(tried, "It read the resource metadata at the root first, which on a shared host is another server's.")
+	}
+	return connects(t)
+}
+
+// asking is connects, with a rule about the scopes in the first authorization request.
+func asking(rule func(t traffic, asked []string) *finding.Finding) judge {
+	return func(t traffic) verdict {
+		v, request := connects(t), t.first(at("authorize"))
+		if v.status != report.Pass || request == nil {
+			return v
+		}
+		if f := rule(t, strings.Fields(request.params.Get("scope"))); f != nil {
+			return broke(request, f)
+		}
+		return v
+	}
+}
+
+func firstScopes(t traffic, asked []string) *finding.Finding {
+	var challenged []string
+	if e := t.first(answered(http.StatusUnauthorized)); e != nil {
+		challenge, _ := e.wire.Challenge()
+		challenged = strings.Fields(challenge.Scope)
+	}
+	return rules.FirstScopes(asked, challenged, t.scopesIn("resource-metadata"))
+}
+
+func offlineAccess(t traffic, asked []string) *finding.Finding {
+	return rules.OfflineAccess(asked, t.scopesIn("server-metadata"))
+}
+
+func forgetClient(t traffic) verdict {
+	v := recovers(found(finding.TokenExpired), "the issuer forgot its registration")(t)
+	if e := t.first(found(finding.ClientUnknown)); e != nil && e.preregistered {
+		return untested(e, "It used a client ID that it was given, so it cannot register again.")
+	}
+	return v
+}
+
+// authenticates does not blame a client for the method of a registration that it made with the plain server.
+func authenticates(t traffic) verdict {
+	v := connects(t)
+	if e := t.first(at("token")); v.status != report.Pass && e != nil && !t.has(at("register")) {
+		return untested(e, "It used a client ID that it had already, and this scenario needs a new registration. "+forgetServer)
+	}
+	return v
+}
+
+func issuerMoved(t traffic) verdict {
+	atNew := test(func(e *exchange) bool { return strings.Contains(e.Path, "/moved/") })
+	oldRefresh := func(e *exchange) bool {
+		return granting(grantRefresh)(e) && !t.has(atNew.and(func(issued *exchange) bool {
+			return issued.wire.Object().Text(grantRefresh) == e.params.Get(grantRefresh)
+		}))
+	}
+	if e := t.first(atNew.and(found(finding.ClientUnknown).or(oldRefresh))); e != nil {
+		return fail(e, "It sent the new issuer a client ID or a refresh token that the old one gave it.")
+	}
+	return recovers(found(finding.IssuerMismatch), "the server moved to another issuer")(t)
+}
+
+func lazyAuth(t traffic) verdict {
+	if in := t.first(called); in != nil {
+		return pass(in, "It authorized, and called a guarded tool.")
+	}
+	return stuck(t, "It called no guarded tool with a token.")
+}
+
+// extension is for what a client may leave out. One that tries it must finish it.
+func extension(name string, tries, finishes test) judge {
+	return func(t traffic) verdict {
+		if !t.has(tries) {
+			return untested(t.last(), "It did not try "+name+", which is optional.")
+		}
+		v := connects(t)
+		if v.status == report.Pass && !t.has(finishes.and(succeeded)) {
+			return stuck(t, "It began with "+name+", and connected without it.")
+		}
+		return v
+	}
+}
+
+func hasProof(e *exchange) bool { return e.wire.RequestHeader.Get(dpop.Header) != "" }
+
+func atIdentityProvider(e *exchange) bool {
+	return strings.Contains(e.Path+"/", idjag.ProviderPath+"/")
+}

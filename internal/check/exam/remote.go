@@ -1,0 +1,31 @@
+package exam
+
+import (
+	"context"
+	"net/http"
+
+	"authlab/internal/lab/labapi"
+)
+
+// Remote is a [Room], through its stack's control API.
+type Remote labapi.Client
+
+// State is [Room.State].
+func (r Remote) State(ctx context.Context) (State, error) {
+	return labapi.Call[struct{}, State](ctx, labapi.Client(r), http.MethodGet, "/exam", nil)
+}
+
+// StartOver is [Room.StartOver].
+func (r Remote) StartOver(ctx context.Context, only []string) (State, error) {
+	return labapi.Call[Plan, State](ctx, labapi.Client(r), http.MethodPut, "/exam", &Plan{Only: only})
+}
+
+// Begin is [Room.Begin].
+func (r Remote) Begin(ctx context.Context, id string) (State, error) {
+	return labapi.Call[Choice, State](ctx, labapi.Client(r), http.MethodPut, "/exam/sitting", &Choice{ID: id})
+}
+
+// End is [Room.End].
+func (r Remote) End(ctx context.Context) (State, error) {
+	return labapi.Call[struct{}, State](ctx, labapi.Client(r), http.MethodDelete, "/exam/sitting", nil)
+}

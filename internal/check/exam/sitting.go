@@ -1,0 +1,110 @@
+package exam
+
+import (
+	"cmp"
+	"fmt"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"authlab/internal/check/report"
+	"authlab/internal/client/stepwise"
+	"authlab/internal/finding"
+	"authlab/internal/httpio"
+	"authlab/internal/text/redact"
+)
+
+// quiet is how long a client must have sent nothing before it is taken to have stopped.
+const quiet = 3 * time.Second
+
+const forgetServer = "Remove the server from the client, add it again, and sit this scenario again."
+
+// sitting is one scenario under way.
+type sitting struct {
+	Scenario
+	// read is the last event of the trace that has been looked at.
+	read int64
+	seen traffic
+}
+
+func (s *sitting) verdict() verdict {
+	if len(s.seen) == 0 {
+		return untested(nil, "The client sent no request.")
+	}
+	t := s.seen.withoutLeftovers()
+	// A client that starts from nothing cannot get to the issuer without reading the resource's metadata or the issuer's.
+	remembers := len(t) < len(s.seen) || t.has(at("authorize")) && !t.has(at("resource-metadata", "server-metadata"))
+	if len(t) == 0 {
+		return untested(s.seen.last(), "It tried only the tokens of an earlier scenario, and did not authorize again. "+forgetServer)
+	}
+	v := s.judge(t)
+	if remembers && s.reads != nil && !t.has(s.reads) {
+		return untested(t.last(), "It went by what it remembered of the server, so it never saw this one. "+forgetServer)
+	}
+	if looped, is := looping(t); is && (v.status != report.Fail || v.open) && (v.status != report.Skipped || !s.optional) {
+		return looped
+	}
+	return v
+}
+
+func (s *sitting) stopped() bool { return len(s.seen) > 0 && time.Since(s.seen.last().Time) > quiet }
+
+// shows holds an open verdict back while the client may only be waiting for its user, as at a consent page.
+func (s *sitting) shows(v verdict) bool { return !v.open || s.stopped() && v.status == report.Pass }
+
+func (s *sitting) describe(address string, v verdict) *Sitting {
+	shown := &Sitting{ID: s.ID, URL: address, Settled: !v.open, AskedForToken: s.seen.has(at("token"))}
+	if u, err := url.Parse(address); err == nil && s.path != "" {
+		shown.URL = u.ResolveReference(&url.URL{Path: s.path}).String()
+	}
+	if len(s.seen) > 0 {
+		shown.Last = fmt.Sprintf("%s: %d", s.seen.last().Label, s.seen.last().Status)
+		shown.Retrying = len(s.seen.where(at("authorize"))) > 3 && !s.stopped()
+	}
+	switch {
+	case s.shows(v):
+		shown.Next = "Go on to the next scenario."
+	case len(s.seen) == 0 && s.path != "":
+		shown.Next = "This scenario needs a URL with a path. Add " + shown.URL + " to the client as a second server, and connect."
+	case len(s.seen) == 0:
+		shown.Next = "Connect the client, or reconnect it, and let it open the browser."
+	case v.status == report.Pass:
+		shown.Next = "Wait a moment, to see whether the client stops here."
+	case v.status == report.Skipped && !s.seen.has(called):
+		shown.Next = v.detail
+	case succeeded(s.seen.last()) && s.seen.last().Step == "call":
+		shown.Next = "Call the tool list_my_gifts in the client."
+	default:
+		shown.Next = "Finish any sign-in that the client asks for. If it has stopped, go on: that is its answer."
+	}
+	return shown
+}
+
+func (s *sitting) check(v verdict) report.Check {
+	c := report.Check{ID: s.ID, Title: s.Title, Status: v.status, Detail: v.detail, Rule: s.Rule}
+	if v.at == nil {
+		return c
+	}
+	c.Trace = fmt.Sprint("#trace/", v.at.ID)
+	evidence := traffic{v.at}
+	if v.status == report.Fail || v.status == report.Warn {
+		const before, after = 5, 2
+		i := slices.Index(s.seen, v.at)
+		evidence = s.seen[max(0, i-before):min(len(s.seen), i+1+after)]
+		c.Fix, c.Party = cmp.Or(v.fix, "A correct client "+strings.ToLower(s.CorrectClient[:1])+s.CorrectClient[1:]), finding.Client
+	}
+	for _, e := range evidence {
+		c.Exchanges = append(c.Exchanges, brief(*e.wire))
+	}
+	return c
+}
+
+// brief keeps a report of forty scenarios small. The trace has the rest.
+func brief(e stepwise.Exchange) *stepwise.Exchange {
+	e.RequestBody, e.Body = finding.Clip(redact.Secrets(e.RequestBody)), finding.Clip(redact.Secrets(e.Body))
+	if httpio.MediaType(e.Header) == "text/html" {
+		e.Body = ""
+	}
+	return &e
+}
