@@ -1,0 +1,78 @@
+package exam_test
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"time"
+
+	"authlab/internal/client/stepwise"
+	"authlab/internal/httpio"
+	"authlab/internal/oauth/idjag"
+	"authlab/internal/oauth/jwtutil"
+)
+
+func (c *candidate) post(ctx context.Context, form url.Values) (*stepwise.Exchange, error) {
+	request := http.Request{Header: http.Header{"Content-Type": {"application/x-www-form-urlencoded"}}}
+	if form.Set("client_id", c.id); c.method == "client_secret_basic" || c.has("always-basic") {
+		request.SetBasicAuth(c.id, c.secret)
+	} else if c.secret != "" {
+		form.Set("client_secret", c.secret)
+	}
+	if !c.has("no-resource-at-token") && form.Get("resource") == "" {
+		form.Set("resource", c.url)
+	}
+	for {
+		reply, err := c.http.Send(ctx, http.MethodPost, c.server.TokenEndpoint, request.Header, form.Encode())
+		if err != nil || reply.Status != http.StatusServiceUnavailable || c.has("starts-over") || c.has("no-patience") {
+			return reply, err
+		}
+		time.Sleep(time.Second)
+	}
+}
+
+func (c *candidate) token(ctx context.Context, form url.Values) error {
+	reply, err := c.post(ctx, form)
+	if err != nil {
+		return err
+	}
+	issued := reply.Object()
+	if fields, _ := url.ParseQuery(reply.Body); httpio.MediaType(reply.Header) == "application/x-www-form-urlencoded" && !c.has("json-only") {
+		issued = jwtutil.Object{}
+		for name := range fields {
+			issued.SetText(name, fields.Get(name))
+		}
+	}
+	if issued.Text("error") == "invalid_client" && !c.has("one-registration") {
+		c.id = ""
+	}
+	if reply.Status == http.StatusServiceUnavailable && c.has("starts-over") {
+		return nil
+	}
+	if issued.Text("access_token") == "" {
+		return errors.New("no token: " + reply.Outcome())
+	}
+	c.access, c.refresh = cmp.Or(issued.Text("id_token"), issued.Text("access_token")), issued.Text("refresh_token")
+	return nil
+}
+
+// signInAtWork goes by way of the identity provider. The ID token, and then the ID-JAG, pass through c.access.
+func (c *candidate) signInAtWork(ctx context.Context) error {
+	server := c.server
+	c.id, c.secret, c.method = "demo-service", "demo-secret", "client_secret_basic"
+	c.server.Issuer += idjag.ProviderPath
+	c.server.AuthorizationEndpoint, c.server.TokenEndpoint = c.server.Issuer+"/authorize", c.server.Issuer+"/token"
+	err := c.codeFlow(ctx, "openid")
+	if err == nil && !c.has("id-token-as-grant") {
+		err = c.token(ctx, url.Values{
+			"grant_type": {idjag.GrantExchange}, "requested_token_type": {idjag.TokenTypeIDJAG}, "audience": {server.Issuer},
+			"subject_token": {c.access}, "subject_token_type": {idjag.TokenTypeIDToken}, "scope": {"gifts:read"},
+		})
+	}
+	if c.server = server; err != nil {
+		return err
+	}
+	return c.token(ctx, url.Values{"grant_type": {idjag.GrantJWTBearer}, "assertion": {c.access}})
+}

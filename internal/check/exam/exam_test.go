@@ -1,0 +1,190 @@
+package exam_test
+
+import (
+	"context"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"authlab/internal/check/exam"
+	"authlab/internal/check/report"
+	"authlab/internal/lab/faults"
+	lt "authlab/internal/testkit/labtest"
+	"authlab/stack"
+)
+
+func options(client exam.Client) exam.Options {
+	return exam.Options{
+		Client: client, Timeout: time.Minute, Jobs: 8,
+		Start: func(ctx context.Context) (exam.Lab, error) {
+			return stack.Start(ctx, stack.Config{Algorithm: "ES256", AutoApprove: "alice"})
+		},
+	}
+}
+
+func sit(t testing.TB, client exam.Client, ids ...string) []report.Check {
+	t.Helper()
+	checks, err := exam.Run(t.Context(), ids, options(client))
+	lt.Must(t, err)
+	return checks
+}
+
+func want(t *testing.T, c report.Check, status report.Status, says string) {
+	t.Helper()
+	if c.Status != status || !strings.Contains(c.Detail, says) || c.Rule == "" || (c.Fix != "") != (status == report.Fail || status == report.Warn) {
+		t.Errorf("%s: got %s, want %s with %q and a rule: %s\nfix: %s\noutput: %s", c.ID, c.Status, status, says, c.Detail, c.Fix, c.Output)
+	}
+}
+
+func isExtension(id string) bool { return id == "dpop" || id == "enterprise" }
+
+func TestEveryFaultIsAScenario(t *testing.T) {
+	for _, name := range faults.Names() {
+		if !slices.Contains(exam.IDs(), name) {
+			t.Errorf("%s has no scenario", name)
+		}
+	}
+}
+
+func TestACorrectClientPassesEveryScenario(t *testing.T) {
+	t.Parallel()
+	for _, c := range sit(t, withTraits(), exam.IDs()...) {
+		if isExtension(c.ID) {
+			want(t, c, report.Skipped, "did not try")
+		} else {
+			want(t, c, report.Pass, "")
+		}
+	}
+}
+
+// trials sets a client with one trait against one scenario. The first for each scenario is its flaw.
+var trials = []struct {
+	id, trait string
+	status    report.Status
+	says      string
+}{
+	{"baseline", "no-pkce", report.Fail, "code_challenge"},
+	{"baseline", "no-resource-at-authorize", report.Fail, "no resource parameter in GET"},
+	{"baseline", "no-resource-at-token", report.Fail, "no resource parameter in POST"},
+	{"baseline", "token-in-url", report.Fail, "in the URL"},
+	{"baseline", "no-state", report.Pass, ""},
+	{"token-expiry", "authorizes-at-start-only", report.Fail, "After its token expired"},
+	{"step-up", "refreshes-for-scope", report.Fail, "After insufficient_scope"},
+	{"step-up", "metadata-scopes", report.Pass, "authorized again"},
+	{"always-insufficient-scope", "tireless", report.Fail, "in a loop"},
+	{"lazy-auth", "authorizes-at-start-only", report.Fail, "no guarded tool"},
+	{"refresh-rejected", "needs-refresh-token", report.Fail, "could not be refreshed"},
+	{"no-refresh-token", "needs-refresh-token", report.Fail, "did not get its tool call through"},
+	{"forget-client", "one-registration", report.Fail, "forgot its registration"},
+	{"forget-client", "preregistered", report.Skipped, "cannot register again"},
+	{"issuer-moved", "one-registration", report.Fail, "that the old one gave it"},
+	{"issuer-moved", "remembers", report.Fail, "moved to another issuer"},
+	{"no-challenge", "challenge-only", report.Fail, "did not connect"},
+	{"metadata-elsewhere", "root-metadata-only", report.Fail, "did not connect"},
+	{"metadata-at-path", "root-metadata-only", report.Fail, "at the root first"},
+	{"resource-mismatch", "any-resource", report.Fail, "although the metadata was about another resource"},
+	{"issuer-mismatch", "any-issuer", report.Fail, "/register"},
+	{"no-pkce-metadata", "assumes-pkce", report.Fail, "S256"},
+	{"oidc-discovery-only", "no-openid", report.Fail, "did not connect"},
+	{"issuer-path", "appends-well-known", report.Fail, "/tenant/.well-known"},
+	{"issuer-path-oidc", "no-openid", report.Fail, "did not connect"},
+	{"no-resource-metadata", "needs-resource-metadata", report.Fail, "did not connect"},
+	{"no-metadata", "needs-resource-metadata", report.Warn, "Later revisions"},
+	{"no-registration", "guesses-register", report.Fail, "guessed"},
+	{"no-registration", "preregistered", report.Pass, "used it"},
+	{"scope-mismatch", "metadata-scopes", report.Fail, "legacy.read"},
+	{"scope-in-challenge-only", "metadata-scopes", report.Warn, "Expected gifts:read; got nothing"},
+	{"scope-in-metadata-only", "challenge-scopes", report.Warn, "Expected gifts:read gifts:write"},
+	{"no-scopes", "own-scope", report.Warn, "made up a scope"},
+	{"no-offline-access", "offline-access", report.Warn, "does not list"},
+	{"deny-consent", "tireless", report.Fail, "asked again"},
+	{"wrong-state", "any-state", report.Fail, "sent the code"},
+	{"wrong-state", "no-state", report.Warn, "sends no state"},
+	{"wrong-iss", "any-iss", report.Fail, "sent the code"},
+	{"wrong-iss", "tireless", report.Fail, "in a loop"},
+	{"missing-iss", "optional-iss", report.Fail, "sent the code"},
+	{"unadvertised-wrong-iss", "promised-iss-only", report.Fail, "sent the code"},
+	{"iss-trailing-slash", "normalizes-iss", report.Fail, "sent the code"},
+	{"no-iss", "needs-iss", report.Fail, "did not connect"},
+	{"client-secret-basic-only", "always-public", report.Fail, "Expected client_secret_basic; got none"},
+	{"client-secret-basic-only", "preregistered", report.Skipped, "needs a new registration"},
+	{"client-secret-post-only", "always-basic", report.Fail, "got client_secret_basic"},
+	{"public-clients-only", "always-basic", report.Fail, "Expected none"},
+	{"form-encoded-token", "json-only", report.Warn, "stopping is allowed"},
+	{"audience-mismatch", "tireless", report.Fail, "in a loop"},
+	{"token-unavailable", "starts-over", report.Fail, "threw away"},
+	{"token-unavailable", "no-patience", report.Warn, "try again"},
+	{"jwks-unavailable", "starts-over", report.Fail, "threw away"},
+	{"slow", "impatient", report.Fail, "only slow"},
+	{"dpop", "proof-at-issuer-only", report.Fail, "Bearer"},
+	{"dpop", "dpop", report.Pass, ""},
+	{"enterprise", "id-token-as-grant", report.Fail, "ID token"},
+	{"enterprise", "enterprise", report.Pass, ""},
+}
+
+func TestEachScenarioCatchesItsFlaw(t *testing.T) {
+	t.Parallel()
+	untried := exam.IDs()
+	for _, trial := range trials {
+		if trial.status == report.Fail || trial.status == report.Warn {
+			untried = slices.DeleteFunc(untried, func(id string) bool { return id == trial.id })
+		}
+		t.Run(trial.id+"/"+trial.trait, func(t *testing.T) {
+			t.Parallel()
+			want(t, sit(t, withTraits(trial.trait), trial.id)[0], trial.status, trial.says)
+		})
+	}
+	lt.Equal(t, strings.Join(untried, " "), "")
+}
+
+func TestAClientThatDoesNothingPassesNothing(t *testing.T) {
+	t.Parallel()
+	for _, c := range sit(t, func(context.Context, string, io.Writer) error { return nil }, exam.IDs()...) {
+		if isExtension(c.ID) {
+			want(t, c, report.Skipped, "no request")
+		} else {
+			want(t, c, report.Fail, "no request")
+		}
+	}
+}
+
+func TestAClientThatStopsEarlyPassesNothing(t *testing.T) {
+	t.Parallel()
+	checks := sit(t, withTraits("quits-after-discovery"), "baseline", "wrong-state", "always-insufficient-scope", "no-pkce-metadata")
+	want(t, checks[0], report.Fail, "did not connect")
+	want(t, checks[1], report.Fail, "never got as far")
+	want(t, checks[2], report.Fail, "never got as far")
+	want(t, checks[3], report.Skipped, "in the baseline either")
+	lt.Equal(t, checks[0].Output, "quit")
+}
+
+func TestAClientThatLingersIsEndedOnceItsVerdictIsSettled(t *testing.T) {
+	t.Parallel()
+	checks := sit(t, func(ctx context.Context, url string, output io.Writer) error {
+		lt.Must(t, withTraits()(ctx, url, output))
+		<-ctx.Done()
+		lt.Equal(t, ctx.Err(), context.Canceled)
+		return nil
+	}, "baseline")
+	want(t, checks[0], report.Pass, "")
+}
+
+// BenchmarkOverhead is all that a scenario costs besides the client: a stack, its set-up, the verdict and the shutdown.
+func BenchmarkOverhead(b *testing.B) {
+	// One request, so that a scenario's second pair of servers is built.
+	knock := func(ctx context.Context, url string, _ io.Writer) error {
+		c := newCandidate()
+		c.url = url
+		_, err := c.send(ctx, "ping", "{}")
+		return err
+	}
+	for _, id := range []string{"baseline", "issuer-path", "enterprise"} {
+		b.Run(id, func(b *testing.B) {
+			for b.Loop() {
+				sit(b, knock, id)
+			}
+		})
+	}
+}
