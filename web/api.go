@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 
+	"authlab/internal/check/exam"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/lab/control"
@@ -36,7 +37,7 @@ type handler func(w http.ResponseWriter, r *http.Request) error
 // routes maps each path to its methods. A test holds openapi.json to it.
 func (a *api) routes() map[string]map[string]handler {
 	const get, post, put, remove = http.MethodGet, http.MethodPost, http.MethodPut, http.MethodDelete
-	return map[string]map[string]handler{
+	routes := map[string]map[string]handler{
 		"/healthz":                  {get: reply(a.health)},
 		"/api/v1/openapi.json":      {get: reply(func(*http.Request) (json.RawMessage, error) { return openAPI, nil })},
 		"/api/v1/info":              {get: reply(a.info)},
@@ -58,6 +59,8 @@ func (a *api) routes() map[string]map[string]handler {
 		"/api/v1/learn/{step}":      {post: reply(a.takeStep)},
 		"/api/v1/mistakes/{number}": {post: reply(a.runLesson)},
 	}
+	maps.Copy(routes, examRoutes(exam.NewRoom(a.lab)))
+	return routes
 }
 
 func (a *api) register(mux *http.ServeMux) {

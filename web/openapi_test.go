@@ -64,6 +64,8 @@ func TestEachReplyFitsItsSchema(t *testing.T) {
 	bodies := map[string]string{
 		"/api/v1/tokens":        `{"user":"bob","scope":"gifts:write","ttl":90,"claims":{"a":1},"defect":"expired"}`,
 		"/api/v1/tokens/check":  `{"access_token":"x"}`,
+		"/api/v1/exam":          `{"only":["baseline"]}`,
+		"/api/v1/exam/sitting":  `{"id":"baseline"}`,
 		"/api/v1/faults/{name}": `{"times":2}`,
 		"/api/v1/learn/{step}":  `{"state":{}}`,
 	}

@@ -55,7 +55,7 @@ With no command it runs the stack, as "authlab serve" does.
 Each flag has a variable (--mcp-port is AUTHLAB_MCP_PORT). Flags beat variables, which beat the config file.`
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetVersionTemplate("authlab {{.Version}}\n")
-	root.AddCommand(serveCommand(), demoCommand(), tokenCommand(), doctorCommand(), versionCommand(), completionCommand())
+	root.AddCommand(serveCommand(), demoCommand(), tokenCommand(), doctorCommand(), examCommand(), versionCommand(), completionCommand())
 	for _, command := range root.Commands() {
 		options.AcceptAsTyped(command.Flags())
 	}

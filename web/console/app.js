@@ -1,5 +1,6 @@
 import { poll } from "./api.js";
 import { byId, fill, h, messageOf } from "./dom.js";
+import { examPage } from "./exam.js";
 import { faultsPage, loadFaults } from "./faults.js";
 import { keepCallback, learnPage } from "./learn.js";
 import { live } from "./live.js";
@@ -10,7 +11,7 @@ import { tracePage } from "./trace.js";
 
 /** @type {Map<string, (context: PageContext) => HTMLElement | Promise<HTMLElement>>} */
 const pages = new Map(
-  Object.entries({ start: startPage, trace: tracePage, learn: learnPage, token: tokenPage, faults: faultsPage, state: statePage }),
+  Object.entries({ start: startPage, trace: tracePage, learn: learnPage, token: tokenPage, faults: faultsPage, exam: examPage, state: statePage }),
 );
 
 let leaving = new AbortController();
