@@ -10,7 +10,7 @@ const redirect_uri = "http://localhost:49152/callback";
 // The second has the library verify the ID token's signature, which it otherwise leaves to TLS.
 const options = { execute: [openid.allowInsecureRequests, openid.enableNonRepudiationChecks] };
 
-async function signIn(config, lab) {
+async function signIn(config, lab, route = String) {
   const checks = { pkceCodeVerifier: openid.randomPKCECodeVerifier(), expectedNonce: openid.randomNonce(), expectedState: openid.randomState(), maxAge: 60 };
   const url = openid.buildAuthorizationUrl(config, {
     redirect_uri,
@@ -22,7 +22,7 @@ async function signIn(config, lab) {
     code_challenge: await openid.calculatePKCECodeChallenge(checks.pkceCodeVerifier),
     code_challenge_method: "S256",
   });
-  return openid.authorizationCodeGrant(config, await followAuthorization(url), checks, { resource: lab.resource });
+  return openid.authorizationCodeGrant(config, await followAuthorization(route(url)), checks, { resource: lab.resource });
 }
 
 for (const alg of ["RS256", "ES256", "EdDSA"]) {
@@ -54,10 +54,13 @@ for (const alg of ["RS256", "ES256", "EdDSA"]) {
   });
 }
 
-for (const where of ["jwks", "jwks_uri"]) {
-  test(`openid-client uses private_key_jwt with ${where}`, async (t) => {
+for (const [where, alg] of [
+  ["jwks", "Ed25519"],
+  ["jwks_uri", "ES256"],
+]) {
+  test(`openid-client uses private_key_jwt with ${where} and ${alg}`, async (t) => {
     const lab = await startAuthlab(t, "--auto-approve=alice");
-    const { publicKey, privateKey } = await generateKeyPair("ES256");
+    const { publicKey, privateKey } = await generateKeyPair(alg);
     const jwks = { keys: [await exportJWK(publicKey)] };
     const keys = where === "jwks" ? jwks : (await serve(t, (_, response) => response.end(JSON.stringify(jwks)))).url;
     const metadata = {
@@ -71,5 +74,20 @@ for (const where of ["jwks", "jwks_uri"]) {
     assert.equal((await signIn(config, lab)).claims().sub, "alice");
     const own = await openid.clientCredentialsGrant(config, { resource: lab.resource });
     assert.equal((await openid.tokenIntrospection(config, own.access_token)).sub, `client:${config.clientMetadata().client_id}`);
+  });
+}
+
+for (const algorithm of ["oidc", "oauth2"]) {
+  test(`openid-client finds an issuer with a path by ${algorithm} discovery`, async (t) => {
+    const issuer = "http://localhost:9/realms/lab";
+    const lab = await startAuthlab(t, "--auto-approve=alice", "--alg=ES256", `--issuer=${issuer}`);
+    // The issuer's port must be named before one is picked, so requests are pointed at the listener, as a tunnel does.
+    const toListener = (url) => String(url).replace("http://localhost:9", lab.local_auth_url);
+    const tunnel = { ...options, algorithm, [openid.customFetch]: (url, init) => fetch(toListener(url), init) };
+    const config = await openid.discovery(new URL(issuer), "demo", undefined, openid.None(), tunnel);
+
+    const tokens = await signIn(config, lab, toListener);
+    assert.equal(tokens.claims().iss, issuer);
+    assert.equal((await callTool(lab.mcp_url, tokens.access_token, "whoami")).status, 200);
   });
 }
