@@ -23,7 +23,7 @@ var (
 
 // Slip recognises what can happen to any value on its way into a request. A repair is named only if it makes the value good.
 func Slip(name, value string, good func(string) bool) (summary, fix string) {
-	decoded, _ := url.QueryUnescape(value) // "" if it is not encoded
+	decoded, _ := url.PathUnescape(value) // "" if it is not encoded
 	repairs := func(repaired string) bool { return repaired != value && repaired != "" && good(repaired) }
 	switch the := "The " + name; {
 	case repairs(strings.TrimFunc(value, func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsGraphic(r) })):

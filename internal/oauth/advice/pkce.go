@@ -51,7 +51,7 @@ func ChallengeMethod(params url.Values) (summary, fix string) {
 
 // Challenge explains a code_challenge that is not a digest in base64url.
 func Challenge(challenge string) (summary, fix string) {
-	if summary, fix = Slip("code_challenge", challenge, standardShape.MatchString); summary != "" {
+	if summary, fix = Slip("code_challenge", challenge, standardShape.MatchString); summary != "" && !standardShape.MatchString(challenge) {
 		return summary, fix
 	}
 	switch decoded := decodeBase64(challenge); {
