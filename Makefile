@@ -13,7 +13,7 @@ NPM_INSTALLED = e2e/node_modules/.package-lock.json
 MCPJAM_INSTALLED = e2e/mcpjam/node_modules/.package-lock.json
 WITH_NODE = PATH="$(CURDIR)/$(NPM_BIN):$$PATH" DO_NOT_TRACK=1
 
-.PHONY: run demo build install test lint lint-js e2e fuzz bench screenshot dist vuln clean
+.PHONY: run demo build install test lint lint-js e2e fuzz bench screenshot dist npm vuln clean
 
 run: build
 	@exec bin/authlab $(ARGS)
@@ -35,8 +35,9 @@ lint:
 	$(GO_TOOL) golangci-lint run
 
 lint-js: $(NPM_INSTALLED)
-	$(WITH_NODE) eslint --config e2e/eslint.config.js --max-warnings 0 web e2e
+	$(WITH_NODE) eslint --config e2e/eslint.config.js --max-warnings 0 web e2e tools
 	$(WITH_NODE) tsc --project web/tsconfig.json
+	$(WITH_NODE) tsc --project tools/npm/tsconfig.json
 
 e2e: build $(NPM_INSTALLED) $(MCPJAM_INSTALLED)
 	$(WITH_NODE) node --test --test-concurrency=1 --test-timeout=120000 "e2e/tests/*.test.js"
@@ -58,6 +59,9 @@ screenshot: build $(NPM_INSTALLED)
 
 dist:
 	go run ./tools/release -version "$$VERSION" $(ARGS)
+
+npm:
+	go run ./tools/release -npm -version "$$VERSION" $(ARGS)
 
 vuln:
 	$(GO_TOOL) govulncheck $(ARGS) ./...

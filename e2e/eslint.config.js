@@ -15,6 +15,7 @@ export default [
       ],
     },
   },
+  { files: ["tools/npm/*.js"], languageOptions: { sourceType: "commonjs", globals: globals.node } },
   // The tests also hold functions that run in the browser.
   { files: ["e2e/**/*.js"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
 ];

@@ -6,7 +6,13 @@ import (
 	"bytes"
 	"compress/gzip"
 	"errors"
+	"fmt"
 	"io/fs"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"testing/fstest"
 	"time"
 )
 
@@ -17,29 +23,61 @@ func zipped(files fs.FS) ([]byte, error) {
 	return archive.Bytes(), err
 }
 
-// tarred writes its own headers, because AddFS would record the builder's user name and umask.
-func tarred(files fs.FS) ([]byte, error) {
+// tarred puts the files in folder, which is empty or ends in a slash.
+func tarred(files fstest.MapFS, folder string) ([]byte, error) {
 	var archive bytes.Buffer
 	compressed := gzip.NewWriter(&archive)
 	w := tar.NewWriter(compressed)
-	err := fs.WalkDir(files, ".", func(name string, entry fs.DirEntry, err error) error {
+	for _, name := range slices.Sorted(maps.Keys(files)) {
+		file := files[name]
+		header := &tar.Header{Name: folder + name, Size: int64(len(file.Data)), Mode: int64(file.Mode), ModTime: time.Now().Truncate(time.Second)}
+		if err := w.WriteHeader(header); err != nil {
+			return nil, err
+		}
+		if _, err := w.Write(file.Data); err != nil {
+			return nil, err
+		}
+	}
+	err := errors.Join(w.Close(), compressed.Close())
+	return archive.Bytes(), err
+}
+
+// The modes of the files in an archive, whatever the builder's umask.
+const (
+	readable   = 0o644
+	executable = 0o755
+)
+
+// add reads into files what the patterns match in from, with all that is in any folder among them.
+func add(files fstest.MapFS, from fs.FS, patterns ...string) error {
+	read := func(name string, entry fs.DirEntry, err error) error {
 		if err != nil || entry.IsDir() {
 			return err
 		}
-		content, err := fs.ReadFile(files, name)
-		if err != nil {
-			return err
-		}
-		header := &tar.Header{Name: name, Size: int64(len(content)), Mode: 0o644, ModTime: time.Now().Truncate(time.Second)}
-		if name == "authlab" {
-			header.Mode = 0o755
-		}
-		if err := w.WriteHeader(header); err != nil {
-			return err
-		}
-		_, err = w.Write(content)
+		files[name] = &fstest.MapFile{Mode: readable, ModTime: time.Now()}
+		files[name].Data, err = fs.ReadFile(from, name)
 		return err
-	})
-	err = errors.Join(err, w.Close(), compressed.Close())
-	return archive.Bytes(), err
+	}
+	for _, pattern := range patterns {
+		names, _ := fs.Glob(from, pattern) // the patterns are valid
+		if len(names) == 0 {
+			return fmt.Errorf("no %s; run this from the repository's root", pattern)
+		}
+		for _, name := range names {
+			if err := fs.WalkDir(from, name, read); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func addManual(files fstest.MapFS) error { return add(files, os.DirFS("."), "README.md", "docs") }
+
+func save(out, name string, content []byte) error {
+	if err := os.WriteFile(filepath.Join(out, name), content, readable); err != nil {
+		return err
+	}
+	fmt.Println(filepath.Join(out, name))
+	return nil
 }
