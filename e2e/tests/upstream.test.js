@@ -7,10 +7,10 @@ import { fileURLToPath } from "node:url";
 import { binary, rpc, run, startAuthlab, startProcess } from "../support/authlab.js";
 import { connectV1 } from "../support/sdk-v1.js";
 
-async function startEverything(t) {
+async function startEverything(t, transport = "streamableHttp") {
   const main = fileURLToPath(import.meta.resolve("@modelcontextprotocol/server-everything/dist/index.js"));
   const preload = import.meta.resolve("../support/loopback-only.js");
-  const { url } = await startProcess(t, process.execPath, ["--import", preload, main, "streamableHttp"]);
+  const { url } = await startProcess(t, process.execPath, ["--import", preload, main, transport]);
   return `${url}/mcp`;
 }
 
@@ -54,3 +54,16 @@ test("doctor fails server-everything alone, and passes it behind --upstream", as
   assert.equal(protectedByUs.code, 0, protectedByUs.stdout);
   assert.match(protectedByUs.stdout, /without its scope, echo was refused/);
 });
+
+for (const [transport, path, code, advice] of [
+  ["streamableHttp", "/", "upstream_path_wrong", /--upstream http:\S+\/mcp\./],
+  ["sse", "/sse", "upstream_old_sse", /Streamable HTTP/],
+  ["sse", "/mcp", "upstream_old_sse", /Streamable HTTP/],
+]) {
+  test(`server-everything's ${transport} at ${path} is named as ${code}`, async (t) => {
+    const lab = await startAuthlab(t, `--upstream=${new URL(path, await startEverything(t, transport))}`);
+    assert.equal((await rpc(lab.mcp_url, await lab.token(), "initialize")).status, 502);
+    const found = (await lab.events()).flatMap((event) => event.findings).find((finding) => finding.code === code);
+    assert.match(found.fix, advice);
+  });
+}
