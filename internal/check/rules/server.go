@@ -79,7 +79,7 @@ func ResourceMetadata(reply *stepwise.Exchange) *finding.Finding {
 		},
 	}.metadata(reply)
 	document := reply.Object()
-	if issuers := texts(document, "authorization_servers"); !wrong && (len(issuers) == 0 || !isWebURL(issuers[0])) {
+	if issuers := Texts(document, "authorization_servers"); !wrong && (len(issuers) == 0 || !isWebURL(issuers[0])) {
 		v, wrong = verdict{
 			expected: "an issuer's URL in authorization_servers", got: describe("authorization_servers", document["authorization_servers"]),
 			fix: "List the issuer there, exactly as its own metadata spells issuer.",

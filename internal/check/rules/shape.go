@@ -90,8 +90,8 @@ func describe(name string, value json.RawMessage) string {
 	return name + ": " + string(value)
 }
 
-// texts reads a member that is a string or a list of them, as aud may be.
-func texts(document jwtutil.Object, name string) []string {
+// Texts reads a member that is a string or a list of them, as aud may be.
+func Texts(document jwtutil.Object, name string) []string {
 	if one := document.Text(name); one != "" {
 		return []string{one}
 	}

@@ -22,7 +22,7 @@ const longLife = 24 * time.Hour
 // Audience judges whether a JWT's aud names resource. An audience that is no web URL, as Entra's are,
 // may be the issuer's own name for it, which cannot be told from outside: that is a note.
 func Audience(claims jwtutil.Object, resource string) *finding.Finding {
-	audiences := texts(claims, "aud")
+	audiences := Texts(claims, "aud")
 	if slices.ContainsFunc(audiences, func(aud string) bool { return protected.Resource{ID: resource}.Match(aud) != protected.Unrelated }) {
 		return nil
 	}
@@ -33,6 +33,9 @@ func Audience(claims jwtutil.Object, resource string) *finding.Finding {
 	switch {
 	case len(audiences) == 0:
 		v.summary = "The token has no audience (aud), so every server that trusts this issuer would take it."
+	// Keycloak's and Supabase's defaults, which each puts in all of its tokens.
+	case len(protected.Missing([]string{"account", "authenticated"}, audiences)) == 0:
+		v.summary = "The token's audience (aud) is the issuer's default for every token, not this resource."
 	case !slices.ContainsFunc(audiences, isWebURL):
 		v.summary = "The token's audience (aud) is a name, not this resource. Every server that accepts that name shares its tokens."
 		return v.notes(finding.AudienceMismatch, finding.Issuer)
@@ -86,7 +89,12 @@ type Refused struct {
 	Now              time.Time
 }
 
-var saysNoToken = regexp.MustCompile(`(?i)\b(missing|no|without)( an?| the)? (authorization|auth|bearer|access token|token|credentials)\b|(header|token) (is )?missing`)
+var noTokenWords = regexp.MustCompile(`(?i)\b(missing|no|without)( an?| the)? (authorization|auth|bearer|access token|token|credentials)\b|(header|token) (is )?missing`)
+
+// SaysNoToken reports whether a refusal says, in so many words, that no token came.
+func SaysNoToken(reply *stepwise.Exchange) bool {
+	return noTokenWords.MatchString(reply.Reason()) && !strings.Contains(strings.ToLower(reply.Reason()), "invalid")
+}
 
 // FreshToken gives the likeliest reason why a server refused a fresh token. It always finds something.
 func FreshToken(r Refused) *finding.Finding {
@@ -109,7 +117,7 @@ func FreshToken(r Refused) *finding.Finding {
 		return v.fails(finding.FreshTokenRefused, finding.Server)
 	}
 	same := r.sameAsAnonymous()
-	if (same || r.Anonymous == nil) && saysNoToken.MatchString(r.Reply.Reason()) && !strings.Contains(strings.ToLower(r.Reply.Reason()), "invalid") {
+	if (same || r.Anonymous == nil) && SaysNoToken(r.Reply) {
 		return stripped.fails(finding.AuthorizationStripped, finding.Server)
 	}
 	token := jwtutil.Peek(r.Token)
@@ -121,7 +129,8 @@ func FreshToken(r Refused) *finding.Finding {
 	}
 	switch reason := strings.ToLower(r.Reply.Reason() + challenge.Description); {
 	case same:
-		stripped.fix += " If they do, the server gives one answer to every bad token, and its log must say why."
+		stripped.summary = "The server answers as though no token came: something strips the Authorization header, unless it gives every refusal the same answer."
+		stripped.fix += " If they do, the server's log must say why it refuses the token."
 		return stripped.fails(finding.AuthorizationStripped, finding.Server)
 	case token == nil:
 		v.fix = "The token is opaque. A server that expects a JWT must introspect it, or the issuer must be set to give JWTs for this resource."
@@ -166,7 +175,7 @@ func (r Refused) inClaims(claims jwtutil.Object) *finding.Finding {
 	if !expires {
 		return Lifetime(claims, r.Now)
 	}
-	if audiences := texts(claims, "aud"); r.Resource != "" && !slices.Contains(audiences, r.Resource) {
+	if audiences := Texts(claims, "aud"); r.Resource != "" && !slices.Contains(audiences, r.Resource) {
 		return verdict{
 			summary: "The token's audience (aud) is spelt differently from resource, and servers compare the two as strings.", expected: "aud " + r.Resource,
 			got: describe("aud", claims["aud"]), fix: "Use one spelling in the metadata, at the issuer and in the server's check.",

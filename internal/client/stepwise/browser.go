@@ -28,7 +28,7 @@ func (c *Client) Browse(ctx context.Context, address string, login Login) (strin
 	var form url.Values
 	const mostPages = 6
 	for range mostPages {
-		exchange, err := c.open(ctx, jar, location, form)
+		exchange, err := c.Visit(ctx, jar, location, form)
 		if err != nil {
 			return "", err
 		}
@@ -52,8 +52,9 @@ func (c *Client) Browse(ctx context.Context, address string, login Login) (strin
 	return "", errors.New("the pages never led back to the client")
 }
 
-func (c *Client) open(ctx context.Context, jar http.CookieJar, location *url.URL, form url.Values) (exchange *Exchange, err error) {
-	request := http.Request{Header: http.Header{}}
+// Visit makes one request as a browser would, with the cookies in jar: a GET, or a POST of form.
+func (c *Client) Visit(ctx context.Context, jar http.CookieJar, location *url.URL, form url.Values) (exchange *Exchange, err error) {
+	request := http.Request{Header: http.Header{"Accept": {"text/html, */*"}}}
 	for _, cookie := range jar.Cookies(location) {
 		request.AddCookie(cookie)
 	}

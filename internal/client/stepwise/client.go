@@ -4,6 +4,7 @@ package stepwise
 
 import (
 	"bufio"
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -18,7 +19,10 @@ import (
 	"authlab/internal/oauth/discovery"
 )
 
-const largestReply = 4 << 20
+const (
+	largestReply   = 4 << 20
+	firstEventWait = 500 * time.Millisecond
+)
 
 // State is all that the client has learnt. It is plain data, so a web page can hold it between steps.
 type State struct {
@@ -45,8 +49,16 @@ type Client struct {
 	UserAgent string
 	// Timeout bounds each request. Zero means ten seconds.
 	Timeout time.Duration
+	// Secret is a confidential client's. It goes in the form if SecretInForm, and otherwise as Basic.
+	Secret       string
+	SecretInForm bool
 	// Exchanges holds every request that got a reply.
 	Exchanges []*Exchange
+
+	// lastID is that of the last JSON-RPC request: MCP forbids using one twice in a session.
+	lastID int
+	// revision is the one that the server has been found to speak.
+	revision string
 }
 
 // Exchange is one request with its reply.
@@ -81,7 +93,7 @@ func (c *Client) Send(ctx context.Context, method, address string, header http.H
 	if err == nil {
 		defer func() { _ = response.Body.Close() }()
 		exchange.Status, exchange.Header = response.StatusCode, response.Header
-		exchange.Body, err = readReply(response)
+		exchange.Body, err = readReply(method, response, cancel)
 	}
 	if errors.Is(err, context.DeadlineExceeded) {
 		err = fmt.Errorf("timed out after %s", timeout)
@@ -93,15 +105,22 @@ func (c *Client) Send(ctx context.Context, method, address string, header http.H
 	return exchange, nil
 }
 
-// readReply returns the body. Of an event stream, which may never end, it returns the first JSON-RPC response.
-func readReply(response *http.Response) (string, error) {
+// readReply returns the body. An event stream may never end: of one that answers a POST it returns
+// the first JSON-RPC response, and of one that a GET opened, the first event if that comes soon.
+func readReply(method string, response *http.Response, hangUp func()) (string, error) {
 	bounded := &io.LimitedReader{R: response.Body, N: largestReply + 1}
 	var body []byte
 	var err error
-	if httpio.MediaType(response.Header) == "text/event-stream" {
-		body, err = firstResponse(bounded)
-	} else {
+	switch {
+	case httpio.MediaType(response.Header) != "text/event-stream":
 		body, err = io.ReadAll(bounded)
+	case method == http.MethodGet:
+		defer time.AfterFunc(firstEventWait, hangUp).Stop()
+		for lines := bufio.NewScanner(bounded); lines.Scan() && (lines.Text() != "" || !bytes.Contains(body, []byte("data:"))); {
+			body = append(append(body, lines.Bytes()...), '\n')
+		}
+	default:
+		body, err = firstResponse(bounded)
 	}
 	if bounded.N == 0 {
 		return "", fmt.Errorf("the reply is too large: more than %d MiB", largestReply>>20)

@@ -21,8 +21,17 @@ func (c *Client) FetchResourceMetadata(ctx context.Context) (*Exchange, error) {
 	if err != nil {
 		return nil, err
 	}
-	root := endpoint.Scheme + "://" + endpoint.Host + protected.MetadataPath
-	return fetchFirst(ctx, c, slices.Compact([]string{protected.MetadataURL(endpoint), root}), &c.Resource)
+	return fetchFirst(ctx, c, WellKnownURLs(endpoint), &c.Resource)
+}
+
+// WellKnownURLs lists where the resource metadata of an MCP endpoint may be: under its path, then at the root.
+func WellKnownURLs(endpoint *url.URL) []string {
+	return slices.Compact([]string{protected.MetadataURL(endpoint), endpoint.Scheme + "://" + endpoint.Host + protected.MetadataPath})
+}
+
+// GetJSON asks for a JSON document.
+func (c *Client) GetJSON(ctx context.Context, address string) (*Exchange, error) {
+	return c.Send(ctx, http.MethodGet, address, http.Header{"Accept": {"application/json"}}, "")
 }
 
 // FetchServerMetadata reads the metadata of the resource's first authorization server.
@@ -41,7 +50,7 @@ func (c *Client) FetchServerMetadata(ctx context.Context) (*Exchange, error) {
 func fetchFirst[Document any](ctx context.Context, c *Client, addresses []string, into *Document) (*Exchange, error) {
 	var firstProblem error
 	for _, address := range addresses {
-		exchange, err := c.Send(ctx, http.MethodGet, address, http.Header{"Accept": {"application/json"}}, "")
+		exchange, err := c.GetJSON(ctx, address)
 		if err != nil {
 			return nil, err
 		}

@@ -1,13 +1,16 @@
 package stepwise
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"net/url"
+	"strings"
 
 	"golang.org/x/oauth2"
 
@@ -20,21 +23,32 @@ func (c *Client) Register(ctx context.Context, name string) error {
 	if c.Server.RegistrationEndpoint == "" {
 		return errors.New("the server metadata has no registration_endpoint")
 	}
-	body, err := json.Marshal(account.Metadata{
+	exchange, err := c.SendRegistration(ctx, account.Metadata{
 		Name: name, RedirectURIs: []string{c.RedirectURI}, AuthMethod: "none",
 		GrantTypes: []string{"authorization_code", "refresh_token"}, ResponseTypes: []string{"code"},
 	})
 	if err != nil {
 		return err
 	}
-	exchange, err := c.Send(ctx, http.MethodPost, c.Server.RegistrationEndpoint, http.Header{"Content-Type": {"application/json"}}, string(body))
+	return decode(exchange, http.StatusCreated, new(jwtutil.Object))
+}
+
+// SendRegistration asks to be registered, and becomes the client that the reply describes, which may be confidential.
+func (c *Client) SendRegistration(ctx context.Context, metadata account.Metadata) (*Exchange, error) {
+	body, err := json.Marshal(metadata)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	var registered jwtutil.Object
-	err = decode(exchange, http.StatusCreated, &registered)
-	c.ClientID = registered.Text("client_id")
-	return err
+	exchange, err := c.Send(ctx, http.MethodPost, c.Server.RegistrationEndpoint, http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json"}}, string(body))
+	if err != nil {
+		return nil, err
+	}
+	registered := exchange.Object()
+	method := cmp.Or(registered.Text("token_endpoint_auth_method"), metadata.AuthMethod)
+	if c.ClientID, c.Secret, c.SecretInForm = registered.Text("client_id"), "", method == "client_secret_post"; method != "none" {
+		c.Secret = registered.Text("client_secret")
+	}
+	return exchange, nil
 }
 
 // NewSecrets makes the verifier and the state of one authorization.
@@ -45,11 +59,28 @@ func (c *Client) CodeChallenge() string { return oauth2.S256ChallengeFromVerifie
 
 // AuthorizeURL is where the user's browser must go to approve scope.
 func (c *Client) AuthorizeURL(scope string) string {
-	return c.Server.AuthorizationEndpoint + "?" + url.Values{
-		"response_type": {"code"}, "client_id": {c.ClientID}, "redirect_uri": {c.RedirectURI}, "scope": {scope},
+	return c.AuthorizeURLWith(c.AuthorizeRequest(scope))
+}
+
+// AuthorizeRequest is the query that asks for scope, which may be empty.
+func (c *Client) AuthorizeRequest(scope string) url.Values {
+	query := url.Values{
+		"response_type": {"code"}, "client_id": {c.ClientID}, "redirect_uri": {c.RedirectURI},
 		"resource": {c.Resource.Resource}, "state": {c.OAuthState},
 		"code_challenge": {c.CodeChallenge()}, "code_challenge_method": {"S256"},
-	}.Encode()
+	}
+	if scope != "" {
+		query.Set("scope", scope)
+	}
+	return query
+}
+
+// AuthorizeURLWith adds query to the authorization endpoint, which may have one of its own (RFC 6749 §3.1).
+func (c *Client) AuthorizeURLWith(query url.Values) string {
+	if strings.Contains(c.Server.AuthorizationEndpoint, "?") {
+		return c.Server.AuthorizationEndpoint + "&" + query.Encode()
+	}
+	return c.Server.AuthorizationEndpoint + "?" + query.Encode()
 }
 
 // AcceptCallback takes the code from the redirect's query, if the redirect is really the answer to our request.
@@ -81,9 +112,21 @@ func (c *Client) RefreshRequest() url.Values {
 		"client_id": {c.ClientID}, "resource": {c.Resource.Resource}}
 }
 
+// PostAsClient posts form to one of the issuer's endpoints, with the client's secret if it has one (RFC 6749 §2.3.1).
+func (c *Client) PostAsClient(ctx context.Context, address string, form url.Values) (*Exchange, error) {
+	request, form := http.Request{Header: http.Header{"Accept": {"application/json"}}}, maps.Clone(form)
+	if c.Secret != "" && c.SecretInForm {
+		form.Set("client_secret", c.Secret)
+	} else if c.Secret != "" {
+		request.SetBasicAuth(url.QueryEscape(c.ClientID), url.QueryEscape(c.Secret))
+		form.Del("client_id")
+	}
+	return c.postForm(ctx, address, form, request.Header)
+}
+
 // RequestTokens posts form to the token endpoint and keeps the tokens. A refusal leaves the old ones.
 func (c *Client) RequestTokens(ctx context.Context, form url.Values) error {
-	exchange, err := c.postForm(ctx, c.Server.TokenEndpoint, form, http.Header{})
+	exchange, err := c.PostAsClient(ctx, c.Server.TokenEndpoint, form)
 	if err != nil {
 		return err
 	}
@@ -95,9 +138,9 @@ func (c *Client) RequestTokens(ctx context.Context, form url.Values) error {
 	return nil
 }
 
-// Revoke gives up the refresh token, and with it the grant.
+// Revoke gives up the refresh token, and with it the grant; or the access token, if that is all there is.
 func (c *Client) Revoke(ctx context.Context) error {
-	exchange, err := c.postForm(ctx, c.Server.RevocationEndpoint, url.Values{"token": {c.RefreshToken}, "client_id": {c.ClientID}}, http.Header{})
+	exchange, err := c.PostAsClient(ctx, c.Server.RevocationEndpoint, url.Values{"token": {cmp.Or(c.RefreshToken, c.AccessToken)}, "client_id": {c.ClientID}})
 	if err == nil && exchange.Status != http.StatusOK {
 		err = Refusal{exchange}
 	}

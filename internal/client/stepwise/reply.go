@@ -93,6 +93,25 @@ func (e *Exchange) RPC() httpio.RPCResponse {
 	return response
 }
 
+// Result returns the result of a JSON-RPC request that succeeded, and otherwise nil.
+func (e *Exchange) Result() jwtutil.Object {
+	var result jwtutil.Object
+	if e.Status != http.StatusOK || json.Unmarshal(e.RPC().Result, &result) != nil {
+		return nil
+	}
+	return result
+}
+
+// Refuses reports whether the status is one that a guard gives.
+func (e *Exchange) Refuses() bool {
+	return e.Status == http.StatusUnauthorized || e.Status == http.StatusForbidden
+}
+
+// Streams reports whether the reply to a GET is an open event stream.
+func (e *Exchange) Streams() bool {
+	return e.Method == http.MethodGet && e.Status == http.StatusOK && httpio.MediaType(e.Header) == "text/event-stream"
+}
+
 // ToolResult is the result of tools/call.
 type ToolResult struct {
 	IsError bool `json:"isError"`
