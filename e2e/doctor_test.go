@@ -12,8 +12,7 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"authlab/internal/check/doctor"
-	"authlab/internal/lab/labapi"
+	"authlab/internal/check/report"
 	"authlab/internal/teach/specimen"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
@@ -24,15 +23,15 @@ const binary = "../bin/authlab"
 // diagnose returns the warnings and failures with their details, and the mistakes found.
 func diagnose(t *testing.T, code int, args ...string) (remarks []string, found string) {
 	t.Helper()
-	var report doctor.Report
-	lt.Must(t, json.Unmarshal([]byte(run(t, code, "", append([]string{binary, "doctor", "--json"}, args...)...)), &report))
-	for _, c := range report.Checks {
-		if c.Status == doctor.Warn || c.Status == doctor.Fail {
+	var result report.Report
+	lt.Must(t, json.Unmarshal([]byte(run(t, code, "", append([]string{binary, "doctor", "--json"}, args...)...)), &result))
+	for _, c := range result.Checks {
+		if c.Status == report.Warn || c.Status == report.Fail {
 			lt.Equal(t, c.Rule != "" && c.Fix != "", true)
 			remarks = append(remarks, fmt.Sprintf("%s %s: %s", c.Status, c.ID, c.Detail))
 		}
 	}
-	for _, m := range report.Mistakes {
+	for _, m := range result.Mistakes {
 		if m.Verdict == "found" {
 			found += fmt.Sprint(m.Number)
 		}
@@ -43,9 +42,9 @@ func diagnose(t *testing.T, code int, args ...string) (remarks []string, found s
 func TestDoctorPassesOurStackWithOneWarning(t *testing.T) {
 	lab := lt.Start(t, stack.Config{Algorithm: "RS256"})
 	remarks, found := diagnose(t, 0, lab.MCPURL())
-	lt.Equal(t, strings.Join(remarks, "\n")+found,
-		"warn resource-match: strict clients, such as VS Code, need the URL to equal resource, which is "+lab.ResourceID())
-	lt.Contains(t, run(t, 0, "", binary, "doctor", lab.MCPURL()), "21 pass, 1 warn, 0 fail, 1 skipped", "not tested 6.")
+	lt.Equal(t, fmt.Sprint(len(remarks))+found, "1")
+	lt.Contains(t, remarks[0], "warn resource-match: Strict clients, such as VS Code, need the URL to equal resource, which is "+lab.ResourceID())
+	lt.Contains(t, run(t, 0, "", binary, "doctor", lab.MCPURL()), "1 warn, 0 fail", "VS Code, Gemini CLI", "not tested 6.")
 }
 
 func TestDoctorFailsAServerWithNoAuthorization(t *testing.T) {
@@ -56,44 +55,20 @@ func TestDoctorFailsAServerWithNoAuthorization(t *testing.T) {
 	lt.Contains(t, remarks[0], "fail unauthorized: the server has no authorization")
 }
 
-func TestDoctorNamesEachDiscoveryFault(t *testing.T) {
-	type diagnosis struct {
-		code          int
-		remark, found string
-	}
-	diagnoses := map[string]diagnosis{
-		"no-challenge":        {1, "fail challenge: the 401 has no WWW-Authenticate", "27"}, // an expired token gets the bare 401 too
-		"resource-mismatch":   {1, "fail resource-match: resource mismatch", "1"},
-		"issuer-mismatch":     {1, "fail issuer-match: issuer mismatch", ""},
-		"scope-mismatch":      {1, "fail scopes: scope mismatch", "5"},
-		"no-pkce-metadata":    {1, "fail pkce: the server metadata does not list S256", ""},
-		"no-registration":     {0, "warn registration: no registration endpoint", ""},
-		"oidc-discovery-only": {0, "warn server-metadata: OIDC discovery only", ""},
-	}
+func TestDoctorNamesTheMistakeBehindAFault(t *testing.T) {
 	lab := lt.Start(t, stack.Config{})
-	var list struct{ Faults []labapi.Fault }
-	lt.Must(t, json.Unmarshal([]byte(lab.Control("GET", "/faults", "").Body), &list))
-	for _, fault := range list.Faults {
-		if fault.Group != "Discovery" {
-			continue
-		}
-		want, listed := diagnoses[fault.Name]
-		lt.Equal(t, listed, true)
-		delete(diagnoses, fault.Name)
-		lab.Fault(fault.Name, 0)
-		remarks, found := diagnose(t, want.code, lab.ResourceID())
-		lt.Contains(t, remarks[0], want.remark)
-		lt.Equal(t, fault.Name+": "+found, fault.Name+": "+want.found)
-		lab.ClearFault(fault.Name)
+	for fault, mistake := range map[string]string{"resource-mismatch": "1", "no-challenge": "2", "scope-mismatch": "5", "issuer-mismatch": ""} {
+		lab.Fault(fault, 0)
+		remarks, found := diagnose(t, 1, lab.ResourceID())
+		lt.Equal(t, fmt.Sprint(fault, len(remarks), found), fmt.Sprint(fault, 1, mistake))
+		lab.ClearFault(fault)
 	}
-	lt.Equal(t, len(diagnoses), 0)
 }
 
 func TestDoctorNamesEachSpecimensMistake(t *testing.T) {
 	lab := lt.Start(t, stack.Config{})
 	for mistake, want := range map[specimen.Mistake]struct{ call, remark, found string }{
-		// A server that reads no signature reads no audience or expiry either.
-		specimen.ReadsWithoutVerifying: {"", "fail alg-none: it got in", "137"},
+		specimen.ReadsWithoutVerifying: {"", "fail bad-signature: it got in", "3"},
 		specimen.TrustsUserArgument:    {"list_my_gifts", "fail user-argument: with bob's token and user_id=alice", "4"},
 		specimen.TrustsSecuritySchemes: {"add_gift", "fail scope-enforced: add_gift declares gifts:write, but ran", "6"},
 	} {

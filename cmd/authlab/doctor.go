@@ -1,22 +1,23 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
-	"net/url"
-	"time"
+	"io"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"authlab/cmd/authlab/internal/options"
 	"authlab/internal/check/doctor"
-	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/labconfig"
+	"authlab/internal/limit"
 )
 
 type doctorFlags struct {
 	doctor.Options
-	console options.Console
-	asJSON  bool
+	console   options.Console
+	report    reportFlags
+	noBrowser bool
 }
 
 func doctorCommand() *cobra.Command {
@@ -24,47 +25,98 @@ func doctorCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "doctor URL",
 		Short: "Check the authorization of any MCP server",
-		Long: `Examines an MCP server as a client would, and reports each check with its rule and its fix.
-If the server trusts an authlab on this machine, it is also sent a good token and each defective one.
-It registers nothing, and calls no tool without --call. The exit code is 1 if a check fails.`,
+		Long: `Examines an MCP server and its issuer as a client would, and reports each check with its rule and its fix.
+
+With no flag it registers nothing and signs nobody in, so its last line says what was not tested.
+--login tests the most: it registers, has you sign in, calls the server and refreshes.
+--token, or --client-id with --client-secret (client credentials), are the other ways in.
+If the server trusts an authlab on this machine, it is also sent each defective token.
+The exit code is 1 if a check fails.`,
 		Args: cobra.ExactArgs(1),
-		Example: `  authlab doctor http://localhost:3000/api/mcp
-  authlab doctor http://localhost:8080/mcp --call add_note --arguments '{"text":"test"}'`,
+		Example: `  authlab doctor localhost:8080/mcp --login
+  get-my-token | authlab doctor https://mcp.example.com/mcp --token - --junit doctor.xml
+  authlab doctor localhost:8080/mcp --call add_note --arguments '{"text":"test"}'`,
 		RunE: func(command *cobra.Command, args []string) error { return d.examine(command, args[0]) },
 	}
 	flags := command.Flags()
 	flags.SortFlags = false
-	flags.BoolVar(&d.asJSON, "json", false, "write the report as JSON")
+	flags.BoolVar(&d.Login, "login", false, "sign in at the server's issuer, as a real client does")
+	flags.BoolVar(&d.noBrowser, "no-browser", false, "print each authorization URL without opening it")
+	flags.StringVar(&d.ClientID, "client-id", "", "use the client with this `ID` instead of registering one")
+	flags.StringVar(&d.ClientSecret, "client-secret", "", "that client's `secret`; without --login, the way in is client credentials")
+	flags.IntVar(&d.CallbackPort, "callback-port", 0, "`port` of the redirect URI, http://127.0.0.1:PORT/callback (default: a free one)")
+	flags.StringVar(&d.Scope, "scope", "", "ask for these `scopes` (default: those that the server asks for)")
+	flags.StringVar(&d.Token, "token", "", "examine with this access `token`; - reads it from stdin")
 	flags.StringVar(&d.Call, "call", "", "call this `tool` to see whether its scope and its user are checked; a broken server will run it")
 	flags.StringVar(&d.Arguments, "arguments", "{}", "the tool's arguments, as a `JSON` object")
-	flags.DurationVar(&d.Timeout, "timeout", 5*time.Second, "how long to wait for each reply")
+	flags.DurationVar(&d.Timeout, "timeout", doctor.DefaultTimeout, "how long to wait for each reply")
+	flags.DurationVar(&d.LoginTimeout, "login-timeout", doctor.DefaultLoginTimeout, "how long to wait for a sign-in")
+	d.report.define(command, doctor.IDs())
 	d.console.Define(flags, 0)
 	return command
 }
 
-func (d *doctorFlags) examine(command *cobra.Command, address string) error {
+func (d *doctorFlags) examine(command *cobra.Command, typed string) error {
 	control, err := d.console.Resolve(command.Flags())
 	if err != nil {
 		return err
 	}
 	d.ConsoleURL, d.ConsoleToken = control.URL, control.ConsoleToken
-	var arguments jwtutil.Object
-	endpoint, err := url.Parse(address)
-	switch {
-	case err != nil || endpoint.Scheme != "http" && endpoint.Scheme != "https" || endpoint.Hostname() == "" || endpoint.User != nil:
-		return options.Usagef("give the server's MCP URL with no user name, such as http://localhost:3000/api/mcp")
-	case json.Unmarshal([]byte(d.Arguments), &arguments) != nil || arguments == nil:
-		return options.Usagef("--arguments: %q is not a JSON object", d.Arguments)
-	case d.Timeout <= 0:
-		return options.Usagef("--timeout: it must be more than 0")
-	}
-	report := doctor.Examine(command.Context(), endpoint, d.Options)
-	write := report.WriteText
-	if d.asJSON {
-		write = report.WriteJSON
-	}
-	if err := write(command.OutOrStdout()); err != nil || report.OK {
+	if d.Policy, err = d.report.policy(doctor.IDs()); err != nil {
 		return err
 	}
-	return errors.New("the server failed a check")
+	address := options.CompleteURL(typed)
+	if err := d.settle(command, address); err != nil {
+		return err
+	}
+	d.Show = func(visit doctor.Visit) { showVisit(command.ErrOrStderr(), visit, !d.noBrowser) }
+	result, err := doctor.Examine(command.Context(), address, d.Options)
+	if err != nil {
+		return err
+	}
+	return d.report.write(command.OutOrStdout(), result, "the server")
+}
+
+// settle chooses the way in, reads the token if it is on stdin, and refuses what cannot be examined.
+func (d *doctorFlags) settle(command *cobra.Command, address string) error {
+	flags := command.Flags()
+	d.preferFlags(flags)
+	if d.Token == "-" {
+		token, err := io.ReadAll(io.LimitReader(command.InOrStdin(), limit.Headers))
+		if err != nil {
+			return err
+		}
+		d.Token = string(token)
+	}
+	switch {
+	case d.Token == "" && flags.Changed("token"): // as when the command that should have printed one failed
+		return options.Usagef("--token: it is empty")
+	case d.Timeout <= 0:
+		return options.Usagef("--timeout: it must be more than 0")
+	case d.LoginTimeout <= 0:
+		return options.Usagef("--login-timeout: it must be more than 0")
+	}
+	err := d.Check(address)
+	if problem, ok := errors.AsType[*labconfig.Error](err); ok && !flags.Changed(problem.Key) {
+		return options.Usagef("%s: %w", options.Variable(problem.Key), problem.Err)
+	} else if ok {
+		return options.Usagef("--%s: %w", problem.Key, problem.Err)
+	} else if err != nil {
+		return options.Usagef("%w", err)
+	}
+	return nil
+}
+
+// preferFlags lets a way in that was typed beat one that a variable left in the shell.
+func (d *doctorFlags) preferFlags(flags *pflag.FlagSet) {
+	if !flags.Changed("token") && (d.Login && flags.Changed("login") || flags.Changed("client-id")) {
+		d.Token = ""
+	}
+	if d.Token != "" && !flags.Changed("client-id") && !flags.Changed("client-secret") && !flags.Changed("login") {
+		d.Login, d.ClientID, d.ClientSecret = false, "", ""
+	}
+	// A client's variables are for when both are set, or for --login.
+	if !flags.Changed("client-id") && !flags.Changed("client-secret") && (d.ClientID == "" || d.ClientSecret == "" && !d.Login) {
+		d.ClientID, d.ClientSecret = "", ""
+	}
 }

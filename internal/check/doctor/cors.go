@@ -11,8 +11,8 @@ import (
 const browserOrigin = "http://localhost:6274"
 
 func (e *examination) cors(ctx context.Context) outcome {
-	if !e.challenged() {
-		return skip(needs401)
+	if e.challenged == nil {
+		return e.because("unauthorized")
 	}
 	var problems []string
 	ask := func(what, method, address string, header http.Header, body string) http.Header {
@@ -29,18 +29,27 @@ func (e *examination) cors(ctx context.Context) outcome {
 		}
 		return reply.Header
 	}
-	wanted := []string{"authorization", "content-type", "mcp-protocol-version"}
+	wanted := []string{"authorization", "content-type", "mcp-protocol-version", "mcp-session-id", "mcp-method", "mcp-name"}
+	if e.bound {
+		wanted = append(wanted, "dpop")
+	}
 	preflight := ask("the preflight", http.MethodOptions, e.MCPURL, http.Header{
 		"Access-Control-Request-Method": {http.MethodPost}, "Access-Control-Request-Headers": {strings.Join(wanted, ",")},
 	}, "")
-	for _, name := range wanted {
-		if preflight != nil && !lists(preflight, "Access-Control-Allow-Headers", name) {
-			problems = append(problems, "the preflight does not allow the header "+name)
-		}
+	refused := slices.DeleteFunc(wanted, func(name string) bool { return lists(preflight, "Access-Control-Allow-Headers", name) })
+	if preflight != nil && len(refused) > 0 {
+		problems = append(problems, "the preflight does not allow the header "+strings.Join(refused, ", "))
 	}
-	refusal := ask("the 401", http.MethodPost, e.MCPURL, e.first.RequestHeader.Clone(), e.first.RequestBody)
+	refusal := ask("the 401", e.challenged.Method, e.MCPURL, e.challenged.RequestHeader.Clone(), e.challenged.RequestBody)
 	if refusal != nil && !lists(refusal, "Access-Control-Expose-Headers", "www-authenticate") {
 		problems = append(problems, "the 401 does not expose WWW-Authenticate")
+	}
+	if opened := e.sessionOpened; opened != nil && refusal != nil {
+		header, session := ask("initialize", http.MethodPost, e.MCPURL, opened.RequestHeader.Clone(), opened.RequestBody), e.Session(e.token)
+		if session.ID = header.Get("Mcp-Session-Id"); session.ID != "" && !lists(header, "Access-Control-Expose-Headers", "mcp-session-id") {
+			problems = append(problems, "the reply to initialize does not expose Mcp-Session-Id")
+		}
+		session.Close(ctx)
 	}
 	if e.resourceReply != nil {
 		ask("the resource metadata", http.MethodGet, e.resourceReply.URL, http.Header{}, "")

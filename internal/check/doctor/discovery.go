@@ -1,183 +1,234 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
+	"errors"
 	"net/http"
-	"net/url"
+	"slices"
 	"strings"
 
+	"authlab/internal/check/report"
+	"authlab/internal/check/rules"
+	"authlab/internal/client/stepwise"
+	"authlab/internal/finding"
 	"authlab/internal/httpio"
-	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
 )
 
-const (
-	needs401      = "there was no 401 to go on from"
-	needsResource = "the resource metadata could not be read"
-	needsServer   = "the authorization server's metadata could not be read"
-)
-
-func (e *examination) challenged() bool {
-	return e.first != nil && e.first.Status == http.StatusUnauthorized
+// documents is what discovery found, beside the Resource and Server of the client's state.
+type documents struct {
+	// resourceReply and serverReply are set once each document has been read well enough to go on.
+	resourceReply, serverReply *stepwise.Exchange
+	// legacy says that the server is of 2025-03-26: it has no resource metadata, and its origin is its issuer.
+	legacy bool
 }
 
-func (e *examination) unauthorized(ctx context.Context) outcome {
-	session := e.Session("")
-	defer session.Close(ctx)
-	first, err := session.Initialize(ctx)
-	if first == nil {
-		return fail("no usable reply: " + err.Error())
+// fetch returns the first JSON object that one of addresses serves, or else what was wrong with the first.
+// What fits of the object goes into document, since the rulebook judges its shape.
+func fetch[Document any](ctx context.Context, e *examination, addresses []string, document *Document) (*stepwise.Exchange, error) {
+	var problem error
+	for _, address := range addresses {
+		reply, err := e.GetJSON(ctx, address)
+		if err != nil {
+			return nil, err
+		}
+		if reply.Status == http.StatusOK && reply.Object() != nil {
+			_ = json.Unmarshal(httpio.TrimBOM([]byte(reply.Body)), document)
+			return reply, nil
+		}
+		if problem == nil && reply.Status == http.StatusOK {
+			problem = errors.New(stepwise.Refusal{Exchange: reply}.Error() + ", which is not a JSON object")
+		} else if problem == nil {
+			problem = stepwise.Refusal{Exchange: reply}
+		}
 	}
-	e.first = first
-	switch {
-	case e.challenged():
-		return pass(first.Outcome())
-	case first.RPC().Result != nil:
-		return fail("the server has no authorization: initialize succeeded with no token")
-	}
-	return fail("expected 401, got " + first.Outcome())
-}
-
-func (e *examination) challenge(context.Context) outcome {
-	if !e.challenged() {
-		return skip(needs401)
-	}
-	header := strings.Join(e.first.Header.Values("WWW-Authenticate"), ", ")
-	switch challenge, ok := bearer.Parse(e.first.Header); {
-	case header == "":
-		return fail("the 401 has no WWW-Authenticate header")
-	case !ok:
-		return fail("WWW-Authenticate is not a Bearer challenge: " + header)
-	case challenge.ResourceMetadata == "":
-		return warn("the challenge has no resource_metadata, so clients must guess the well-known URL: " + header)
-	}
-	return pass(header)
+	return nil, problem
 }
 
 func (e *examination) resourceMetadata(ctx context.Context) outcome {
-	if e.first == nil {
-		return skip("the server did not answer")
+	if e.opening == nil {
+		return e.because("unauthorized")
 	}
-	reply, err := e.FetchResourceMetadata(ctx)
+	named, addresses := e.Challenge.ResourceMetadata, stepwise.WellKnownURLs(e.endpoint)
+	if strings.Contains(named, "://") {
+		addresses = append([]string{named}, slices.DeleteFunc(addresses, func(address string) bool { return address == named })...)
+	}
+	e.Resource, e.resourceReply = discovery.Resource{}, nil
+	reply, err := fetch(ctx, e, addresses, &e.Resource)
 	switch {
+	case e.challenged == nil && (err != nil || rules.ResourceMetadata(reply) != nil):
+		return skip("not tested, since unauthorized did not pass")
+	case err != nil && named == "" && e.findLegacyIssuer(ctx):
+		return warn("there is none, and the server is its own issuer, as in 2025-03-26; later revisions require the document")
+	case err != nil && e.challengeFails():
+		return skip("no challenge names it, and it is not at the well-known URL: " + err.Error())
 	case err != nil:
 		return fail(err.Error())
-	case e.Resource.Resource == "" || len(e.Resource.AuthorizationServers) == 0:
-		return fail(reply.URL + " lacks resource or authorization_servers")
 	}
-	e.resourceReply = reply
-	return pass(reply.URL)
+	if e.Resource.Resource != "" && len(e.Resource.AuthorizationServers) > 0 {
+		e.resourceReply = reply
+	}
+	if e.Resource.DPoPRequired || e.challenged != nil && onlyDPoP(e.challenged) {
+		e.bind()
+	}
+	if addresses[0] == named && reply.URL != named {
+		return fail("the challenge names " + named + ", which does not serve it").mend("Name " + reply.URL + " in the challenge's resource_metadata: the document is there.")
+	}
+	return judged(rules.ResourceMetadata(reply), reply.URL)
 }
+
+// challengeFails is for the check that challenge itself waits for.
+func (e *examination) challengeFails() bool {
+	return judged(rules.Challenge(e.challenged), "").status == report.Fail && !e.options.Policy.Skips("challenge")
+}
+
+func onlyDPoP(reply *stepwise.Exchange) bool {
+	header := strings.ToLower(strings.Join(reply.Header.Values("WWW-Authenticate"), ", "))
+	return strings.HasPrefix(header, strings.ToLower(dpop.Scheme)) && !strings.Contains(header, ", bearer")
+}
+
+// findLegacyIssuer looks where 2025-03-26 put the issuer: metadata at the server's origin, or else fixed paths there.
+func (e *examination) findLegacyIssuer(ctx context.Context) bool {
+	origin := e.endpoint.Scheme + "://" + e.endpoint.Host
+	if _, err := fetch(ctx, e, []string{origin + discovery.OAuthPath}, &e.Server); err != nil || e.Server.TokenEndpoint == "" {
+		// Only an authorization endpoint finds fault with an empty request.
+		if reply, err := e.GetJSON(ctx, origin+"/authorize"); err != nil || reply.Status != http.StatusBadRequest {
+			return false
+		}
+		e.Server = discovery.Server{Issuer: origin, AuthorizationEndpoint: origin + "/authorize", TokenEndpoint: origin + "/token", RegistrationEndpoint: origin + "/register"}
+	}
+	e.legacy, e.Resource = true, discovery.Resource{Resource: origin + e.endpoint.EscapedPath(), AuthorizationServers: []string{origin}}
+	return true
+}
+
+func notInLegacy() outcome { return skip("a server of 2025-03-26 does not publish this").aside() }
 
 func (e *examination) resourceMatch(context.Context) outcome {
-	if e.resourceReply == nil {
-		return skip(needsResource)
+	switch {
+	case e.legacy:
+		return notInLegacy()
+	case e.resourceReply == nil:
+		return e.because("resource-metadata")
 	}
-	exact, err := e.CheckResource()
-	if err != nil {
-		return fail("resource mismatch: " + err.Error())
-	}
-	e.resourceMatches = true
+	found := e.after(judged(rules.ResourceMatch(e.Resource.Resource, e.MCPURL), e.Resource.Resource), "unauthorized").from(e.resourceReply)
 	// Agreeing with the URL does not yet show that tokens' aud agrees, so only a failure here bears on the mistake.
-	if !exact {
-		return warn("strict clients, such as VS Code, need the URL to equal resource, which is " + e.Resource.Resource).aside()
-	}
-	return pass(e.Resource.Resource).aside()
+	found.unrelated = found.status != report.Fail
+	return found
 }
 
+// ownsResource reports whether a token for the metadata's resource may go to the URL, so that a server cannot fish for another's.
+func (e *examination) ownsResource() bool {
+	problem := rules.ResourceMatch(e.Resource.Resource, e.MCPURL)
+	return problem == nil || problem.Level == finding.LevelNote
+}
+
+// hasIssuer reports whether the issuer's endpoints are known.
+func (e *examination) hasIssuer() bool { return e.serverReply != nil || e.legacy }
+
 func (e *examination) serverMetadata(ctx context.Context) outcome {
-	if e.resourceReply == nil {
-		return skip(needsResource)
+	if e.resourceReply == nil && !e.legacy {
+		return e.because("resource-metadata")
 	}
-	reply, err := e.FetchServerMetadata(ctx)
+	named, err := protected.Parse(e.Resource.AuthorizationServers[0])
+	if err != nil {
+		return e.after(fail("authorization_servers: "+err.Error()), "resource-metadata")
+	}
+	reply, err := fetch(ctx, e, discovery.ServerURLs(named), &e.Server)
 	switch {
+	case err != nil && e.legacy:
+		return warn("there is none, so clients must fall back to /authorize, /token and /register, as in 2025-03-26")
 	case err != nil:
 		return fail(err.Error())
-	case e.Server.AuthorizationEndpoint == "" || e.Server.TokenEndpoint == "":
-		return fail(reply.URL + " lacks authorization_endpoint or token_endpoint")
 	}
-	e.serverReply = reply
-	if !strings.Contains(reply.URL, discovery.OAuthPath) {
+	if e.Server.TokenEndpoint != "" {
+		e.serverReply = reply
+	}
+	problem := rules.ServerMetadata(reply)
+	switch {
+	// An issuer for services alone needs no authorization endpoint, and code-flow speaks of that.
+	case problem != nil && (e.serverReply == nil || rules.CodeFlow(e.Server) == nil):
+		return judged(problem, "")
+	case !strings.Contains(reply.URL, discovery.OAuthPath):
 		return warn("OIDC discovery only, at " + reply.URL + "; clients from before 2025-11-25 look only for oauth-authorization-server")
 	}
 	return pass(reply.URL)
 }
 
 func (e *examination) issuerMatch(context.Context) outcome {
-	if e.serverReply == nil {
-		return skip(needsServer)
+	switch {
+	case e.legacy:
+		return notInLegacy()
+	case e.serverReply == nil:
+		return e.because("server-metadata")
 	}
-	if err := e.CheckIssuer(); err != nil {
-		return fail("issuer mismatch: " + err.Error())
+	found := judged(rules.IssuerMatch(e.Resource.AuthorizationServers[0], e.Server.Issuer), e.Server.Issuer).from(e.resourceReply, e.serverReply)
+	if e.Server.Issuer == "" {
+		return e.after(found, "server-metadata")
 	}
-	return pass(e.Server.Issuer)
+	return found
 }
 
 func (e *examination) https(context.Context) outcome {
+	if !e.hasIssuer() {
+		return e.because("server-metadata")
+	}
+	problem := cmp.Or(rules.Secure(e.MCPURL, server), rules.Secure(e.Resource.AuthorizationServers[0], issuer))
+	for _, address := range []string{e.Server.AuthorizationEndpoint, e.Server.TokenEndpoint, e.Server.RegistrationEndpoint, e.Server.RevocationEndpoint} {
+		problem = cmp.Or(problem, rules.Secure(address, issuer))
+	}
+	return e.after(judged(problem, "tokens and codes stay off the open network").from(e.serverReply), "server-metadata")
+}
+
+func (e *examination) codeFlow(context.Context) outcome {
 	if e.serverReply == nil {
-		return skip(needsServer)
+		return e.because("server-metadata")
 	}
-	for _, address := range []string{e.MCPURL, e.serverReply.URL, e.Server.AuthorizationEndpoint, e.Server.TokenEndpoint, e.Server.RegistrationEndpoint} {
-		u, err := url.Parse(address)
-		if address != "" && (err != nil || u.Scheme != "https" && (u.Scheme != "http" || !httpio.IsLoopback(u.Hostname()))) {
-			return fail(address + " is neither")
-		}
+	found := judged(rules.CodeFlow(e.Server), e.Server.AuthorizationEndpoint).from(e.serverReply)
+	if found.isProblem() && e.options.asService() {
+		found.status = report.Warn
+	} else if !found.isProblem() && e.Server.AuthorizationEndpoint == "" {
+		return e.because("server-metadata")
 	}
-	return pass("tokens and codes stay off the open network")
+	return found
 }
 
 func (e *examination) pkce(context.Context) outcome {
-	if e.serverReply == nil {
-		return skip(needsServer)
+	if e.results["code-flow"].status != report.Pass {
+		return e.because("code-flow")
 	}
-	if err := e.CheckPKCE(); err != nil {
-		return fail(err.Error() + ", so a correct client refuses to go on")
-	}
-	return pass(strings.Join(e.Server.ChallengeMethods, " "))
+	return judged(rules.PKCE(e.Server), strings.Join(e.Server.ChallengeMethods, " ")).from(e.serverReply)
 }
 
-func (e *examination) registration(context.Context) outcome {
-	if e.serverReply == nil {
-		return skip(needsServer)
+// wantedScopes are those that a client begins with: the challenge's, or else all that are published.
+func (e *examination) wantedScopes() []string {
+	if e.challenged != nil {
+		if challenge, _ := e.challenged.Challenge(); challenge.Scope != "" {
+			return strings.Fields(challenge.Scope)
+		}
 	}
-	var ways []string
-	if e.Server.RegistrationEndpoint != "" {
-		ways = append(ways, "dynamic registration at "+e.Server.RegistrationEndpoint)
-	}
-	if e.Server.ClientDocuments {
-		ways = append(ways, "client ID metadata documents")
-	}
-	if len(ways) == 0 {
-		return warn("no registration endpoint and no client ID metadata documents: only clients that were set up by hand can connect")
-	}
-	return pass(strings.Join(ways, "; "))
+	return e.Resource.Scopes
+}
+
+// everyScope is all that the server has named.
+func (e *examination) everyScope() []string {
+	return append(protected.Missing(e.Resource.Scopes, e.wantedScopes()), e.Resource.Scopes...)
 }
 
 func (e *examination) scopes(context.Context) outcome {
-	if e.resourceReply == nil {
-		return skip(needsResource)
+	switch {
+	case e.legacy:
+		return notInLegacy()
+	case e.resourceReply == nil:
+		return e.because("resource-metadata")
+	case len(e.everyScope()) == 0:
+		return warn("neither the challenge nor scopes_supported tells a client which scope to ask for").aside().from(e.challenged, e.resourceReply)
 	}
-	published, challenged := e.Resource.Scopes, strings.Fields(e.Challenge.Scope)
-	if len(published) == 0 {
-		if len(challenged) == 0 {
-			return warn("neither the challenge nor scopes_supported tells a client which scope to ask for").aside()
-		}
-		return pass("the challenge asks for " + e.Challenge.Scope).aside()
-	}
-	// Neither list has to be complete, so one disagreement is a warning; two leave no doubt.
-	var problems []string
-	if unpublished := protected.Missing(published, challenged); len(unpublished) > 0 {
-		problems = append(problems, "the challenge asks for "+strings.Join(unpublished, " ")+", which scopes_supported does not list")
-	}
-	if unknown := protected.Missing(e.Server.Scopes, published); len(e.Server.Scopes) > 0 && len(unknown) > 0 {
-		problems = append(problems, "the authorization server does not list "+strings.Join(unknown, " "))
-	}
-	switch len(problems) {
-	case 0:
-		return pass(strings.Join(published, " "))
-	case 1:
-		return warn("possible scope mismatch: " + problems[0])
-	}
-	return fail("scope mismatch: " + strings.Join(problems, ", and "))
+	problem := cmp.Or(rules.ScopeAudience(e.everyScope(), e.Resource.Resource), rules.Scopes(e.wantedScopes(), e.Resource.Scopes, e.Server))
+	found := judged(problem, strings.Join(e.everyScope(), " ")).from(e.challenged, e.resourceReply, e.serverReply)
+	found.unrelated = len(e.Resource.Scopes) == 0
+	return found
 }

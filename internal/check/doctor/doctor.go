@@ -1,76 +1,116 @@
 // Package doctor examines an MCP server's authorization as a client would meet it.
 //
-// It contacts the URL that it is given and those that the server's metadata names. It follows no redirect,
-// registers nothing, and calls no tool unless asked to.
+// It contacts the URL that it is given and those that the server's metadata names, and sends tokens only to the first.
+// Unless asked to sign in, it registers nothing and follows no redirect.
 package doctor
 
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
+	"slices"
 	"syscall"
-	"time"
 
+	"authlab/internal/check/report"
 	"authlab/internal/client/stepwise"
-	"authlab/internal/lab/labapi"
 	"authlab/internal/lab/trace"
+	"authlab/internal/oauth/dpop"
 )
-
-// Options says how far to go.
-type Options struct {
-	// Call names a tool that may be called, with Arguments as its JSON input.
-	Call, Arguments string
-	// ConsoleURL is the lab that mints test tokens. If empty, the issuer's metadata names it.
-	ConsoleURL   string
-	ConsoleToken string
-	// Timeout bounds each request.
-	Timeout time.Duration
-}
 
 // examination is one run. Each check leaves in it what later ones need.
 type examination struct {
 	*stepwise.Client
-	options Options
+	options  Options
+	endpoint *url.URL
+	results  map[string]outcome
+	// secrets are the values that the report must not show.
+	secrets []string
 
-	first *stepwise.Exchange
-	// resourceReply and serverReply are set once each metadata document has been read.
-	resourceReply, serverReply *stepwise.Exchange
-	resourceMatches            bool
-
-	lab labapi.Client
-	// control is the status that a good token got, once one has got in.
-	control int
-	tools   []tool
+	guard
+	documents
+	signIn
+	grant
+	access
+	toolList
 }
 
-// Examine runs every check. Whatever the server does is a finding in the report, never an error.
-func Examine(ctx context.Context, endpoint *url.URL, options Options) Report {
+// Examine runs every check. Whatever the server does is a finding in the report; an error is about options, or that ctx ended.
+func Examine(ctx context.Context, address string, options Options) (*report.Report, error) {
+	endpoint, err := options.check(address)
+	if err != nil {
+		return nil, err
+	}
 	transport := &http.Transport{
 		Proxy: http.ProxyFromEnvironment, MaxResponseHeaderBytes: 1 << 20,
 		DialContext: (&net.Dialer{Control: func(_, address string, _ syscall.RawConn) error { return checkAddress(address) }}).DialContext,
 	}
 	defer transport.CloseIdleConnections()
-	e := &examination{options: options, Client: &stepwise.Client{
-		State: stepwise.State{MCPURL: endpoint.String()}, Transport: transport, UserAgent: trace.PatientAgent + "doctor", Timeout: options.Timeout,
-	}}
-	report := Report{URL: endpoint.Redacted()}
-	for _, c := range checks() {
-		found := c.run(e, ctx)
-		result := Check{ID: c.id, Title: c.title, Status: found.status, Detail: found.detail, Rule: c.rule, mistake: cmp.Or(found.mistake, c.mistake)}
-		if found.status == Warn || found.status == Fail {
-			result.Fix = c.fix
-		}
-		if found.unrelated {
-			result.mistake = 0
-		}
-		report.Checks = append(report.Checks, result)
+	e := &examination{
+		options: options, endpoint: endpoint, results: map[string]outcome{}, secrets: []string{options.Token, options.ClientSecret, options.ConsoleToken},
+		Client: &stepwise.Client{
+			State: stepwise.State{MCPURL: endpoint.String()}, Transport: trace.OneRun(transport), UserAgent: trace.PatientAgent + "doctor", Timeout: options.Timeout,
+		},
 	}
-	report.conclude()
-	return report
+	if e.key, err = dpop.NewKey(); err != nil {
+		return nil, err
+	}
+	if options.Login {
+		if e.callback, err = listenForCallback(ctx, options.CallbackPort); err != nil {
+			return nil, err
+		}
+		defer e.callback.close(ctx)
+	}
+	for _, c := range checks() {
+		if c.step || !options.Policy.Skips(c.id) {
+			e.run(ctx, c.id)
+		}
+	}
+	e.giveUpTokens(context.WithoutCancel(ctx))
+	if ctx.Err() != nil {
+		return nil, errors.New("the examination was interrupted")
+	}
+	return e.report(), nil
+}
+
+// run makes a check, unless another has already needed it.
+func (e *examination) run(ctx context.Context, id string) outcome {
+	if found, done := e.results[id]; done {
+		return found
+	}
+	all, before := checks(), len(e.Exchanges)
+	found := all[slices.IndexFunc(all, func(c check) bool { return c.id == id })].run(e, ctx)
+	if found.evidence == nil {
+		found.evidence = slices.Clip(e.Exchanges[before:])
+	}
+	e.results[id] = found
+	return found
+}
+
+func (e *examination) report() *report.Report {
+	result := &report.Report{Command: "doctor", URL: e.MCPURL, Mistakes: e.mistakes(), Clients: e.clients()}
+	for _, c := range checks() {
+		found := e.results[c.id]
+		if found.omitted {
+			continue
+		}
+		shown := report.Check{ID: c.id, Title: c.title, Status: found.status, Detail: found.detail, Rule: c.rule}
+		if found.isProblem() {
+			shown.Fix, shown.Party = cmp.Or(found.fix, c.fix), cmp.Or(found.party, c.party)
+		} else {
+			shown.Needs = found.needs
+		}
+		if e.options.Evidence {
+			shown.Exchanges = found.evidence
+		}
+		result.Checks = append(result.Checks, shown)
+	}
+	result.Finish(e.options.Policy, e.secrets...)
+	return result
 }
 
 // checkAddress keeps a server's metadata from steering the doctor to a cloud machine's credentials.
@@ -79,24 +119,4 @@ func checkAddress(address string) error {
 		return fmt.Errorf("%s is a link-local address, which is never contacted", address)
 	}
 	return nil
-}
-
-// outcome is what a check found.
-type outcome struct {
-	status Status
-	detail string
-	// unrelated says that this outcome tells nothing about the check's mistake.
-	unrelated bool
-	// mistake, if set, is one that the outcome shows although the check is not about it.
-	mistake int
-}
-
-func pass(detail string) outcome { return outcome{status: Pass, detail: detail} }
-func warn(detail string) outcome { return outcome{status: Warn, detail: detail} }
-func fail(detail string) outcome { return outcome{status: Fail, detail: detail} }
-func skip(detail string) outcome { return outcome{status: Skipped, detail: detail} }
-
-func (o outcome) aside() outcome {
-	o.unrelated = true
-	return o
 }

@@ -1,49 +1,126 @@
 package doctor_test
 
 import (
+	"cmp"
+	"encoding/json"
 	"io"
 	"net/http"
 	"net/http/httptest"
-	"net/url"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"authlab/internal/check/doctor"
+	"authlab/internal/check/report"
+	"authlab/internal/lab/labapi"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 
-func examine(t *testing.T, address string, options doctor.Options) doctor.Report {
-	endpoint, err := url.Parse(address)
+func examine(t *testing.T, address string, options doctor.Options) *report.Report {
+	t.Helper()
+	options.Timeout = cmp.Or(options.Timeout, time.Minute)
+	if options.Show == nil {
+		options.Show = func(visit doctor.Visit) { lt.Equal(t, visit.Until.IsZero(), true) } // nobody is needed
+	}
+	result, err := doctor.Examine(t.Context(), address, options)
 	lt.Must(t, err)
-	return doctor.Examine(t.Context(), endpoint, options)
+	return result
 }
 
-// remarks lists the checks that did not pass.
-func remarks(report doctor.Report) string {
+// with lists the checks that have one of statuses.
+func with(result *report.Report, statuses ...report.Status) string {
 	var all []string
-	for _, c := range report.Checks {
-		if c.Status != doctor.Pass {
+	for _, c := range result.Checks {
+		if slices.Contains(statuses, c.Status) {
 			all = append(all, string(c.Status)+" "+c.ID)
 		}
 	}
 	return strings.Join(all, ", ")
 }
 
+func remarks(result *report.Report) string {
+	return with(result, report.Warn, report.Fail, report.Skipped)
+}
+
+func detail(result *report.Report, id string) string {
+	c := result.Checks[slices.IndexFunc(result.Checks, func(c report.Check) bool { return c.ID == id })]
+	return string(c.Status) + ": " + c.Detail
+}
+
 func TestItRegistersNothingAndCallsNoToolUnlessAsked(t *testing.T) {
+	t.Parallel()
 	lab := lt.Start(t, stack.Config{})
-	lt.Equal(t, remarks(examine(t, lab.MCPURL(), doctor.Options{})), "warn resource-match, skipped scope-enforced")
+	result := examine(t, lab.MCPURL(), doctor.Options{})
+	lt.Equal(t, with(result, report.Warn, report.Fail), "warn resource-match")
+	lt.Equal(t, result.Summary, "25 pass, 1 warn, 0 fail, 12 skipped. 12 checks were not tested: --login tests 11, --call tests 1.")
 	lt.Lacks(t, lab.Control("GET", "/events", "").Body, "tools/call", `"/register"`, `"/authorize"`, `"/token"`)
 
-	lt.Equal(t, remarks(examine(t, lab.ResourceID(), doctor.Options{Call: "add_gift", Arguments: `{"title":"Kite"}`})), "")
+	lt.Contains(t, detail(examine(t, lab.ResourceID(), doctor.Options{Call: "add_gift", Arguments: `{"title":"Kite"}`}), "scope-enforced"), "pass")
 	lt.Equal(t, lab.Gifts(lab.Token("alice")), "Found 3 gifts")
 }
 
+func TestOurOwnStackPassesEveryCheckInEveryShape(t *testing.T) {
+	t.Parallel()
+	for name, config := range map[string]stack.Config{
+		"plain": {}, "strict": {Strict: true}, "introspect": {Verify: "introspect"}, "lazy": {LazyAuth: true}, "tool-result": {ScopeChallenge: "tool-result"},
+		"dpop optional": {DPoP: "optional"}, "dpop required": {DPoP: "required"}, "dpop nonce": {DPoP: "nonce", LazyAuth: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			lab := lt.Approving(t, config)
+			lt.Equal(t, with(examine(t, lab.ResourceID(), doctor.Options{}), report.Warn, report.Fail), "")
+			result := examine(t, lab.ResourceID(), doctor.Options{Login: true, Call: "add_gift", Arguments: `{"title":"Kite"}`})
+			lt.Equal(t, remarks(result), "")
+			lt.Equal(t, strings.Contains(with(result, report.Pass), "dpop"), config.DPoP != "")
+			lt.Lacks(t, lab.Control("GET", "/state", "").Body, "Kite", `"revoked":false`)
+		})
+	}
+}
+
+func TestOneRunIsOneFlow(t *testing.T) {
+	t.Parallel()
+	lab := lt.Approving(t, stack.Config{})
+	examine(t, lab.ResourceID(), doctor.Options{Login: true})
+	lt.Equal(t, strings.Count(lab.Control("GET", "/flows", "").Body, `"name":`), 1)
+}
+
+func TestEachFaultFailsAtMostItsOwnCheck(t *testing.T) {
+	t.Parallel()
+	failures := map[string]string{
+		"no-challenge": "challenge", "resource-mismatch": "resource-match", "issuer-mismatch": "issuer-match", "scope-mismatch": "scopes",
+		"no-pkce-metadata": "pkce", "deny-consent": "authorization", "wrong-state": "state", "wrong-iss": "iss", "missing-iss": "iss",
+		"unadvertised-wrong-iss": "iss", "iss-trailing-slash": "iss", "forget-client": "authorization", "audience-mismatch": "token-audience",
+		"refresh-rejected": "refresh", "token-unavailable": "token-reply", "form-encoded-token": "token-reply",
+	}
+	var list struct{ Faults []labapi.Fault }
+	lt.Must(t, json.Unmarshal([]byte(lt.Start(t, stack.Config{}).Control("GET", "/faults", "").Body), &list))
+	for _, fault := range list.Faults {
+		failure, listed := failures[fault.Name]
+		if delete(failures, fault.Name); !listed && !fault.Legitimate {
+			continue
+		}
+		t.Run(fault.Name, func(t *testing.T) {
+			t.Parallel()
+			lab := lt.Approving(t, stack.Config{})
+			lab.Fault(fault.Name, 0)
+			result := examine(t, lab.ResourceID(), doctor.Options{Login: true})
+			lt.Equal(t, strings.TrimPrefix(with(result, report.Fail), "fail "), failure)
+			if fault.Legitimate {
+				lt.Contains(t, with(result, report.Pass), "good-token", "bad-signature", "code-reuse")
+				lt.Equal(t, with(examine(t, lab.ResourceID(), doctor.Options{}), report.Fail), "")
+			}
+		})
+	}
+	lt.Equal(t, len(failures), 0)
+}
+
 func TestAServerThatMisbehavesGivesAFinding(t *testing.T) {
+	t.Parallel()
 	elsewhere := httptest.NewServer(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { t.Error("a redirect was followed") }))
 	defer elsewhere.Close()
-	for detail, handler := range map[string]http.HandlerFunc{
+	for words, handler := range map[string]http.HandlerFunc{
 		"timed out": func(_ http.ResponseWriter, r *http.Request) {
 			_, _ = io.ReadAll(r.Body)
 			<-r.Context().Done()
@@ -60,22 +137,23 @@ func TestAServerThatMisbehavesGivesAFinding(t *testing.T) {
 		},
 	} {
 		server, options := httptest.NewServer(handler), doctor.Options{}
-		if detail == "timed out" {
+		if words == "timed out" {
 			options.Timeout = 50 * time.Millisecond
 		}
-		report := examine(t, server.URL, options)
+		result := examine(t, server.URL, options)
 		server.Close()
 
 		var text strings.Builder
-		lt.Must(t, report.WriteText(&text))
-		lt.Equal(t, report.OK || report.Checks[0].Status != doctor.Fail, false)
-		lt.Contains(t, strings.Join(strings.Fields(text.String()), " "), detail, "not tested 3.")
+		lt.Must(t, result.WriteText(&text))
+		lt.Equal(t, with(result, report.Fail), "fail unauthorized")
+		lt.Contains(t, strings.Join(strings.Fields(text.String()), " "), words, "not tested 3.")
 		lt.Lacks(t, text.String(), "\x1b")
 	}
 }
 
 func TestAServerCannotFishForAnothersToken(t *testing.T) {
-	lab := lt.Start(t, stack.Config{})
+	t.Parallel()
+	lab := lt.Approving(t, stack.Config{})
 	impostor := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if strings.Contains(r.Header.Get("Authorization"), "eyJ") {
 			t.Error("the impostor was sent a token")
@@ -84,7 +162,11 @@ func TestAServerCannotFishForAnothersToken(t *testing.T) {
 		w.WriteHeader(http.StatusUnauthorized)
 	}))
 	defer impostor.Close()
-	lt.Contains(t, remarks(examine(t, impostor.URL, doctor.Options{})), "fail resource-match", "skipped good-token")
+	for _, options := range []doctor.Options{
+		{}, {Login: true}, {ClientID: "demo-service", ClientSecret: "demo-secret"}, {Login: true, Policy: report.Policy{Skip: []string{"resource-match"}}},
+	} {
+		lt.Contains(t, remarks(examine(t, impostor.URL, options)), " resource-match", "skipped token-reply", "skipped good-token")
+	}
 }
 
 func TestLinkLocalAddressesAreRefusedBeforeDialling(t *testing.T) {

@@ -3,136 +3,177 @@ package doctor
 import (
 	"cmp"
 	"context"
-	"errors"
-	"net/http"
 	"strings"
+	"time"
 
+	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
+
+	"authlab/internal/check/rules"
 	"authlab/internal/client/stepwise"
-	"authlab/internal/httpio"
-	"authlab/internal/lab/labapi"
-	"authlab/internal/oauth/bearer"
+	"authlab/internal/finding"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 )
 
-const needsControl = "no good token got in, so a refusal would prove nothing"
+// access is the good token, and what it has shown.
+type access struct {
+	// token is the user's, the issuer's or the lab's. welcomed is the reply that let it in, in revision.
+	token    string
+	welcomed *stepwise.Exchange
+	revision string
+	// sessionOpened is the reply that gave it a session ID, if the server keeps sessions.
+	sessionOpened *stepwise.Exchange
 
-// present opens a session with token, and closes it again.
-func (e *examination) present(ctx context.Context, token string) (*stepwise.Exchange, error) {
-	session := e.Session(token)
-	defer session.Close(ctx)
-	reply, err := session.Initialize(ctx)
-	if reply != nil {
-		return reply, nil
-	}
-	return nil, err
+	// lab is the authlab that the server trusts, and known the resource as it knows it. minted is a token of its that gets in.
+	lab        Lab
+	labProblem error
+	known      protected.Resource
+	minted     string
+
+	// bound says that every token is bound to key, because the server requires DPoP.
+	key   *dpop.Key
+	bound bool
 }
 
-func (e *examination) garbage(ctx context.Context) outcome {
-	if !e.challenged() {
-		return skip(needs401)
+// ownToken returns the claims of the token that the user or the issuer gave. Those that the doctor mints show nothing.
+func (e *examination) ownToken() (claims jwtutil.Object, reason outcome) {
+	token := cmp.Or(e.options.Token, e.token)
+	switch decoded := jwtutil.Peek(token); {
+	case token == "":
+		return nil, e.because("token-reply").aside()
+	case decoded == nil:
+		return nil, skip("the token is opaque, which is fine: only its issuer can read it").aside().from(e.issued)
+	default:
+		return decoded.Claims, outcome{}
 	}
-	reply, err := e.present(ctx, "not-a-token")
+}
+
+func (e *examination) tokenAudience(context.Context) outcome {
+	claims, reason := e.ownToken()
+	if claims == nil {
+		return reason
+	}
+	resource := e.Resource.Resource
+	if e.resourceReply == nil && !e.legacy {
+		return e.because("resource-metadata")
+	}
+	problem := rules.Audience(claims, resource)
+	if problem != nil && e.legacy {
+		return notInLegacy()
+	}
+	return e.after(judged(problem, "aud: "+string(claims["aud"])).from(e.issued, e.resourceReply), "resource-match")
+}
+
+func (e *examination) tokenLifetime(context.Context) outcome {
+	claims, reason := e.ownToken()
+	if claims == nil {
+		return reason
+	}
+	life, _ := rules.Life(claims, time.Now())
+	return judged(rules.Lifetime(claims, time.Now()), "it lives "+life.String()).from(e.issued)
+}
+
+func (e *examination) explain(token string, reply *stepwise.Exchange) *finding.Finding {
+	refused := rules.Refused{Token: token, Reply: reply, Anonymous: e.challenged, Issuer: e.Server.Issuer, Now: time.Now()}
+	if !e.legacy {
+		refused.Resource = e.Resource.Resource
+	}
+	return rules.FreshToken(refused)
+}
+
+// chooseToken takes the user's or the issuer's token, or else has the lab mint one.
+func (e *examination) chooseToken(ctx context.Context) (reason outcome, lacking bool) {
+	e.labProblem, e.token = e.findLab(ctx), cmp.Or(e.options.Token, e.token)
 	switch {
-	case err != nil:
-		return fail(err.Error())
-	case reply.Status/100 == 2:
-		found := fail("it got in: the server does not verify tokens at all")
-		found.mistake = 3
-		return found
-	case reply.Status != http.StatusUnauthorized:
-		return fail("expected 401, got " + reply.Outcome())
+	case e.challenged == nil:
+		return e.because("unauthorized"), true
+	case e.options.Token != "" && e.bound:
+		return untested("--login", "the server requires DPoP, and doctor does not hold the key of this token: use --login"), true
+	case e.token != "":
+		return outcome{}, false
+	case e.lab != nil:
+		var err error
+		if e.token, err = e.mint(ctx, "alice", e.everyScope(), ""); err != nil {
+			return skip(err.Error()), true
+		}
+		e.minted = e.token
+		return outcome{}, false
+	case e.options.Login || e.options.asService():
+		return e.because("token-reply"), true
+	case e.labProblem != nil:
+		return untested("--login", e.labProblem.Error()+"; add --login, or give a --token"), true
 	}
-	if challenge, _ := bearer.Parse(reply.Header); challenge.Error != "invalid_token" {
-		return warn(`it was refused, but with no challenge that has error="invalid_token"`)
-	}
-	return pass("401 with invalid_token")
-}
-
-// findLab finds the running authlab that the server trusts.
-// A token is only ever minted for the resource being examined, so a server cannot fish for another's.
-func (e *examination) findLab(ctx context.Context) error {
-	switch {
-	case !e.challenged():
-		return errors.New(needs401)
-	case e.serverReply == nil:
-		return errors.New(needsServer)
-	case !e.resourceMatches:
-		return errors.New("the metadata's resource is not this server, so no token was minted for it")
-	}
-	e.lab = labapi.Client{URL: cmp.Or(e.options.ConsoleURL, e.Server.Console), ConsoleToken: e.options.ConsoleToken}
-	const untrusted = "the server does not trust an authlab that runs on this machine"
-	if console, err := protected.Parse(e.lab.URL); err != nil || !httpio.IsLoopback(console.Hostname()) || console.Path != "" {
-		return errors.New(untrusted)
-	}
-	info, err := e.lab.Info(ctx)
-	if err != nil {
-		return err
-	}
-	if info.ExternalIssuer || info.Issuer != strings.TrimSuffix(e.Resource.AuthorizationServers[0], "/") {
-		return errors.New(untrusted)
-	}
-	return nil
-}
-
-// mint returns a token for the resource, with the given scope.
-func (e *examination) mint(ctx context.Context, user, scope, defect string) (string, error) {
-	claims := jwtutil.Object{}
-	claims.SetText("aud", e.Resource.Resource)
-	claims.SetText("sub", user)
-	claims.SetText("scope", scope)
-	return e.lab.Mint(ctx, labapi.TokenRequest{Claims: claims, Defect: defect, TTL: jwtutil.Literal("5m")})
-}
-
-// everyScope is all that the server has named.
-func (e *examination) everyScope() string {
-	challenge, _ := bearer.Parse(e.first.Header)
-	return strings.Join(append(protected.Missing(e.Resource.Scopes, strings.Fields(challenge.Scope)), e.Resource.Scopes...), " ")
+	return untested("--login", "this needs a good token: add --login, or give a --token"), true
 }
 
 func (e *examination) goodToken(ctx context.Context) outcome {
-	if err := e.findLab(ctx); err != nil {
-		return skip(err.Error())
+	if reason, lacking := e.chooseToken(ctx); lacking {
+		return reason
 	}
-	token, err := e.mint(ctx, "alice", e.everyScope(), "")
+	reply, err := e.connect(ctx)
 	if err != nil {
-		return skip(err.Error())
-	}
-	reply, err := e.present(ctx, token)
-	switch {
-	case err != nil:
 		return fail(err.Error()).aside()
-	case reply.Status == http.StatusUnauthorized:
-		found := fail("a token with aud " + e.Resource.Resource + " was refused: " + reply.Outcome())
-		found.unrelated = !strings.Contains(strings.ToLower(reply.Body+reply.Header.Get("WWW-Authenticate")), "aud")
-		return found
-	case reply.Status == http.StatusForbidden || reply.Status >= http.StatusInternalServerError:
-		return fail("a token with every published scope was refused: " + reply.Outcome()).aside()
 	}
-	e.control = reply.Status
-	return pass(reply.Outcome())
+	if admitted(reply) {
+		e.welcomed = reply
+	}
+	if e.minted != "" {
+		if found, unknown := e.unknownToLab(); unknown {
+			return found
+		}
+	}
+	switch {
+	case reply.Streams():
+		return skip("the token opened a stream of the old SSE transport, in which doctor asks for no result").aside()
+	case e.welcomed != nil:
+		return pass(reply.Outcome() + " with a result")
+	}
+	problem := e.explain(e.token, reply)
+	found := judged(problem, "")
+	switch problem.Code {
+	case finding.AudienceMismatch.Code:
+		return e.after(found, "token-audience", "resource-match")
+	case finding.TokenNeverExpires.Code:
+		return e.after(found, "token-lifetime")
+	case finding.IssuerMismatch.Code:
+		return e.after(found.aside(), "issuer-match")
+	case finding.ScopeInsufficient.Code:
+		return e.after(found.aside(), "scopes")
+	}
+	return found.aside()
 }
 
-func (e *examination) defective(ctx context.Context, defect string) outcome {
-	if e.control == 0 {
-		return skip(needsControl)
+// connect does what a client does first with its token: it opens a session and lists the tools.
+// It returns the reply that went wrong, or else the one that got past the guard.
+func (e *examination) connect(ctx context.Context) (*stepwise.Exchange, error) {
+	if e.oldTransport {
+		return e.present(ctx, e.token)
 	}
-	token, err := e.mint(ctx, "alice", e.everyScope(), defect)
+	session := e.Session(e.token)
+	defer session.Close(ctx)
+	reply, err := session.Initialize(ctx)
 	if err != nil {
-		return skip(err.Error())
+		return nil, err
 	}
-	reply, err := e.present(ctx, token)
+	if reply.Result() == nil {
+		return e.tryOldTransport(ctx, e.token, reply), nil
+	}
+	if e.revision = session.Revision; session.ID != "" {
+		e.sessionOpened = reply
+	}
+	listed, err := e.listTools(ctx, session)
 	if err != nil {
-		return fail(err.Error()).aside()
+		return nil, err
 	}
-	_, challenged := bearer.Parse(reply.Header)
-	switch {
-	case reply.Status/100 == 2 || reply.Status == e.control:
-		return fail("it got in: " + reply.Outcome())
-	case reply.Status == http.StatusUnauthorized && challenged:
-		return pass("401 with a challenge")
-	case defect == labapi.DefectExpired:
-		return fail("only a 401 with a challenge makes a client refresh, but it got " + reply.Outcome())
+	// A server need not have tools, and may want more scope for them.
+	challenge, _ := listed.Challenge()
+	hasTools := strings.Contains(string(reply.Result()["capabilities"]), `"tools"`)
+	if rpc := listed.RPC().Error; listed.Result() == nil && challenge.Error != "insufficient_scope" && (hasTools || rpc == nil || rpc.Code != jsonrpc.CodeMethodNotFound) {
+		return listed, nil
 	}
-	return warn("it was kept out, but not by a 401 with a challenge: " + reply.Outcome()).aside()
+	if e.probe != nil {
+		return e.probe(ctx, session)
+	}
+	return reply, nil
 }

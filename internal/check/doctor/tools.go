@@ -5,125 +5,76 @@ import (
 	"context"
 	"encoding/json"
 	"maps"
-	"net/http"
 	"regexp"
 	"slices"
 	"strings"
 
+	"authlab/internal/check/rules"
 	"authlab/internal/client/stepwise"
+	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 )
 
-var userArgumentName = regexp.MustCompile(`(?i)^(user|owner)([_-]?(id|name))?$|^(uid|sub)$`)
-
-type schemes struct {
-	Schemes []struct {
-		Type   string   `json:"type"`
-		Scopes []string `json:"scopes"`
-	} `json:"securitySchemes"`
-}
-
-type tool struct {
-	Name  string `json:"name"`
-	Input struct {
-		Properties jwtutil.Object `json:"properties"`
-	} `json:"inputSchema"`
-	schemes
-	Meta schemes `json:"_meta"`
-}
-
-// scopes returns what the tool declares that it needs.
-func (t tool) scopes() []string {
-	var scopes []string
-	for _, scheme := range slices.Concat(t.Schemes, t.Meta.Schemes) {
-		if scheme.Type == "noauth" {
-			return nil
-		}
-		scopes = append(scopes, protected.Missing(scopes, scheme.Scopes)...)
-	}
-	return scopes
-}
+var (
+	userArgumentName = regexp.MustCompile(`(?i)^(user|owner)([_-]?(id|name))?$|^(uid|sub)$`)
+	// A user's name is no claim to be that user where it is half of an address, as in owner and repo,
+	// or where the tool is about other people, as get_user is.
+	addressPart = regexp.MustCompile(`(?i)^(repo|repository|project|package)([_-]?(name|slug))?$`)
+	aboutPeople = regexp.MustCompile(`(?i)(users?|members?|collaborators?|owner)$`)
+)
 
 func (t tool) userArgument() string {
 	names := slices.Sorted(maps.Keys(t.Input.Properties))
-	if i := slices.IndexFunc(names, userArgumentName.MatchString); i >= 0 {
-		return names[i]
+	i := slices.IndexFunc(names, func(name string) bool {
+		inAddress := !strings.HasSuffix(strings.ToLower(name), "id") && slices.ContainsFunc(names, addressPart.MatchString)
+		return userArgumentName.MatchString(name) && !inAddress
+	})
+	if i < 0 || aboutPeople.MatchString(t.Name) && !strings.Contains(strings.ToLower(t.Name), "for") {
+		return ""
 	}
-	return ""
+	return names[i]
 }
 
-// within sends one request in a session of its own. If the session is refused, that is the reply.
-func (e *examination) within(ctx context.Context, user, scope string, send func(*stepwise.Session) (*stepwise.Exchange, error)) (*stepwise.Exchange, error) {
-	token, err := e.mint(ctx, user, scope, "")
+// call calls the user's tool with a token that the lab mints.
+func (e *examination) call(ctx context.Context, user string, scopes []string, arguments string) (*stepwise.Exchange, error) {
+	token, err := e.mint(ctx, user, scopes, "")
 	if err != nil {
 		return nil, err
 	}
-	session := e.Session(token)
-	defer session.Close(ctx)
-	if reply, err := session.Initialize(ctx); err != nil || reply.Status != e.control {
-		return reply, err
-	}
-	return send(session)
-}
-
-func (e *examination) call(ctx context.Context, user, scope, arguments string) (*stepwise.Exchange, error) {
-	return e.within(ctx, user, scope, func(s *stepwise.Session) (*stepwise.Exchange, error) { return s.Call(ctx, e.options.Call, arguments) })
-}
-
-func (e *examination) listTools(ctx context.Context) (problem string) {
-	if e.control == 0 {
-		return "the tools cannot be listed without a good token"
-	}
-	reply, err := e.within(ctx, "alice", e.everyScope(), func(s *stepwise.Session) (*stepwise.Exchange, error) {
-		return s.Request(ctx, "tools/list", "{}")
-	})
-	if err != nil {
-		return err.Error()
-	}
-	var list struct {
-		Tools []tool `json:"tools"`
-	}
-	if json.Unmarshal(reply.RPC().Result, &list) != nil {
-		return "tools/list answered " + reply.Outcome()
-	}
-	e.tools = list.Tools
-	return ""
+	return e.within(ctx, token, calling(e.options.Call, arguments))
 }
 
 func (e *examination) userArgument(ctx context.Context) outcome {
-	if problem := e.listTools(ctx); problem != "" {
-		return skip(problem)
-	}
 	var suspects []string
 	for _, t := range e.tools {
 		argument := t.userArgument()
 		if argument == "" {
 			continue
 		}
-		if t.Name == e.options.Call && e.obeysArgument(ctx, argument) {
+		if t.Name == e.options.Call && e.lab != nil && e.obeysArgument(ctx, argument) {
 			return fail("with bob's token and " + argument + "=alice, " + t.Name + " gave alice's own result")
 		}
 		suspects = append(suspects, t.Name+" takes "+argument)
 	}
 	if len(suspects) > 0 {
-		return warn(strings.Join(suspects, ", ") + "; if that says who is calling, anyone can be anyone. --call NAME tries it")
+		return warn(strings.Join(suspects, ", ") + "; if that says who is calling, anyone can be anyone. With authlab as the issuer, --call NAME tries it").from(e.pages...)
 	}
-	return pass("no tool has an argument named like a user")
+	if reason, unlisted := e.unlisted(); unlisted {
+		return reason
+	}
+	return pass("no tool has an argument named like a user").from(e.pages...)
 }
 
 // obeysArgument reports whether bob, by naming alice, gets what alice gets and not what he gets.
 func (e *examination) obeysArgument(ctx context.Context, argument string) bool {
 	result := func(caller, named string) string {
 		arguments := jwtutil.Object{}
-		_ = json.Unmarshal([]byte(cmp.Or(e.options.Arguments, "{}")), &arguments) // the command line has checked them
+		_ = json.Unmarshal([]byte(e.options.Arguments), &arguments) // the options have been checked
 		arguments.SetText(argument, named)
 		encoded, _ := json.Marshal(arguments) // they have just been decoded
 		reply, err := e.call(ctx, caller, e.everyScope(), string(encoded))
-		if err != nil {
-			return ""
-		}
-		if _, ran := reply.Tool(); !ran {
+		if err != nil || !admitted(reply) {
 			return ""
 		}
 		return string(reply.RPC().Result)
@@ -137,41 +88,72 @@ func (e *examination) toolScopes(context.Context) outcome {
 	for _, t := range e.tools {
 		declared = append(declared, protected.Missing(declared, t.scopes())...)
 	}
-	if len(declared) == 0 {
+	reason, unlisted := e.unlisted()
+	switch unpublished := protected.Missing(e.Resource.Scopes, declared); {
+	case len(unpublished) > 0 && len(e.Resource.Scopes) > 0:
+		return e.after(warn("tools declare "+strings.Join(unpublished, " ")+", which scopes_supported does not list").from(e.pages...), "scopes")
+	case unlisted:
+		return reason.aside()
+	case len(declared) == 0:
 		return skip("no tool was seen to declare scopes").aside()
+	case len(unpublished) > 0:
+		return skip("the server publishes no scopes_supported").aside()
 	}
-	if unpublished := protected.Missing(e.Resource.Scopes, declared); len(unpublished) > 0 {
-		return warn("tools declare " + strings.Join(unpublished, " ") + ", which scopes_supported does not list")
+	return pass(strings.Join(declared, " ")).from(e.pages...)
+}
+
+// heldScopes returns the good token's scopes, if they can be known.
+func (e *examination) heldScopes() []string {
+	if decoded := jwtutil.Peek(e.token); decoded != nil {
+		if claimed := slices.Concat(rules.Texts(decoded.Claims, "scope"), rules.Texts(decoded.Claims, "scp")); len(claimed) > 0 {
+			return strings.Fields(strings.Join(claimed, " "))
+		}
 	}
-	return pass(strings.Join(declared, " "))
+	return strings.Fields(e.Scope)
 }
 
 func (e *examination) scopeEnforced(ctx context.Context) outcome {
-	i := slices.IndexFunc(e.tools, func(t tool) bool { return t.Name == e.options.Call })
-	switch {
-	case e.control == 0:
-		return skip(needsControl)
+	named, listed := e.namedTool()
+	switch reason, unlisted := e.unlisted(); {
 	case e.options.Call == "":
-		return skip("no tool is called without --call NAME")
-	case i < 0:
-		return fail("the server lists no tool named " + e.options.Call).aside()
+		return untested("--call", "name a tool that needs a scope with --call NAME")
+	case e.welcomed == nil:
+		return e.because("good-token")
+	case !listed && unlisted:
+		return reason
+	case !listed:
+		found := fail("the server lists no tool named " + e.options.Call).mend("Give --call the name of a tool in tools/list.").aside().from(e.pages...)
+		found.party = finding.Client
+		return found
 	}
-	// A tool that declares nothing is tried with no scope at all.
-	declared, scope := e.tools[i].scopes(), ""
-	if len(declared) > 0 {
-		scope = strings.Join(protected.Missing(declared, strings.Fields(e.everyScope())), " ")
+	declared := named.scopes()
+	var reply *stepwise.Exchange
+	var err error
+	if _, lacking := e.mintedControl(ctx); !lacking {
+		// A tool that declares nothing is tried with no scope at all.
+		var others []string
+		if len(declared) > 0 {
+			others = protected.Missing(declared, e.everyScope())
+		}
+		reply, err = e.call(ctx, "alice", others, e.options.Arguments)
+	} else if held := e.heldScopes(); len(held) > 0 && len(protected.Missing(held, declared)) > 0 {
+		reply, err = e.within(ctx, e.token, calling(e.options.Call, e.options.Arguments))
+	} else {
+		return untested(needsLab().needs, "the token is not known to lack a scope that "+named.Name+" declares; sign in with a --scope that does")
 	}
-	reply, err := e.call(ctx, "alice", scope, cmp.Or(e.options.Arguments, "{}"))
 	if err != nil {
 		return fail(err.Error()).aside()
 	}
 	switch result, ran := reply.Tool(); {
-	case reply.Status == http.StatusForbidden || reply.Status == http.StatusUnauthorized || result.Meta.Challenge != nil:
-		return pass("without its scope, " + e.options.Call + " was refused")
+	case reply.Refuses() && len(declared) == 0 && !strings.Contains(reply.RequestBody, `"tools/call"`):
+		return skip(named.Name + " declares no scope, and a token with none opens no session, so the tool's own check was not reached")
+	case reply.Refuses():
+		e.stepUp = reply
+		return pass("without its scope, " + named.Name + " was refused")
 	case ran && len(declared) > 0:
-		return fail(e.options.Call + " declares " + strings.Join(declared, " ") + ", but ran for a token without it")
+		return fail(named.Name + " declares " + strings.Join(declared, " ") + ", but ran for a token without it")
 	case ran:
-		return skip(e.options.Call + " declares no scope and needs none; name a tool that should")
+		return skip(named.Name + " declares no scope and needs none; name a tool that should")
 	default:
 		return skip("the call failed without a challenge, so this shows nothing; give valid --arguments: " + cmp.Or(result.Text(), reply.Outcome()))
 	}

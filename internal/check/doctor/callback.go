@@ -1,0 +1,88 @@
+package doctor
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"io"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+	"time"
+
+	"authlab/internal/httpio/listen"
+)
+
+const (
+	callbackPath = "/callback"
+	// statePrefix tells a tab that is left from another attempt from an issuer that changes state.
+	statePrefix = "doctor-"
+	// strayWait is how long an answer with the wrong state waits for one with the right state.
+	strayWait = 3 * time.Second
+)
+
+func newState() string { return statePrefix + rand.Text() }
+
+// callback is where the browser comes back, on loopback.
+type callback struct {
+	port     *listen.Port
+	arrivals chan *url.URL
+}
+
+func listenForCallback(ctx context.Context, number int) (*callback, error) {
+	port, err := listen.Bind(ctx, netip.Addr{}, number)
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen for the callback, so choose another --callback-port: %w", err)
+	}
+	c := &callback{port: port, arrivals: make(chan *url.URL, 16)}
+	port.Serve(c, nil)
+	return c, nil
+}
+
+func (c *callback) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	query := r.URL.Query()
+	if !strings.HasPrefix(r.URL.Path, callbackPath) || !query.Has("code") && !query.Has("error") && !query.Has("state") {
+		http.Error(w, "authlab doctor is waiting here for the issuer's redirect.", http.StatusNotFound)
+		return
+	}
+	select {
+	case c.arrivals <- r.URL:
+	default:
+	}
+	w.Header().Set("Content-Type", "text/plain; charset=utf-8")
+	_, _ = io.WriteString(w, "authlab doctor has the issuer's answer. You can close this tab.\n") // the browser may have gone
+}
+
+func (c *callback) uri(host string) string {
+	return fmt.Sprintf("http://%s:%d%s", host, c.port.Number(), callbackPath)
+}
+
+// await returns the query of the answer to asked, or nil if none comes in time.
+func (c *callback) await(ctx context.Context, asked url.Values, patience time.Duration) (answer url.Values) {
+	timer := time.NewTimer(patience)
+	defer timer.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-timer.C:
+			return answer
+		case arrival := <-c.arrivals:
+			state := arrival.Query().Get("state")
+			if state == asked.Get("state") {
+				return arrival.Query()
+			}
+			if stale := strings.HasPrefix(state, statePrefix) && len(state) == len(asked.Get("state")); !stale && answer == nil {
+				answer = arrival.Query()
+				timer.Reset(strayWait)
+			}
+		}
+	}
+}
+
+func (c *callback) close(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	_ = c.port.Close(ctx) // the report does not depend on it
+}

@@ -1,0 +1,84 @@
+package doctor
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"strings"
+
+	"authlab/internal/check/report"
+	"authlab/internal/client/stepwise"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/oauth/protected"
+)
+
+// mistakes gives each classic mistake the worst verdict among the checks that bear on it.
+func (e *examination) mistakes() (mistakes []report.Mistake) {
+	order := []report.Status{report.Fail, report.Warn, report.Skipped, report.Pass}
+	words := map[report.Status]string{report.Fail: "found", report.Warn: "suspected", report.Skipped: "not tested", report.Pass: "not found", "": "not tested"}
+	// These are the halves of a mistake that were not seen.
+	blindSpots := map[int]string{4: "where the checks are in the code cannot be seen from outside"}
+	if e.results["token-lifetime"].status != report.Pass {
+		blindSpots[7] = "how long real tokens live was not tested"
+	}
+	for i, title := range labapi.MistakeTitles() {
+		var worst outcome
+		for _, c := range checks() {
+			found := e.results[c.id]
+			if e.options.Policy.Skips(c.id) {
+				found = skip("left out by --skip")
+			}
+			if cmp.Or(found.mistake, c.mistake) == i+1 && !found.unrelated && (worst.status == "" || slices.Index(order, found.status) < slices.Index(order, worst.status)) {
+				worst = found
+			}
+		}
+		if worst.status == report.Pass {
+			worst.detail = blindSpots[i+1]
+		}
+		mistakes = append(mistakes, report.Mistake{Number: i + 1, Title: title, Verdict: words[worst.status], Note: worst.detail})
+	}
+	return mistakes
+}
+
+const (
+	typeScript1, typeScript2 = "TypeScript SDK 1.32", "TypeScript client 2.6"
+	bothTypeScript           = typeScript1 + ", " + typeScript2
+	goSDK                    = "Go SDK 1.9"
+)
+
+// clients says which well-known clients will fail here. Each line is something that the client was seen to do, or that its source says.
+func (e *examination) clients() (lines []report.Client) {
+	add := func(applies bool, name, why string) {
+		if applies {
+			lines = append(lines, report.Client{Name: name, Why: why})
+		}
+	}
+	resource, called := e.Resource.Resource, e.endpoint.Scheme+"://"+e.endpoint.Host+e.endpoint.EscapedPath()
+	match, iss := e.results["resource-match"], e.results["iss"].found
+	add(match.isProblem(), "VS Code, Gemini CLI", "they need the URL that they call to equal resource, which is "+resource)
+	add(match.status == report.Fail, bothTypeScript, "they refuse metadata whose resource the URL does not lie under")
+	add(e.resourceReply != nil && resource != e.MCPURL && resource != called && resource != e.endpoint.Scheme+"://"+e.endpoint.Host,
+		goSDK, "it compares resource, as a string, with the URL and with its origin")
+	for _, id := range []string{"resource-metadata", "server-metadata", "registration", "token-reply"} {
+		switch found := e.results[id].found; {
+		case strings.HasPrefix(found.Expected, "Content-Type"):
+			add(true, goSDK, "it takes the reply behind "+id+" only as application/json")
+		case strings.Contains(found.Expected, " as ") && !strings.HasPrefix(found.Expected, "authorization_") || found.Expected == "a JSON object":
+			add(true, bothTypeScript, "they reject the reply behind "+id+", which has "+found.Got)
+		}
+	}
+	add(e.failed("pkce"), goSDK, "it stops unless the metadata lists S256")
+	add(e.results["registration"].isProblem() && e.Server.RegistrationEndpoint == "", "MCPJam, and the SDKs' clients", "they cannot register, so each needs a client ID typed in")
+	add(e.scopeUnregistrable != nil, bothTypeScript, "they register with their scope, which the issuer refuses")
+	add(iss.Code != "" && !e.failed("iss"), goSDK, "it discards a redirect whose iss the metadata does not promise")
+	add(e.failed("iss"), goSDK+", "+typeScript2, "they discard a redirect whose iss is not the one that the metadata promises")
+	add(slices.Contains(e.blockedAgents, "node"), bothTypeScript, "under Node they send the User-Agent node, which is blocked")
+	add(slices.Contains(e.blockedAgents, "Go-http-client/1.1"), goSDK, "it sends the User-Agent Go-http-client, which is blocked")
+	add(strings.Contains(e.results["cors"].detail, "does not allow "+browserOrigin), "MCPJam's app", "it makes some of its calls from the browser, and its origin is not allowed")
+	add(e.revision == stepwise.SessionlessRevision, typeScript1, "the server speaks only "+stepwise.SessionlessRevision+", and it does not")
+	add(e.bound, typeScript1+", "+goSDK, "the server requires DPoP, and they send no proofs")
+	if named, _ := e.namedTool(); e.stepUp != nil && e.stepUp.Status == http.StatusForbidden && len(protected.Missing(e.wantedScopes(), named.scopes())) > 0 {
+		add(true, "MCPJam's app, "+typeScript1, "at "+named.Name+" they would have to step up: the first never does, and the second cannot while it holds a refresh token")
+	}
+	return lines
+}

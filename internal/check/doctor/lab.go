@@ -1,0 +1,109 @@
+package doctor
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"strings"
+
+	"authlab/internal/httpio"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
+)
+
+// Lab is a running authlab, which can mint tokens that no other issuer would.
+type Lab interface {
+	Info(context.Context) (labapi.Info, error)
+	Mint(context.Context, labapi.TokenRequest) (string, error)
+}
+
+func needsLab() outcome {
+	return untested("authlab as the issuer", "only authlab mints the tokens for this: run it with --resource, and have the server trust it")
+}
+
+// findLab finds the running authlab that the server trusts, if there is one, or says why it cannot be used.
+// A token is only ever minted for the resource being examined, so a server cannot fish for another's.
+func (e *examination) findLab(ctx context.Context) error {
+	if !e.hasIssuer() || !e.ownsResource() {
+		return nil
+	}
+	labs := []Lab{e.options.Lab}
+	address := cmp.Or(e.options.ConsoleURL, e.Server.Console)
+	if console, err := protected.Parse(address); err == nil && httpio.IsLoopback(console.Hostname()) && console.Path == "" {
+		labs = append(labs, labapi.Client{URL: address, ConsoleToken: e.options.ConsoleToken})
+	}
+	trusted := e.Resource.AuthorizationServers[0]
+	if e.legacy {
+		trusted = e.Server.Issuer
+	}
+	for _, lab := range slices.DeleteFunc(labs, func(lab Lab) bool { return lab == nil }) {
+		info, err := lab.Info(ctx)
+		if err != nil {
+			return err
+		}
+		// The lab's own server trusts it, under whatever name a fault gives the issuer.
+		own := protected.Resource{ID: info.ResourceID, Endpoints: []string{info.MCPURL}}.Match(e.Resource.Resource) != protected.Unrelated
+		if !info.ExternalIssuer && (own || info.Issuer == strings.TrimSuffix(trusted, "/")) {
+			e.lab = lab
+			// The lab spells aud in its own way, and a real token would have that spelling.
+			if known, spelling := protected.Find(info.Resources, e.Resource.Resource); spelling != protected.Unrelated {
+				e.known = known
+			} else if own {
+				e.known, _ = protected.Find(info.Resources, info.ResourceID)
+			}
+			return nil
+		}
+	}
+	return nil
+}
+
+// unknownToLab says why no real client would get the token that the doctor mints, if none would.
+func (e *examination) unknownToLab() (outcome, bool) {
+	wanted := protected.Missing(protected.UserScopes(), e.wantedScopes())
+	found := fail("").mend("Start authlab with --resource " + e.Resource.Resource + "=" + cmp.Or(strings.Join(e.everyScope(), ","), "SCOPE") + ".").aside()
+	switch found.party = issuer; {
+	case e.known.ID == "":
+		found.detail = "authlab issues no token for " + e.Resource.Resource + ", so every client gets invalid_target"
+	case len(wanted) > 0 && len(protected.Missing(e.known.ScopeNames(), wanted)) == len(wanted):
+		found.detail = "authlab grants " + strings.Join(e.known.ScopeNames(), " ") + " here, so a client that asks for " + strings.Join(wanted, " ") + " gets invalid_scope"
+	default:
+		return outcome{}, false
+	}
+	return e.after(found, "authorization", "token-reply", "scopes"), true
+}
+
+// mint returns a token for the resource, bound to the doctor's key if it uses one.
+func (e *examination) mint(ctx context.Context, user string, scopes []string, defect string) (string, error) {
+	claims := jwtutil.Object{}
+	claims.SetText("aud", cmp.Or(e.known.ID, e.Resource.Resource))
+	claims.SetText("sub", user)
+	claims.SetText("scope", strings.Join(scopes, " "))
+	if e.bound {
+		claims["cnf"] = jwtutil.Literal(`{"jkt":"` + e.key.Thumbprint + `"}`)
+	}
+	return e.lab.Mint(ctx, labapi.TokenRequest{Claims: claims, Defect: defect, TTL: jwtutil.Literal("5m")})
+}
+
+// mintedControl says why the lab's defective tokens would prove nothing, if they would not.
+func (e *examination) mintedControl(ctx context.Context) (reason outcome, lacking bool) {
+	switch {
+	case e.lab == nil && e.hasIssuer() && e.ownsResource() && e.labProblem == nil:
+		return needsLab(), true
+	case e.labProblem != nil:
+		return skip(e.labProblem.Error()), true
+	case e.welcomed == nil || e.lab == nil:
+		return e.because("good-token"), true
+	case e.minted != "":
+		return outcome{}, false
+	}
+	token, err := e.mint(ctx, "alice", e.everyScope(), "")
+	if err != nil {
+		return skip(err.Error()), true
+	}
+	if reply, err := e.present(ctx, token); err != nil || !admitted(reply) {
+		return skip("the server does not take a good token that authlab mints, so refusing a defective one would prove nothing"), true
+	}
+	e.minted = token
+	return outcome{}, false
+}

@@ -1,0 +1,98 @@
+package doctor
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"net/url"
+	"strings"
+	"time"
+
+	"authlab/internal/check/report"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/jwtutil"
+)
+
+// The usual bounds on one request, and on a person's sign-in.
+const (
+	DefaultTimeout      = 5 * time.Second
+	DefaultLoginTimeout = 3 * time.Minute
+)
+
+// Options says how far to go. The ways in are Login, Token, and without Login a ClientID with its ClientSecret.
+type Options struct {
+	Login                  bool
+	Token                  string
+	ClientID, ClientSecret string
+	// Scope replaces the one that the server asks for.
+	Scope string
+	// CallbackPort is where the browser comes back. Zero picks a free port.
+	CallbackPort int
+	// Show is told of each authorization URL, and must not block. Login needs it.
+	Show func(Visit)
+
+	// Call names a tool that may be called, with Arguments as its JSON input.
+	Call, Arguments string
+
+	// Lab mints test tokens if it is the server's issuer. Otherwise the lab at ConsoleURL does, or the one that the issuer's metadata names.
+	Lab          Lab
+	ConsoleURL   string
+	ConsoleToken string
+
+	// Timeout bounds each request, and LoginTimeout each wait for the browser. Zero means the default.
+	Timeout, LoginTimeout time.Duration
+	Policy                report.Policy
+	// Evidence keeps in the report the exchanges behind each check.
+	Evidence bool
+}
+
+// Visit is an authorization URL.
+type Visit struct {
+	URL string `json:"url"`
+	// Why says what the visit is for.
+	Why string `json:"why"`
+	// Until is when the doctor stops waiting. It is zero if the issuer has answered already, with no person.
+	Until time.Time `json:"until"`
+}
+
+// ErrNotAURL is the error for an address that cannot be examined.
+var ErrNotAURL = errors.New("give the server's MCP URL with no user name, such as http://localhost:3000/api/mcp")
+
+// Check returns the error that Examine would give for address and these options, before any request.
+func (o Options) Check(address string) error {
+	_, err := o.check(address)
+	return err
+}
+
+// check also tidies the options. Its errors name a flag, and never quote a secret.
+func (o *Options) check(address string) (*url.URL, error) {
+	o.Timeout, o.LoginTimeout = cmp.Or(o.Timeout, DefaultTimeout), cmp.Or(o.LoginTimeout, DefaultLoginTimeout)
+	o.Arguments, o.Scope = cmp.Or(o.Arguments, "{}"), strings.Join(strings.Fields(o.Scope), " ")
+	words := strings.Fields(strings.Trim(strings.TrimSpace(o.Token), `"`))
+	if len(words) == 2 && strings.EqualFold(words[0], "Bearer") {
+		words = words[1:]
+	}
+	var arguments jwtutil.Object
+	endpoint, err := url.Parse(address)
+	switch {
+	case err != nil || endpoint.Scheme != "http" && endpoint.Scheme != "https" || endpoint.Hostname() == "" || endpoint.User != nil:
+		return nil, ErrNotAURL
+	case json.Unmarshal([]byte(o.Arguments), &arguments) != nil || arguments == nil:
+		return nil, labconfig.Errorf("arguments", "%q is not a JSON object", o.Arguments)
+	case o.Token != "" && (len(words) != 1 || strings.ContainsFunc(words[0], func(r rune) bool { return r < '!' || r > '~' || r == '{' })):
+		return nil, labconfig.Errorf("token", "give the access token alone: one word of ASCII, not the whole token reply")
+	case o.Token != "" && (o.Login || o.ClientID != ""):
+		return nil, labconfig.Errorf("token", "it is a way in by itself, so leave out --login and --client-id")
+	case o.ClientSecret != "" && o.ClientID == "":
+		return nil, labconfig.Errorf("client-secret", "it needs --client-id")
+	case o.ClientID != "" && o.ClientSecret == "" && !o.Login:
+		return nil, labconfig.Errorf("client-id", "add --login to sign in with it, or --client-secret for client credentials")
+	case o.CallbackPort < 0 || o.CallbackPort > 65535:
+		return nil, labconfig.Errorf("callback-port", "%d is not a port from 0 to 65535", o.CallbackPort)
+	}
+	o.Token, endpoint.Fragment = strings.Join(words, ""), ""
+	return endpoint, nil
+}
+
+// asService reports whether the way in is client credentials.
+func (o *Options) asService() bool { return o.ClientSecret != "" && !o.Login }

@@ -1,0 +1,63 @@
+package doctor
+
+import (
+	"context"
+	"net/http"
+	"regexp"
+	"strings"
+	"time"
+
+	"authlab/internal/check/report"
+)
+
+// redirectWait is short because the browser of a user who has just signed in comes back at once, if it ever does.
+const redirectWait = 20 * time.Second
+
+var aboutClient = regexp.MustCompile(`(?i)redirect[_ -]?ur[il][^<>]{0,80}(match|regist|invalid|allow)|(invalid|unregistered|unknown)[^<>]{0,30}(redirect|client)|client_unknown`)
+
+// endsInError reports whether a walk ended in a refusal, which some issuers show with a 200 or on another host.
+func (w walk) endsInError() bool {
+	address, _, _ := strings.Cut(w.last.URL, "?")
+	next, _, _ := strings.Cut(w.last.Header.Get("Location"), "?")
+	return w.answer == nil && (w.last.Status/100 == 4 && w.last.Status != http.StatusTooManyRequests || w.last.Status == http.StatusInternalServerError ||
+		strings.Contains(strings.ToLower(address+next), "/error") || aboutClient.MatchString(w.last.Body))
+}
+
+// redirectURI asks for a code to be sent to another host, and to a path that only begins like the client's.
+// A correct issuer refuses before any sign-in, so a person is needed only if it does not.
+func (e *examination) redirectURI(ctx context.Context) outcome {
+	if e.results["authorization"].status != report.Pass {
+		return e.because("authorization")
+	}
+	otherPath := e.RedirectURI + "-not-registered"
+	taken := func(address string) outcome {
+		found := fail("the issuer sent the browser to " + address + ", although the client's redirect URI is " + e.RedirectURI)
+		if address == otherPath && e.options.ClientID != "" {
+			found.status = report.Warn
+			found.detail += "; that is right only if the client is registered with a wildcard"
+		}
+		return found
+	}
+	var refusal string
+	undecided := false
+	for _, address := range []string{"https://not-registered.invalid" + callbackPath, otherPath} {
+		switch w, err := e.follow(ctx, e.newRequest(address)); {
+		case err != nil:
+			return skip(err.Error())
+		case w.answer != nil:
+			return taken(address)
+		case w.endsInError() && !e.unattended.endsInError() || e.unattended.answer != nil && w.last.Status == http.StatusOK:
+			refusal = w.last.Outcome()
+		default:
+			undecided = true
+		}
+	}
+	if !undecided {
+		return pass("another host and another path were both refused: " + refusal)
+	}
+	why := "Try a redirect URI that is not registered; an error page is the right answer"
+	if e.askPerson(ctx, e.newRequest(otherPath), why, min(redirectWait, e.options.LoginTimeout)) != nil {
+		return taken(otherPath)
+	}
+	return skip("the issuer did not refuse before sign-in, and the browser did not come back; if it showed an error, the issuer refuses later")
+}

@@ -1,0 +1,114 @@
+package doctor
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"authlab/internal/client/stepwise"
+	"authlab/internal/httpio"
+)
+
+// intrude makes the requests of a session that is not the intruder's, and returns those that were served.
+// DELETE comes last, since it may end the session.
+func (e *examination) intrude(ctx context.Context, session *stepwise.Session) (served []string, err error) {
+	type attempt struct {
+		name string
+		send request
+	}
+	attempts := []attempt{{"the request that meets the guard", e.probe}}
+	if !e.lazy {
+		attempts = []attempt{{"tools/list", listing("tools/list")}, {"resources/list", listing("resources/list")}, {"prompts/list", listing("prompts/list")}}
+		if e.options.Call != "" {
+			attempts = append(attempts, attempt{"tools/call", calling(e.options.Call, e.options.Arguments)})
+		}
+		for _, method := range []string{http.MethodGet, http.MethodDelete} {
+			attempts = append(attempts, attempt{method, func(ctx context.Context, s *stepwise.Session) (*stepwise.Exchange, error) { return s.Send(ctx, method) }})
+		}
+	}
+	for _, a := range attempts {
+		reply, err := a.send(ctx, session)
+		if err != nil {
+			return served, err
+		}
+		if admitted(reply) || a.name == http.MethodDelete && reply.Status/100 == 2 && httpio.MediaType(reply.Header) != "text/html" {
+			served = append(served, a.name+" got "+reply.Outcome())
+		}
+	}
+	return served, nil
+}
+
+// inSessionOf opens a session with the owner's token, and has each of intruders try it. "" is no token.
+func (e *examination) inSessionOf(ctx context.Context, owner string, intruders ...string) (served []string, err error) {
+	for _, intruder := range intruders {
+		session := e.Session(owner)
+		reply, err := session.Initialize(ctx)
+		if err == nil && reply.Result() == nil {
+			err = stepwise.Refusal{Exchange: reply}
+		}
+		if err == nil {
+			served, err = e.intrude(ctx, session.As(intruder))
+		}
+		if session.Close(ctx); err != nil || len(served) > 0 {
+			return served, err
+		}
+	}
+	return nil, nil
+}
+
+func (e *examination) sessionGuarded(ctx context.Context) outcome {
+	if e.welcomed == nil || e.oldTransport {
+		return e.because("good-token")
+	}
+	intruders := []string{""}
+	if !e.failed("garbage-token") {
+		intruders = append(intruders, garbageToken)
+	}
+	served, err := e.inSessionOf(ctx, e.token, intruders...)
+	if err == nil && len(served) == 0 && !e.lazy {
+		// A server of two eras may have a guard on only one of them.
+		sessionless := e.Session("")
+		sessionless.Revision = stepwise.SessionlessRevision
+		if reply, err := sessionless.Request(ctx, "tools/list", "{}"); err == nil && admitted(reply) {
+			served = []string{"tools/list of " + stepwise.SessionlessRevision + " got " + reply.Outcome()}
+		}
+	}
+	switch {
+	case len(served) > 0:
+		return fail("after a good token had opened a session, and with no valid token: " + strings.Join(served, "; ")).showing(4)
+	case err != nil:
+		return skip(err.Error())
+	case e.lazy:
+		return pass("the guarded request needs its token each time; the rest is public by design")
+	}
+	return pass("the lists, GET and DELETE were not served without a valid token")
+}
+
+func (e *examination) sessionUser(ctx context.Context) outcome {
+	switch {
+	case e.oldTransport && e.welcomed != nil:
+		return e.because("good-token")
+	case e.welcomed != nil && e.sessionOpened == nil:
+		return pass("the server keeps no sessions").from(e.welcomed)
+	case e.welcomed != nil && e.lazy:
+		return skip("anyone may open a session here, so a session has no owner")
+	}
+	if reason, lacking := e.mintedControl(ctx); lacking {
+		return reason
+	}
+	bob, err := e.mint(ctx, "bob", e.everyScope(), "")
+	if err != nil {
+		return skip(err.Error())
+	}
+	if reply, err := e.present(ctx, bob); err != nil || !admitted(reply) {
+		return skip("bob's token does not get into a session of his own, so a refusal would prove nothing")
+	}
+	served, err := e.inSessionOf(ctx, e.minted, bob)
+	switch {
+	case len(served) > 0:
+		return e.after(fail("with bob's token and the ID of alice's session: "+strings.Join(served, "; ")), "session-guarded")
+	case err != nil:
+		return skip(err.Error())
+	}
+	return pass("bob's token was not served in alice's session")
+}
