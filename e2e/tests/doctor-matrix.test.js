@@ -1,0 +1,153 @@
+// doctor against the matrix: a site with one defect fails just the check for it, and a healthy one fails none.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { doctor } from "../support/doctor.js";
+import { CONFIDENTIAL_CLIENT, PUBLIC_CLIENT } from "../support/matrix/accounts.js";
+import { DEFECTS } from "../support/matrix/defects.js";
+import { SHAPES } from "../support/matrix/shapes.js";
+import { startSite } from "../support/matrix/site.js";
+
+/** For each result, the defects that give it, each with words that the detail or the fix must have. */
+const DIAGNOSES = {
+  "fail unauthorized": { "no-authorization": /no authorization/, "403-without-token": /got 403/, "gateway-redirects-to-sign-in": /do not sign in by a redirect/ },
+  "fail user-agent": { "gateway-admits-browsers-only": /gateway.*node.*403/, "gateway-blocks-libraries": /gateway.*python-httpx.*403/ },
+  "fail challenge": { "no-challenge": /no WWW-Authenticate/, "bare-401": /no WWW-Authenticate/, "basic-challenge": /Basic realm/, "gateway-renames-challenge": /gateway.*X-Amzn-Remapped/ },
+  "warn challenge": { "challenge-without-url": /no resource_metadata/ },
+  "fail resource-metadata": {
+    "challenge-with-wrong-url": /the document is there/, "no-resource-metadata": /404/, "resource-metadata-guarded": /401/, "resource-metadata-as-html": /an HTML page/,
+    "no-authorization-servers": /no authorization_servers/, "authorization-servers-as-text": /as a list/,
+  },
+  "fail resource-match": { "resource-mismatch": /got resource \S+\/api/ },
+  "fail server-metadata": { "no-issuer-metadata": /404/, "no-response-types": /no response_types_supported/, "null-in-metadata": /scopes_supported: null/ },
+  "fail issuer-match": { "issuer-mismatch": /v2\.0/ },
+  "fail code-flow": { "client-credentials-only": /no interactive client/ },
+  "fail pkce": { "no-pkce-metadata": /S256/, "plain-pkce-only": /got plain/ },
+  "fail registration": { "register-500": /500/, "register-refused": /403.*initial access token/, "null-in-registration": /client_secret: null/ },
+  "fail authorization": {
+    "authorize-404": /404/, "authorize-500": /500/, "scope-of-another-audience": /belongs to the audience api:/,
+    "challenge-with-unknown-scope": /refuses the scope read:notes/, "resource-unknown-to-lab": /--resource/,
+  },
+  "fail state": { "state-dropped": /no state/, "state-changed": /another state/ },
+  "fail iss": { "iss-dropped": /no iss/, "iss-wrong": /v2\.0/ },
+  "warn iss": { "iss-unadvertised": /Go SDK/ },
+  "fail token-reply": {
+    "token-404": /404/, "token-500": /500/, "token-as-form": /form-encoded/, "token-misnamed": /no access_token/, "no-token-type": /no token_type/,
+    "scope-as-list": /scope as a string/, "null-in-token-reply": /id_token: null/,
+  },
+  "fail wrong-verifier": { "verifier-unchecked": /wrong code_verifier got tokens/ },
+  "fail token-audience": { "no-aud": /no aud/, "wrong-aud": /aud: "account"/ },
+  "fail token-lifetime": { "no-exp": /no exp/, "exp-in-milliseconds": /milliseconds/ },
+  "warn token-lifetime": { "long-lived": /365\.0 days/ },
+  "fail good-token": {
+    "scope-not-granted": /wants the scope notes:read/, "wrong-iss-claim": /got iss: \S+v1/, "clock-behind": /expired/, "clock-ahead": /nbf/,
+    "expects-another-aud": /expects those very strings/, "expects-another-iss": /expects those very strings/,
+    "good-token-400": /400/, "good-token-404": /404/, "good-token-500": /500/, "good-token-gets-a-page": /an HTML page/,
+    "gateway-strips-authorization": /strips the Authorization header/,
+  },
+  "fail garbage-token": { "any-token": /does not verify/, "bad-token-500": /500/ },
+  "fail bad-signature": { "decodes-only": /got in/, "signature-unchecked": /got in/ },
+  "fail alg-none": { "alg-none-taken": /got in/ },
+  "fail unknown-key": { "unknown-key-taken": /got in/ },
+  "fail wrong-issuer": { "iss-unchecked": /got in/ },
+  "fail wrong-audience": { "aud-unchecked": /got in/ },
+  "fail expired": { "exp-unchecked": /got in/, "expired-403": /got 403/ },
+  "fail not-yet-valid": { "nbf-unchecked": /got in/ },
+  "fail session-guarded": { "guards-initialize-only": /token: tools\/list got 200/, "get-open": /token: GET got 200 OK /, "delete-open": /token: DELETE got 200/ },
+  "fail session-user": { "session-unbound": /bob's token/ },
+  "warn cors": {
+    "no-cors": /does not allow/, "cors-hides-challenge": /expose WWW-Authenticate/, "cors-without-session-id": /header mcp-session-id.*not expose Mcp-Session-Id/,
+    "cors-without-mcp-method": /header mcp-method/, "cors-without-mcp-name": /header mcp-name/,
+  },
+  "fail user-argument": { "user-argument-on-page-2": /user_id=alice/ },
+  "warn tool-scopes": { "tool-scope-unpublished": /notes:write/ },
+  "fail scope-enforced": { "tool-scope-unenforced": /add_note declares notes:write, but ran/ },
+  "fail refresh": { "refresh-broken": /invalid_grant/, "refresh-changes-aud": /aud: "account"/ },
+  "fail code-reuse": { "code-reusable": /got tokens/ },
+  "fail redirect-uri": { "any-redirect": /not-registered/ },
+};
+
+const ADD_NOTE = ["--call=add_note", '--arguments={"text":"test"}'];
+const FLAGS = {
+  "user-argument-on-page-2": ["--call=find_notes"],
+  "tool-scope-unenforced": ADD_NOTE,
+  "pre-registered": [`--client-id=${PUBLIC_CLIENT.id}`],
+};
+
+/** What a healthy site may be warned of. */
+const WARNINGS = {
+  "tool-calls-only-none-read-only": "unauthorized", "old-sse": "transport", "partial-scope-lists": "scopes tool-scopes", "no-iss": "iss",
+  "issuer-path": "server-metadata", "oidc-discovery-only": "server-metadata", "pre-registered": "registration", "dpop-required": "garbage-token",
+};
+
+const diagnoses = Object.entries(DIAGNOSES).flatMap(([result, rows]) => Object.entries(rows).map(([defect, words]) => ({ result, defect, words })));
+
+test("every defect of the matrix has a diagnosis", () => {
+  assert.deepEqual(diagnoses.map(({ defect }) => defect).sort(), Object.keys(DEFECTS).sort());
+});
+
+async function assertDiagnosis(site, flags, result, words) {
+  const [status, id] = result.split(" ");
+  const report = await doctor(site.url, flags);
+  assert.deepEqual([report.ids("fail"), report.check(id).status, report.code], status === "fail" ? [id, status, 1] : ["", status, 0], report.stdout);
+  assert.match(`${report.check(id).detail} ${report.check(id).fix}`, words);
+  assert.ok(report.check(id).fix && report.check(id).party);
+}
+
+for (const { result, defect, words } of diagnoses) {
+  test(`${defect}: ${result}`, async (t) => assertDiagnosis(await startSite(t, defect), ["--login", ...(FLAGS[defect] ?? [])], result, words));
+}
+
+// The same defects, behind other software and in other shapes.
+for (const [defect, ...shapes] of [
+  ["token-404", "oidc-provider"], ["iss-wrong", "oidc-provider"], ["state-dropped", "oidc-provider"], ["register-500", "oidc-provider"],
+  ["any-token", "opaque"], ["signature-unchecked", "tool-calls-only"], ["signature-unchecked", "old-sse"], ["gateway-strips-authorization", "tool-calls-only"],
+  ["aud-unchecked", "stateless", "json-replies"], ["verifier-unchecked", "one-try-codes"], ["no-aud", "2025-06-18"],
+]) {
+  const { result, words } = diagnoses.find((row) => row.defect === defect);
+  test(`${defect} with ${shapes.join(", ")}: ${result}`, async (t) => assertDiagnosis(await startSite(t, defect, ...shapes), ["--login"], result, words));
+}
+
+const COMBINATIONS = [["oidc-provider", "opaque"], ["oidc-provider", "go", "opaque"], ["authlab", "go", "2025-06-18", "json-replies", "paged"], ["authlab", "2026-07-28"], ["authlab", "tool-calls-only"]];
+
+for (const shapes of [...Object.keys(SHAPES).map((shape) => [shape]), ...COMBINATIONS]) {
+  test(`a healthy site fails nothing: ${shapes.join(", ")}`, async (t) => {
+    const site = await startSite(t, ...shapes);
+    const look = await doctor(site.url);
+    assert.equal(look.ids("fail"), "", look.stdout);
+    assert.match(look.summary, /\d+ checks were not tested: .*--login tests \d+/);
+    assert.doesNotMatch(site.requests.issuer.join(), /\/(reg|register|auth|authorize|token)(,|$)/);
+
+    const report = await doctor(site.url, ["--login", ...(FLAGS[shapes[0]] ?? [])]);
+    assert.deepEqual([report.ids("fail"), report.ids("warn"), report.code], ["", WARNINGS[shapes[0]] ?? "", 0], report.stdout);
+    assert.match(report.ids("pass"), /authorization state .*token-reply wrong-verifier .*code-reuse redirect-uri/);
+    if (!["old-sse", "tool-calls-only-none-read-only"].includes(shapes[0])) assert.match(report.ids("pass"), /good-token .*bad-signature .*session-guarded .*user-argument/);
+    assert.equal(report.visits.length, site.settings.issuer === "oidc-provider" ? 1 : 0);
+    assert.deepEqual([...new Set(site.called)], shapes.includes("tool-calls-only") ? ["list_notes"] : []);
+  });
+}
+
+test("with no flag, a resource that the lab does not know is a failure", async (t) => {
+  await assertDiagnosis(await startSite(t, "resource-unknown-to-lab"), [], "fail good-token", /Start authlab with --resource \S+=notes:read,notes:write/);
+});
+
+test("with no flag, a scope of another audience and a stripped header are warnings", async (t) => {
+  await assertDiagnosis(await startSite(t, "scope-of-another-audience"), [], "warn scopes", /Application ID URI/);
+  await assertDiagnosis(await startSite(t, "gateway-strips-authorization"), [], "warn garbage-token", /strip the Authorization header/);
+});
+
+test("--call reaches a guard that no safe tool does, and a tool's scope with any issuer", async (t) => {
+  const lazy = await doctor((await startSite(t, "tool-calls-only-none-read-only")).url, ["--login", "--call=list_notes"]);
+  assert.deepEqual([lazy.check("unauthorized").status, lazy.check("bad-signature").status, lazy.code], ["pass", "pass", 0], lazy.stdout);
+
+  assert.equal((await doctor((await startSite(t, "paged")).url, ["--login", ...ADD_NOTE])).check("scope-enforced").status, "pass");
+  await assertDiagnosis(await startSite(t, { enforcesToolScopes: false }), ["--login", ...ADD_NOTE], "fail scope-enforced", /ran/);
+});
+
+test("a client with a secret signs in, and client credentials need nobody", async (t) => {
+  const client = [`--client-id=${CONFIDENTIAL_CLIENT.id}`, `--client-secret=${CONFIDENTIAL_CLIENT.secret}`];
+  for (const [shape, flags, visits] of [["sdk", ["--login"], 0], ["oidc-provider", ["--login"], 1], ["client-credentials-only", [], 0]]) {
+    const report = await doctor((await startSite(t, shape)).url, [...client, ...flags]);
+    assert.deepEqual([report.code, report.check("good-token").status, report.visits.length], [0, "pass", visits], report.stdout);
+    assert.ok(!report.stdout.includes(CONFIDENTIAL_CLIENT.secret));
+  }
+});
