@@ -1,0 +1,84 @@
+package web
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"authlab/internal/check/doctor"
+	"authlab/internal/check/report"
+	"authlab/internal/finding"
+	"authlab/internal/lab/control"
+	"authlab/internal/lab/labapi"
+	"authlab/internal/labconfig"
+	"authlab/internal/limit"
+)
+
+// doctorRequest has the command's flags.
+type doctorRequest struct {
+	URL          string `json:"url"`
+	Login        bool   `json:"login"`
+	Token        string `json:"token"`
+	ClientID     string `json:"client_id"`
+	ClientSecret string `json:"client_secret"`
+	CallbackPort int    `json:"callback_port"`
+	Scope        string `json:"scope"`
+	Call         string `json:"call"`
+	Arguments    string `json:"arguments"`
+}
+
+// doctorNews is one line of the reply: a URL that the user must open, and at last the report.
+type doctorNews struct {
+	Visit  *doctor.Visit  `json:"visit,omitempty"`
+	Report *report.Report `json:"report,omitempty"`
+}
+
+// ownLab lets the doctor mint here without the console's token.
+type ownLab struct{ lab *control.Lab }
+
+func (l ownLab) Info(context.Context) (labapi.Info, error) { return l.lab.Info, nil }
+
+func (l ownLab) Mint(_ context.Context, request labapi.TokenRequest) (string, error) {
+	return l.lab.Mint(request)
+}
+
+// examine runs the doctor for as long as the caller listens, so nothing of a run is kept.
+func (a *api) examine(w http.ResponseWriter, r *http.Request) error {
+	asked, err := readJSON[doctorRequest](r)
+	if err != nil {
+		return err
+	}
+	ctx, stop := context.WithCancel(r.Context())
+	defer stop()
+	defer context.AfterFunc(a.running, stop)()
+	begun := false
+	tell := func(news doctorNews) {
+		begun = true
+		w.Header().Set("Content-Type", "application/x-ndjson")
+		connection := http.NewResponseController(w)
+		_ = connection.SetWriteDeadline(time.Now().Add(limit.WriteReply))
+		_ = json.NewEncoder(w).Encode(news) // a caller that has gone ends ctx
+		_ = connection.Flush()
+	}
+	result, err := doctor.Examine(ctx, asked.URL, doctor.Options{
+		Login: asked.Login, Token: asked.Token, ClientID: asked.ClientID, ClientSecret: asked.ClientSecret, CallbackPort: asked.CallbackPort,
+		Scope: asked.Scope, Call: asked.Call, Arguments: asked.Arguments, Lab: ownLab{a.lab}, Evidence: true,
+		Show: func(visit doctor.Visit) {
+			if !visit.Until.IsZero() {
+				tell(doctorNews{Visit: &visit})
+			}
+		},
+	})
+	switch problem, named := errors.AsType[*labconfig.Error](err); {
+	case err == nil:
+		tell(doctorNews{Report: result})
+	case named:
+		return finding.ControlRefused.Refuse("a usable "+strings.ReplaceAll(problem.Key, "-", "_"), "one that is not").Because("", problem.Err.Error())
+	case !begun:
+		return finding.ControlRefused.Refuse("an examination that can run", err.Error())
+	}
+	return nil
+}
