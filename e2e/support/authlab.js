@@ -7,8 +7,8 @@ import { fileURLToPath } from "node:url";
 export const binary = fileURLToPath(new URL("../../bin/authlab", import.meta.url));
 
 /** Starts a program that prints a JSON line when it is ready, and stops it after the test. */
-export async function startProcess(t, command, args, env = {}) {
-  const child = spawn(command, args, { stdio: ["ignore", "pipe", "inherit"], env: { ...process.env, ...env } });
+export async function startProcess(t, command, args, env = {}, cwd = undefined) {
+  const child = spawn(command, args, { cwd, stdio: ["ignore", "pipe", "inherit"], env: { ...process.env, ...env } });
   const exited = once(child, "exit");
   const stop = async () => {
     child.kill();

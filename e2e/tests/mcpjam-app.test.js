@@ -1,0 +1,49 @@
+// The recipe in docs/clients.md, step by step, in MCPJam's app.
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { callTool, startAuthlab } from "../support/authlab.js";
+import { press, see, signIn } from "../support/browser.js";
+import { addServer, debugFlow, openMCPJam, runTool } from "../support/mcpjam.js";
+
+async function allow(page) {
+  await signIn(page, "alice");
+  await press(page, "Allow");
+  await see(page, "OAuth connection successful");
+}
+
+/** Checks that the trace holds so many flows, each of which got to its end with no error, and returns its events. */
+async function cleanTrace(lab, count) {
+  const [events, { flows }] = [await lab.events(), await lab.control("GET", "/flows")];
+  assert.deepEqual(events.flatMap((event) => event.findings).filter((finding) => finding.level === "error"), []);
+  assert.deepEqual(flows.filter((flow) => flow.stall || flow.waiting), []);
+  assert.equal(flows.length, count);
+  return events;
+}
+
+const registrations = (events) => events.filter((event) => event.path === "/register").length;
+
+test("MCPJam's app signs in, lists gifts and adds one, and its debugger registers and finishes", async (t) => {
+  const [lab, page] = [await startAuthlab(t), await openMCPJam(t)];
+  await addServer(page, "authlab", lab.resource, { scopes: "gifts:read gifts:write" });
+  await allow(page);
+  await runTool(page, "list_my_gifts");
+  await see(page, "Sourdough class");
+  await runTool(page, "add_gift", { title: "A red kite" });
+  await see(page, "A red kite");
+  await cleanTrace(lab, 1);
+
+  await debugFlow(page, "Dynamic (DCR)");
+  assert.equal(registrations(await cleanTrace(lab, 2)), 2);
+  assert.match(await (await callTool(lab.resource, await lab.token(), "list_my_gifts")).text(), /A red kite/);
+});
+
+test("MCPJam's app and its debugger finish as demo, and --initial-scope lets it write with no scope typed", async (t) => {
+  const [lab, page] = [await startAuthlab(t, "--initial-scope=gifts:read gifts:write"), await openMCPJam(t)];
+  await addServer(page, "authlab", lab.resource, { clientId: "demo" });
+  await allow(page);
+  await runTool(page, "add_gift", { title: "A red kite" });
+  await see(page, "A red kite");
+
+  await debugFlow(page, "Pre-registered");
+  assert.equal(registrations(await cleanTrace(lab, 2)), 0);
+});
