@@ -11,6 +11,7 @@ import (
 	"authlab/internal/check/doctor"
 	"authlab/internal/labconfig"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/protected"
 )
 
 type doctorFlags struct {
@@ -65,7 +66,7 @@ func (d *doctorFlags) examine(command *cobra.Command, typed string) error {
 	if d.Policy, err = d.report.policy(doctor.IDs()); err != nil {
 		return err
 	}
-	address := options.CompleteURL(typed)
+	address := protected.CompleteURL(typed)
 	if err := d.settle(command, address); err != nil {
 		return err
 	}

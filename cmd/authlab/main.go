@@ -55,11 +55,23 @@ With no command it runs the stack, as "authlab serve" does.
 Each flag has a variable (--mcp-port is AUTHLAB_MCP_PORT). Flags beat variables, which beat the config file.`
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetVersionTemplate("authlab {{.Version}}\n")
-	root.AddCommand(serveCommand(), demoCommand(), tokenCommand(), doctorCommand(), examCommand(), versionCommand(), completionCommand())
+	addJob(root, "I have a client", serveCommand(), examCommand())
+	addJob(root, "I have a server", doctorCommand(), tokenCommand())
+	addJob(root, "I want to learn", demoCommand())
+	root.AddCommand(versionCommand(), completionCommand())
 	for _, command := range root.Commands() {
 		options.AcceptAsTyped(command.Flags())
 	}
 	return root
+}
+
+// addJob lists commands in the help under what the user came to do.
+func addJob(root *cobra.Command, job string, commands ...*cobra.Command) {
+	root.AddGroup(&cobra.Group{ID: job, Title: job + ":"})
+	for _, command := range commands {
+		command.GroupID = job
+		root.AddCommand(command)
+	}
 }
 
 // complete offers a flag's choices to the shell.

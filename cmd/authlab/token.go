@@ -12,6 +12,7 @@ import (
 	"authlab/internal/lab/labapi"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
 )
 
 type tokenFlags struct {
@@ -57,7 +58,7 @@ func (t *tokenFlags) print(command *cobra.Command) error {
 	request := labapi.TokenRequest{User: t.user, Defect: labconfig.Choose(t.defect, labapi.Defects()...), Claims: jwtutil.Object{}}
 	// AUTHLAB_RESOURCE may be set for the server, as URL=scope,scope.
 	request.Resource, _, _ = strings.Cut(t.resource, "=")
-	request.Resource = options.CompleteURL(request.Resource)
+	request.Resource = protected.CompleteURL(request.Resource)
 	if t.scopes != nil {
 		request.Scope = new(strings.Join(t.scopes, " "))
 	}

@@ -1,4 +1,5 @@
 import { poll } from "./api.js";
+import { doctorPage } from "./doctor.js";
 import { byId, fill, h, messageOf } from "./dom.js";
 import { examPage } from "./exam.js";
 import { faultsPage, loadFaults } from "./faults.js";
@@ -11,7 +12,9 @@ import { tracePage } from "./trace.js";
 
 /** @type {Map<string, (context: PageContext) => HTMLElement | Promise<HTMLElement>>} */
 const pages = new Map(
-  Object.entries({ start: startPage, trace: tracePage, learn: learnPage, token: tokenPage, faults: faultsPage, exam: examPage, state: statePage }),
+  Object.entries({
+    start: startPage, state: statePage, exam: examPage, faults: faultsPage, doctor: doctorPage, token: tokenPage, trace: tracePage, learn: learnPage,
+  }),
 );
 
 let leaving = new AbortController();

@@ -16,6 +16,7 @@ import (
 	"authlab/internal/lab/faults"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/protected"
 	"authlab/stack"
 )
 
@@ -144,13 +145,13 @@ func (s *Server) tidy(c *stack.Config) {
 		c.Faults[i] = labconfig.Choose(name, faults.Names()...) + strings.ReplaceAll(fault[len(name):], " ", "")
 	}
 	for _, address := range []*string{&c.ResourceID, &c.Issuer, &c.Upstream, &c.ExternalIssuer} {
-		*address = CompleteURL(*address)
+		*address = protected.CompleteURL(*address)
 	}
 	for i, origin := range c.AllowOrigins {
-		c.AllowOrigins[i] = CompleteURL(origin)
+		c.AllowOrigins[i] = protected.CompleteURL(origin)
 	}
 	for i, resource := range c.Resources {
-		c.Resources[i].ID = CompleteURL(resource.ID)
+		c.Resources[i].ID = protected.CompleteURL(resource.ID)
 	}
 	for _, path := range []*string{&c.TLSCert, &c.TLSKey} {
 		*path = underHome(*path)
@@ -177,7 +178,7 @@ func parseResource(text string) (stack.Resource, error) {
 	if !ok {
 		return stack.Resource{}, labconfig.Errorf("resource", "%q is not URL=scope,scope", text)
 	}
-	resource := stack.Resource{ID: CompleteURL(id)}
+	resource := stack.Resource{ID: protected.CompleteURL(id)}
 	for _, name := range splitScopes(scopes) {
 		resource.Scopes = append(resource.Scopes, stack.Scope{Name: name})
 	}

@@ -3,15 +3,12 @@ package options
 import (
 	"cmp"
 	"errors"
-	"net/netip"
-	"net/url"
 	"os"
 	"path/filepath"
 	"strings"
 
 	"github.com/spf13/pflag"
 
-	"authlab/internal/httpio"
 	"authlab/internal/labconfig"
 )
 
@@ -52,26 +49,6 @@ func AcceptAsTyped(flags *pflag.FlagSet) {
 			flag.Value = typedValue{flag.Value}
 		}
 	})
-}
-
-// CompleteURL adds the scheme to a URL that was typed without one: http for loopback, https for any other host.
-// What does not begin with a host name is returned as it is, for its own check to refuse.
-func CompleteURL(typed string) string {
-	text := strings.TrimSpace(typed)
-	u, err := url.Parse("//" + text)
-	if err != nil || strings.Contains(text, "://") || u.User != nil {
-		return text
-	}
-	host := u.Hostname()
-	switch address, _ := netip.ParseAddr(host); {
-	case host == "" && u.Port() != "":
-		return "http://localhost" + text
-	case httpio.IsLoopback(host) || address.IsUnspecified():
-		return "http://" + text
-	case strings.Contains(host, ".") || u.Port() != "":
-		return "https://" + text
-	}
-	return text
 }
 
 // underHome expands the ~ that a shell leaves alone in --db=~/file, and in a quoted variable.

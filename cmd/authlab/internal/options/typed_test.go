@@ -9,6 +9,7 @@ import (
 
 	"authlab/cmd/authlab/internal/options"
 	"authlab/internal/labconfig"
+	"authlab/internal/oauth/protected"
 	lt "authlab/internal/testkit/labtest"
 )
 
@@ -81,6 +82,6 @@ func TestAURLWithoutItsScheme(t *testing.T) {
 		":8080/mcp": "http://localhost:8080/mcp", "mcp.example/mcp": "https://mcp.example/mcp", "box:8443": "https://box:8443",
 		" http://a.example ": "http://a.example", "ftp://a.example": "ftp://a.example", "": "", "word": "word", "/mcp": "/mcp",
 	} {
-		lt.Equal(t, options.CompleteURL(typed), want)
+		lt.Equal(t, protected.CompleteURL(typed), want)
 	}
 }
