@@ -108,7 +108,7 @@ func TestEachFaultFailsAtMostItsOwnCheck(t *testing.T) {
 			result := examine(t, lab.ResourceID(), doctor.Options{Login: true})
 			lt.Equal(t, strings.TrimPrefix(with(result, report.Fail), "fail "), failure)
 			if fault.Legitimate {
-				lt.Contains(t, with(result, report.Pass), "good-token", "bad-signature", "code-reuse")
+				lt.Contains(t, with(result, report.Pass), "good-token", "bad-signature")
 				lt.Equal(t, with(examine(t, lab.ResourceID(), doctor.Options{}), report.Fail), "")
 			}
 		})

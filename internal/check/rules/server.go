@@ -62,7 +62,7 @@ func isWebURL(address string) bool {
 func (s shape) metadata(reply *stepwise.Exchange) (verdict, bool) {
 	v, wrong := s.judge(reply)
 	if media := httpio.MediaType(reply.Header); !wrong && media != "application/json" {
-		return verdict{expected: "Content-Type: application/json", got: "Content-Type: " + media, fix: "Serve " + reply.URL + " as application/json: the Go SDK takes no other type."}, true
+		return verdict{expected: "Content-Type: application/json", got: "Content-Type: " + media, fix: "Serve the document as application/json: the Go SDK takes no other type."}, true
 	}
 	return v, wrong
 }

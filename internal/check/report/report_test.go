@@ -1,0 +1,93 @@
+package report_test
+
+import (
+	"encoding/xml"
+	"io"
+	"net/http"
+	"strings"
+	"testing"
+
+	"authlab/internal/check/report"
+	"authlab/internal/client/stepwise"
+	lt "authlab/internal/testkit/labtest"
+)
+
+func sample(policy report.Policy) *report.Report {
+	r := &report.Report{Command: "doctor", URL: "http://localhost:1", Checks: []report.Check{
+		{ID: "a", Title: "First", Status: report.Pass, Detail: "unshown"},
+		{ID: "b", Title: "Second", Status: report.Warn, Detail: "<odd> \x1b[2J\x00", Fix: "Mend it."},
+		{ID: "c", Title: "Third", Status: report.Fail, Detail: "broken", Party: "issuer", Fix: "Mend it."},
+		{ID: "d", Status: report.Skipped, Detail: "no token", Needs: "--login"},
+		{ID: "e", Status: report.Skipped, Detail: "no token", Needs: "--login"},
+	}}
+	r.Finish(policy)
+	return r
+}
+
+func written(t *testing.T, write func(io.Writer) error) string {
+	var text strings.Builder
+	lt.Must(t, write(&text))
+	return text.String()
+}
+
+func TestTextPutsFailuresFirstAndWhatWasNotTestedLast(t *testing.T) {
+	t.Parallel()
+	lt.Equal(t, written(t, sample(report.Policy{}).WriteText), `Examining http://localhost:1
+
+  fail     Third [c]
+           broken
+           Fix, at the issuer: Mend it.
+
+  warn     Second [b]
+           <odd> \x1b[2J\x00
+           Fix: Mend it.
+
+  pass     First [a]
+  skipped  d, e
+           no token
+
+1 pass, 1 warn, 1 fail, 2 skipped. 2 checks were not tested: --login tests 2.
+`)
+}
+
+func TestThePolicyDecidesTheVerdictAndJUnitAgrees(t *testing.T) {
+	t.Parallel()
+	for failed, policy := range map[string]report.Policy{
+		"c": {}, "": {Skip: []string{"c"}}, "b": {Skip: []string{"c"}, FailOn: report.Warn},
+	} {
+		r := sample(policy)
+		var junit struct {
+			Cases []struct {
+				Name    string    `xml:"name,attr"`
+				Failure *struct{} `xml:"failure"`
+			} `xml:"testsuite>testcase"`
+		}
+		lt.Must(t, xml.Unmarshal([]byte(written(t, r.WriteJUnit)), &junit))
+		names := ""
+		for _, c := range junit.Cases {
+			if c.Failure != nil {
+				names += c.Name
+			}
+		}
+		lt.Equal(t, len(junit.Cases), 5)
+		lt.Equal(t, names, failed)
+		lt.Equal(t, r.OK, failed == "")
+	}
+}
+
+func TestNoSecretIsWritten(t *testing.T) {
+	t.Parallel()
+	exchange := &stepwise.Exchange{
+		Method: "POST", URL: "http://localhost:1/token?code=hidden", RequestHeader: http.Header{"Authorization": {"Basic hidden"}, "Cookie": {"id=hidden"}},
+		RequestBody: "code_verifier=hidden&other=known%2Fhidden", Header: http.Header{"Set-Cookie": {"id=hidden"}}, Body: `{"refresh_token":"hidden"}`,
+	}
+	r := &report.Report{Checks: []report.Check{{
+		Status: report.Fail, Detail: strings.Repeat("x", 1190) + "known/hidden", Fix: "eyJhiddenhidden.hidden.hidden",
+		Output: "GET /cb?code=hidden\nthe next line", Exchanges: []*stepwise.Exchange{exchange},
+	}}}
+	r.Finish(report.Policy{}, "known/hidden", "")
+	all := written(t, r.WriteText) + written(t, r.WriteJSON) + written(t, r.WriteJUnit)
+	lt.Lacks(t, all, "hidden", "known")
+	lt.Contains(t, all, "the next line")
+	lt.Contains(t, exchange.Body, "hidden") // the caller's own copy is whole
+}
