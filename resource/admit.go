@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"authlab/internal/finding"
+	"authlab/internal/httpio"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
@@ -16,6 +17,10 @@ import (
 // authenticate lets only verified callers reach next, and hands on the caller in place of the token.
 // If lazy, a request with no credentials at all goes on too, with no caller. One with bad credentials never does.
 func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.Handler, lazy bool) {
+	if err := g.checkOrigin(r.Header.Get("Origin")); err != nil {
+		httpio.Refuse(w, r, err)
+		return
+	}
 	r = g.offerDPoP(w, r)
 	if lazy && strings.Join(r.Header.Values("Authorization"), "") == "" {
 		ctx := context.WithValue(r.Context(), anonymousKey{}, bearer.Missing(r))
@@ -24,6 +29,9 @@ func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.H
 	}
 	now := time.Now()
 	c, err := g.check(r, now)
+	if err != nil {
+		err = g.explain(r, c, err)
+	}
 	finding.ReportChecklist(r.Context(), func() []finding.Check { return g.checklist(c, err, now) })
 	if err != nil {
 		g.challenge(nil).Refuse(w, r, err)
@@ -39,6 +47,17 @@ func withoutCredentials(ctx context.Context, r *http.Request) *http.Request {
 	r.Header.Del("Authorization")
 	r.Header.Del(dpop.Header)
 	return r
+}
+
+// checkOrigin keeps out the web pages that are not listed, if any are. Only a browser sends an Origin.
+func (g *Guard) checkOrigin(origin string) error {
+	if origin == "" || len(g.origins) == 0 {
+		return nil
+	}
+	if u, err := protected.Parse(origin); err == nil && slices.Contains(g.origins, protected.Origin(u)) {
+		return nil
+	}
+	return finding.OriginRefused.Refuse("no Origin, or an allowed one", origin).Because("", "If the page is yours, add its origin to Options.Origins.")
 }
 
 // anonymousKey holds the refusal that a request without a token will get, if it turns out to need one.

@@ -14,13 +14,16 @@ func (g *Guard) checklist(c *claims, err error, now time.Time) []finding.Check {
 		{Name: "header", Expected: "Authorization: Bearer", Got: "a bearer token"},
 		{Name: "signature", Expected: "an access token that the issuer vouches for"},
 		{Name: "issuer", Expected: g.issuer.name()},
-		{Name: "audience", Expected: g.id},
+		{Name: "audience", Expected: strings.Join(append([]string{g.id}, g.options.Audiences...), " or ")},
 		{Name: "time", Expected: "valid at " + stamp(now)},
 		{Name: "scope", Expected: "any"},
 	}
 	if c != nil {
 		checks[1].Got, checks[2].Got, checks[3].Got = c.proof, c.Issuer, strings.Join(c.Audience, " ")
-		checks[4].Got, checks[5].Got = "expires "+stamp(c.Expiry.Time()), strings.Join(c.scopes, " ")
+		checks[4].Got, checks[5].Got = "no exp", strings.Join(c.scopes, " ")
+		if c.Expiry != nil {
+			checks[4].Got = "expires " + stamp(c.Expiry.Time())
+		}
 	}
 	if g.proofs != nil {
 		checks = withProof(checks, c, g.proofs.Required())

@@ -22,6 +22,8 @@ type claims struct {
 	confirmation jwtutil.Object
 	// otherKind is set if the issuer marked the token as something other than an access token.
 	otherKind string
+	// active is set if the issuer has just said so, in which case exp is optional (RFC 7662 §2.2).
+	active bool
 	// proof says why the claims are believed.
 	proof string
 }

@@ -14,6 +14,7 @@ import (
 	"authlab/internal/limit"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
 )
 
 // check is the whole decision about a token, in order: header, signature, issuer, audience, time, key binding.
@@ -56,16 +57,13 @@ func (g *Guard) checkSignature(ctx context.Context, token string) (*claims, erro
 	}
 	header := parsed.signed.Signatures[0].Protected
 	// Keys come from the issuer alone. A jwk or jku in the token is never looked at.
-	keys, err := g.keys.find(ctx, header.KeyID)
+	err = g.keys.verify(ctx, header.KeyID, func(key jose.JSONWebKey) bool {
+		return sameAlgorithm(key, header) && jwtutil.Verify(parsed.signed, key) == nil
+	})
 	if err != nil {
 		return nil, err
 	}
-	for _, key := range keys {
-		if sameAlgorithm(key, header) && jwtutil.Verify(parsed.signed, key) == nil {
-			return g.accessTokenClaims(header, parsed)
-		}
-	}
-	return nil, finding.SignatureInvalid.Refuse("a signature by the issuer's key "+header.KeyID, "one that does not match the header and claims")
+	return g.accessTokenClaims(header, parsed)
 }
 
 // accessTokenClaims keeps out the other JWTs that the same key signs, such as ID tokens.
@@ -81,7 +79,7 @@ func (g *Guard) accessTokenClaims(header jose.Header, verified *parsedToken) (*c
 		return nil, err
 	}
 	if c.otherKind != "" {
-		return nil, finding.TokenTypeWrong.Refuse("an access token", c.otherKind)
+		return nil, bearer.WrongKind(c.otherKind)
 	}
 	c.proof = header.Algorithm + " signature by key " + header.KeyID
 	return &c, nil
@@ -93,11 +91,11 @@ func (g *Guard) checkClaims(c *claims, now time.Time) error {
 	switch {
 	case c.Issuer != g.issuer.name():
 		return finding.IssuerMismatch.Refuse(g.issuer.name(), c.Issuer)
-	case !slices.Contains(c.Audience, g.id):
+	case !slices.ContainsFunc(c.Audience, g.isAudience):
 		return finding.AudienceMismatch.Refuse(g.id, strings.Join(c.Audience, " "))
-	case c.Expiry == nil:
+	case c.Expiry == nil && !c.active:
 		return finding.TokenMalformed.Refuse("an exp claim", "a token that never expires")
-	case !now.Add(-leeway).Before(c.Expiry.Time()):
+	case c.Expiry != nil && !now.Add(-leeway).Before(c.Expiry.Time()):
 		return finding.TokenExpired.Refuse("exp after "+stamp(now), stamp(c.Expiry.Time()))
 	case now.Add(leeway).Before(c.NotBefore.Time()):
 		return finding.TokenNotYetValid.Refuse("nbf no later than "+stamp(now), stamp(c.NotBefore.Time()))
@@ -107,6 +105,15 @@ func (g *Guard) checkClaims(c *claims, now time.Time) error {
 		return finding.TokenMalformed.Refuse("a sub claim", "a token for nobody")
 	}
 	return nil
+}
+
+// isAudience reports whether an aud names this server. Other issuers may add a slash, or normalise the URL (RFC 3986 §6.2).
+func (g *Guard) isAudience(audience string) bool {
+	if audience == g.id || slices.Contains(g.options.Audiences, audience) {
+		return true
+	}
+	own := protected.Resource{ID: strings.TrimSuffix(g.id, "/")}
+	return !g.options.BuiltInIssuer && own.Match(strings.TrimSuffix(audience, "/")) >= protected.Equivalent
 }
 
 func stamp(t time.Time) string { return t.UTC().Format(time.RFC3339) }

@@ -13,7 +13,6 @@ import (
 	"authlab/internal/limit"
 	"authlab/internal/oauth/account"
 	"authlab/internal/oauth/bearer"
-	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -22,7 +21,13 @@ import (
 func (g *Guard) introspect(ctx context.Context, token string, now time.Time) (*claims, error) {
 	reply, err := g.askIssuer(ctx, token)
 	if err != nil {
-		return nil, finding.IssuerUnreachable.Refuse("an introspection response", err.Error())
+		return nil, err
+	}
+	// Some issuers send each value as a string.
+	for _, name := range []string{"active", "exp", "nbf", "iat"} {
+		if text := reply.Text(name); text != "" {
+			reply[name] = jwtutil.Literal(text)
+		}
 	}
 	if string(reply["active"]) != "true" {
 		return g.explainInactive(ctx, token, now)
@@ -32,7 +37,7 @@ func (g *Guard) introspect(ctx context.Context, token string, now time.Time) (*c
 		return nil, err
 	}
 	// RFC 7662 makes iss optional: the issuer is the one we asked.
-	c.Issuer, c.proof = cmp.Or(c.Issuer, g.issuer.name()), "the issuer says that it is active"
+	c.Issuer, c.active, c.proof = cmp.Or(c.Issuer, g.issuer.name()), true, "the issuer says that it is active"
 	return &c, g.checkClaims(&c, now)
 }
 
@@ -44,9 +49,9 @@ func readIntrospection(ctx context.Context, reply jwtutil.Object) (claims, error
 	c, err := readClaims(reply)
 	switch kind := reply.Text("token_type"); {
 	case err != nil:
-		return c, err
+		return c, finding.From(err).Because("The issuer's introspection response is malformed.", "Have the issuer follow RFC 7662 §2.2.")
 	case c.otherKind != "":
-		return c, finding.TokenTypeWrong.Refuse("an access token", c.otherKind)
+		return c, bearer.WrongKind(c.otherKind)
 	case kind != "" && !bearer.NamesAccessToken(kind):
 		return c, finding.TokenTypeWrong.Refuse("an access token", "token_type "+kind)
 	case strings.EqualFold(kind, bearer.SchemeDPoP) && c.confirmation.Text("jkt") == "":
@@ -60,37 +65,40 @@ func readIntrospection(ctx context.Context, reply jwtutil.Object) (claims, error
 	return c, nil
 }
 
-// explainInactive always refuses. The issuer gives no reason, so the local checks are run to find one.
+// explainInactive always refuses. The issuer gives no reason, so for a JWT the local checks are run to find one.
 func (g *Guard) explainInactive(ctx context.Context, token string, now time.Time) (*claims, error) {
-	if c, err := g.checkJWT(ctx, token, now); err != nil && !finding.IssuerUnreachable.Is(err) {
-		return c, err
+	if jwtutil.Peek(token) != nil {
+		c, err := g.checkJWT(ctx, token, now)
+		// Introspection is how a JWT that only its issuer can verify is used, so there its algorithm is no fault.
+		if err != nil && !finding.IssuerUnreachable.Is(err) && (g.options.BuiltInIssuer || !finding.AlgorithmRefused.Is(err)) {
+			return c, err
+		}
 	}
 	return nil, finding.TokenRevoked.Refuse("active: true from introspection", "active: false")
 }
 
-func (g *Guard) askIssuer(ctx context.Context, token string) (jwtutil.Object, error) {
+func (g *Guard) askIssuer(ctx context.Context, token string) (reply jwtutil.Object, err error) {
 	ctx, cancel := context.WithTimeout(ctx, limit.Fetch)
 	defer cancel()
-	login := g.options.Introspection
-	address, err := g.issuer.endpoint(ctx, login.URL, "introspection_endpoint",
-		func(s *discovery.Server) string { return s.IntrospectionEndpoint })
+	login, form := g.options.Introspection, url.Values{"token": {token}, "token_type_hint": {"access_token"}}
+	var body []byte
+	err = g.issuer.call(ctx, login.URL, introspectionEndpoint, func(address string) error {
+		request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, strings.NewReader(form.Encode()))
+		if err != nil {
+			return err
+		}
+		request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+		request.SetBasicAuth(url.QueryEscape(login.ClientID), url.QueryEscape(login.ClientSecret))
+		if body, err = g.issuer.send(request); err != nil {
+			return err
+		}
+		if reply, err = parseMembers(body); err != nil {
+			return errors.New("a reply in another format from " + address)
+		}
+		return nil
+	})
 	if err != nil {
-		return nil, err
-	}
-	form := url.Values{"token": {token}, "token_type_hint": {"access_token"}}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, address, strings.NewReader(form.Encode()))
-	if err != nil {
-		return nil, err
-	}
-	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-	request.SetBasicAuth(url.QueryEscape(login.ClientID), url.QueryEscape(login.ClientSecret))
-	body, err := g.issuer.send(request)
-	if err != nil {
-		return nil, err
-	}
-	reply, err := parseMembers(body)
-	if err != nil {
-		return nil, errors.New("a reply in another format from " + address)
+		return nil, introspectionFailed(err, body, login.ClientID)
 	}
 	return reply, nil
 }

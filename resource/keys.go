@@ -2,23 +2,26 @@ package resource
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/go-jose/go-jose/v4"
+	"github.com/go-jose/go-jose/v4/json"
 	"golang.org/x/time/rate"
 
 	"authlab/internal/finding"
 	"authlab/internal/limit"
-	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/jwtutil"
 )
 
 const (
-	// keyLifetime is how long a key that the issuer has withdrawn can go on working.
+	// keyLifetime is how long a key that the issuer has withdrawn can go on working, as long as the issuer answers.
 	keyLifetime = 5 * time.Minute
+	// outageGrace is how long the last keys are used without asking again, each time that it does not.
+	outageGrace = 15 * time.Second
 	// Fetches that did not find the key they were for are rationed.
 	missBurst, missInterval = 3, 5 * time.Second
 	// retryGap spaces out fetches while the issuer is down.
@@ -28,22 +31,23 @@ const (
 // keyCache holds the issuer's public keys. An unknown key ID causes a fetch, so a rotated key works at once.
 type keyCache struct {
 	issuer  *issuer
-	jwksURL string
+	options *Options
 	current atomic.Pointer[fetchedKeys]
 
 	fetching sync.Mutex
-	misses   *rate.Limiter
-	failure  error
-	failedAt time.Time
+	// Unknown IDs and bad signatures each have a ration, so that a flood of one leaves the other's.
+	misses, mismatches *rate.Limiter
+	failure            *finding.Refusal
+	failedAt           time.Time
 }
 
 type fetchedKeys struct {
-	keys []jose.JSONWebKey
-	at   time.Time
+	keys  []jose.JSONWebKey
+	until time.Time
 }
 
-func newKeyCache(issuer *issuer, jwksURL string) *keyCache {
-	k := &keyCache{issuer: issuer, jwksURL: jwksURL}
+func newKeyCache(issuer *issuer, options *Options) *keyCache {
+	k := &keyCache{issuer: issuer, options: options, mismatches: rate.NewLimiter(rate.Every(missInterval), missBurst)}
 	k.refill()
 	return k
 }
@@ -56,10 +60,20 @@ func (k *keyCache) refill() {
 
 func (k *keyCache) cached(id string) (keys []jose.JSONWebKey, fresh bool) {
 	current := k.current.Load()
-	if current == nil || time.Since(current.at) > keyLifetime {
+	if current == nil || time.Now().After(current.until) {
 		return nil, false
 	}
 	return jwtutil.KeysWithID(current.keys, id), true
+}
+
+// verify refuses a signature unless the issuer has a key with the ID for which signedBy is true.
+func (k *keyCache) verify(ctx context.Context, id string, signedBy func(jose.JSONWebKey) bool) error {
+	before := k.current.Load()
+	keys, err := k.find(ctx, id)
+	if err != nil || slices.ContainsFunc(keys, signedBy) || k.replaced(ctx, before, id, signedBy) {
+		return err
+	}
+	return finding.SignatureInvalid.Refuse("a signature by the issuer's key "+id, "one that does not match the header and claims")
 }
 
 // find returns the keys with an ID. Not being able to tell is a 503: a 401 would make the client drop a good token.
@@ -81,35 +95,66 @@ func (k *keyCache) find(ctx context.Context, id string) ([]jose.JSONWebKey, erro
 	case fresh && k.misses.Tokens() < 1:
 		return nil, unknownKey(id)
 	}
-	if err := k.fetch(ctx); err != nil {
-		k.failure, k.failedAt = finding.IssuerUnreachable.Refuse("the issuer's keys", err.Error()), time.Now()
+	k.fetch(ctx)
+	switch keys, _ = k.cached(id); {
+	case len(keys) == 0 && k.failure != nil:
 		return nil, k.failure
-	}
-	k.failure = nil
-	if keys, _ = k.cached(id); len(keys) == 0 {
+	case len(keys) == 0:
 		k.misses.Allow()
 		return nil, unknownKey(id)
+	case k.failure != nil:
+		finding.KeysKept.Note(ctx, k.failure.Expected, k.failure.Got)
 	}
 	return keys, nil
 }
 
-func (k *keyCache) fetch(ctx context.Context) error {
+// replaced looks for a new key under an old ID, which some issuers make each time that they start.
+func (k *keyCache) replaced(ctx context.Context, before *fetchedKeys, id string, signedBy func(jose.JSONWebKey) bool) bool {
+	if k.options.BuiltInIssuer {
+		return false
+	}
+	k.fetching.Lock()
+	defer k.fetching.Unlock()
+	mustFetch := k.current.Load() == before
+	if mustFetch {
+		if k.mismatches.Tokens() < 1 {
+			return false
+		}
+		k.fetch(ctx)
+	}
+	keys, _ := k.cached(id)
+	found := slices.ContainsFunc(keys, signedBy)
+	if mustFetch && !found {
+		k.mismatches.Allow()
+	}
+	return found
+}
+
+// fetch sets the keys, or the failure. An outage withdraws no key, so the last ones are then kept.
+func (k *keyCache) fetch(ctx context.Context) {
 	// Others wait for this fetch too, so it outlives the request that began it.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), limit.Fetch)
 	defer cancel()
-	address, err := k.issuer.endpoint(ctx, k.jwksURL, "jwks_uri", func(s *discovery.Server) string { return s.JWKSURI })
-	if err != nil {
+	err := k.issuer.call(ctx, k.options.JWKSURL, keysEndpoint, func(address string) error {
+		body, err := k.issuer.get(ctx, address)
+		if err != nil {
+			return err
+		}
+		keys, err := jwtutil.PublicKeys(body)
+		// A set with no usable key is an answer too: it withdraws them all.
+		var set jwtutil.Object
+		if json.Unmarshal(body, &set) == nil && set["keys"] != nil {
+			k.current.Store(&fetchedKeys{keys: keys, until: time.Now().Add(keyLifetime)})
+		}
 		return err
+	})
+	if k.failure = nil; err == nil {
+		return
 	}
-	body, err := k.issuer.get(ctx, address)
-	if err != nil {
-		return err
+	k.failure, k.failedAt = unreachable("the issuer's keys", err), time.Now()
+	if last := k.current.Load(); last != nil && k.failedAt.After(last.until) {
+		k.current.Store(&fetchedKeys{keys: last.keys, until: k.failedAt.Add(outageGrace)})
 	}
-	keys, err := jwtutil.PublicKeys(body)
-	if err == nil {
-		k.current.Store(&fetchedKeys{keys: keys, at: time.Now()})
-	}
-	return err
 }
 
 func unknownKey(id string) error {

@@ -6,7 +6,6 @@
 package resource
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,7 +14,6 @@ import (
 	"time"
 
 	"authlab/internal/labconfig"
-	"authlab/internal/limit"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
@@ -25,10 +23,11 @@ import (
 type Caller struct {
 	// Issuer vouches for User. Two issuers may each have an "alice".
 	Issuer string
-	// User is the token's subject.
-	User      string
-	Client    string
-	Scopes    []string
+	// User is the token's subject. If introspection gives none it is the username, or else "client:" and the client's ID.
+	User   string
+	Client string
+	Scopes []string
+	// ExpiresAt is zero if introspection gave no exp.
 	ExpiresAt time.Time
 }
 
@@ -54,6 +53,12 @@ type Options struct {
 	Leeway time.Duration
 	// AcceptPlainJWT also takes tokens with typ JWT or no typ, which many issuers send.
 	AcceptPlainJWT bool
+	// Audiences are accepted as aud besides the identifier, for an issuer that cannot send that.
+	// A token for any other server with the same aud then works here too.
+	Audiences []string
+	// Origins, if not empty, are the only web origins whose pages may call the MCP endpoint, as MCP requires of a server.
+	// To allow no other page, list the server's own. The guard sends no CORS headers.
+	Origins []string
 	// InitialScopes are named by the first challenge. The default is the resource's first scope.
 	InitialScopes []string
 	// LazyAuth lets a client connect, list what is offered and call public tools with no token.
@@ -66,6 +71,9 @@ type Options struct {
 	ScopeChallenge string
 	// Strict refuses incomplete MCP requests, which are otherwise completed.
 	Strict bool
+	// BuiltInIssuer says that the issuer is authlab's own, which spells aud exactly and never uses a kid twice.
+	// The guard then makes no allowance for either, and its advice is for that issuer.
+	BuiltInIssuer bool
 	// ExpiredEarly, if set, can refuse a token before its exp, by its jti and iat.
 	ExpiredEarly func(tokenID string, issuedAt time.Time) bool
 }
@@ -84,6 +92,7 @@ type Guard struct {
 	metadataURL string
 	endpoints   []string
 	scopes      []string
+	origins     []string
 	options     Options
 	issuer      *issuer
 	keys        *keyCache
@@ -109,22 +118,8 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 	if err != nil {
 		return nil, fmt.Errorf("issuer: %w", err)
 	}
-	if len(scopes) == 0 {
-		return nil, errors.New("a resource needs at least one scope")
-	}
-	for _, scope := range scopes {
-		if err := protected.CheckScope(scope); err != nil {
-			return nil, err
-		}
-	}
-	if unknown := protected.Missing(scopes, g.options.InitialScopes); len(unknown) > 0 {
-		return nil, fmt.Errorf("the initial scopes %q are not among the resource's scopes %q", unknown, scopes)
-	}
-	if g.options.InitialScopes = slices.Clone(g.options.InitialScopes); len(g.options.InitialScopes) == 0 {
-		g.options.InitialScopes = g.scopes[:1]
-	}
-	if err := bearer.CheckStyle(g.options.ScopeChallenge); err != nil {
-		return nil, fmt.Errorf("scope challenge: %w", err)
+	if err := g.settle(); err != nil {
+		return nil, err
 	}
 	if mode := g.options.DPoP; mode != "" {
 		if !slices.Contains(labconfig.DPoPModes(), mode) {
@@ -133,12 +128,48 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 		g.proofs = dpop.NewVerifier(mode, parsedID)
 	}
 	g.metadataURL, g.endpoints = protected.MetadataURL(parsedID), protected.EndpointPaths(parsedID)
-	g.issuer = &issuer{
-		configured: issuerURL, url: parsedIssuer, discovers: g.options.JWKSURL == "",
-		client: cmp.Or(g.options.HTTPClient, &http.Client{Timeout: limit.Fetch}),
-	}
-	g.keys = newKeyCache(g.issuer, g.options.JWKSURL)
+	g.issuer = newIssuer(issuerURL, parsedIssuer, &g.options)
+	g.keys = newKeyCache(g.issuer, &g.options)
 	return g, nil
+}
+
+// settle checks the scopes and options, and fills in defaults.
+func (g *Guard) settle() error {
+	if len(g.scopes) == 0 {
+		return errors.New("a resource needs at least one scope")
+	}
+	for _, scope := range g.scopes {
+		if err := protected.CheckScope(scope); err != nil {
+			return err
+		}
+	}
+	if unknown := protected.Missing(g.scopes, g.options.InitialScopes); len(unknown) > 0 {
+		return fmt.Errorf("the initial scopes %q are not among the resource's scopes %q", unknown, g.scopes)
+	}
+	if g.options.InitialScopes = slices.Clone(g.options.InitialScopes); len(g.options.InitialScopes) == 0 {
+		g.options.InitialScopes = g.scopes[:1]
+	}
+	if err := bearer.CheckStyle(g.options.ScopeChallenge); err != nil {
+		return fmt.Errorf("scope challenge: %w", err)
+	}
+	if g.options.Audiences = slices.Clone(g.options.Audiences); slices.Contains(g.options.Audiences, "") {
+		return errors.New("an audience must not be empty")
+	}
+	for _, origin := range g.options.Origins {
+		parsed, err := protected.Parse(origin)
+		if err != nil {
+			return fmt.Errorf("origin: %w", err)
+		}
+		g.origins = append(g.origins, protected.Origin(parsed))
+	}
+	return nil
+}
+
+// CheckIssuer looks for the issuer's metadata now, and says what is wrong if the guard cannot use it.
+// The guard goes on trying by itself, so this is only for a warning at start.
+func (g *Guard) CheckIssuer(ctx context.Context) error {
+	_, err := g.issuer.metadata(ctx)
+	return err
 }
 
 // KeysChanged tells the guard that the issuer has a new key. The guard finds one by itself, at once,

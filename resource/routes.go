@@ -23,9 +23,6 @@ func (g *Guard) Wrap(next http.Handler) http.Handler { return g.route(next, fals
 func (g *Guard) WrapLazy(next http.Handler) http.Handler { return g.route(next, g.options.LazyAuth) }
 
 func (g *Guard) route(next http.Handler, lazy bool) http.Handler {
-	notFound := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		httpio.NotFound(w, r, "MCP at "+g.endpoints[0]+" or metadata at "+g.metadataURL)
-	})
 	_, suffix, _ := strings.Cut(g.metadataURL, protected.MetadataPath)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := strings.TrimSuffix(r.URL.EscapedPath(), "/"); {
@@ -34,9 +31,9 @@ func (g *Guard) route(next http.Handler, lazy bool) http.Handler {
 		case slices.Contains(g.endpoints, path):
 			g.authenticate(w, r, next, lazy)
 		case strings.HasPrefix(path, "/mcp/"):
-			g.authenticate(w, r, notFound, false)
+			g.authenticate(w, r, http.HandlerFunc(g.notFound), false)
 		default:
-			notFound(w, r)
+			g.notFound(w, r)
 		}
 	})
 }

@@ -35,7 +35,8 @@ type toolRule struct {
 // A tool can be called only once [AddTool], [Server.Require] or [Server.Public] has said what it needs.
 // Other methods that reach data, such as resources/read, need the resource's first scope.
 //
-// The handler makes no Host or Origin check: it acts only on a bearer token, which a browser never adds by itself.
+// The handler checks Origin only if Options.Origins is set. A browser never adds a token by itself, so without that
+// a web page can reach only what Options.LazyAuth opens to everyone.
 func (g *Guard) Protect(server *mcp.Server) *Server {
 	s := &Server{guard: g, mcp: server, rules: map[string]toolRule{}}
 	server.AddReceivingMiddleware(recoverPanics, s.authorize, s.describeSecurity)

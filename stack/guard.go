@@ -1,11 +1,15 @@
 package stack
 
 import (
+	"context"
+	"fmt"
 	"maps"
 	"net/http"
 	"slices"
+	"strings"
 	"time"
 
+	"authlab/internal/finding"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/protected"
@@ -16,13 +20,24 @@ import (
 // externalLeeway allows for an issuer on another machine. The built-in one shares our clock and gets none.
 const externalLeeway = time.Minute
 
+// issuerPatience is how long the start waits to hear from an external issuer.
+const issuerPatience = 2 * time.Second
+
 func (s *settings) checkExternalIssuer() error {
 	hasLogin := s.IntrospectClientID != "" && s.IntrospectClientSecret != ""
 	if s.ExternalIssuer == "" {
 		if s.IntrospectClientID != "" || s.IntrospectClientSecret != "" {
 			return labconfig.Errorf("introspect-client-id", "it and its secret apply only with --external-issuer")
 		}
+		if len(s.Audiences) > 0 {
+			return labconfig.Errorf("audience", "it applies only with --external-issuer: the built-in issuer always sends the resource's identifier")
+		}
 		return nil
+	}
+	for _, audience := range s.Audiences {
+		if strings.TrimSpace(audience) == "" {
+			return labconfig.Errorf("audience", "it is empty: give the aud of the issuer's access tokens")
+		}
 	}
 	if _, err := protected.Parse(s.ExternalIssuer); err != nil {
 		return labconfig.Wrap("external-issuer", err)
@@ -54,13 +69,36 @@ func (s *Stack) newGuard(settings *settings, where layout) (*resource.Guard, err
 	} else {
 		s.trustBuiltInIssuer(settings, where, &options)
 	}
-	return resource.NewGuard(own.ID, where.issuer, own.ScopeNames(), &options)
+	guard, err := resource.NewGuard(own.ID, where.issuer, own.ScopeNames(), &options)
+	if err == nil && settings.ExternalIssuer != "" {
+		s.lab.Info.Warnings = append(s.lab.Info.Warnings, externalWarnings(settings, guard)...)
+	}
+	return guard, err
+}
+
+func externalWarnings(settings *settings, guard *resource.Guard) (warnings []string) {
+	ctx, cancel := context.WithTimeout(context.Background(), issuerPatience)
+	defer cancel()
+	if err := guard.CheckIssuer(ctx); err != nil {
+		refusal := finding.From(err)
+		warning := fmt.Sprintf("The external issuer %s cannot be used yet (%s), so requests with a token get 503. ", settings.ExternalIssuer, refusal.Got)
+		if refusal.Fix == finding.IssuerUnreachable.Fix {
+			refusal = refusal.Because("", "It is not answering: check that it is up. authlab needs no restart.")
+		}
+		warnings = append(warnings, warning+refusal.Fix)
+	}
+	if len(settings.Audiences) > 0 {
+		warnings = append(warnings, fmt.Sprintf("--audience accepts tokens whose aud is %s. All servers with that aud share tokens: each can use here one that it was sent.",
+			strings.Join(settings.Audiences, " or ")))
+	}
+	return warnings
 }
 
 func (s *Stack) trustExternalIssuer(settings *settings, options *resource.Options) {
 	client := &http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute}}
 	s.closeIdle = append(s.closeIdle, client.CloseIdleConnections)
 	options.HTTPClient, options.Leeway, options.AcceptPlainJWT = client, externalLeeway, true
+	options.Audiences = settings.Audiences
 	if settings.Verify == labconfig.VerifyIntrospect {
 		options.Introspection = &resource.Introspection{ClientID: settings.IntrospectClientID, ClientSecret: settings.IntrospectClientSecret}
 	}
@@ -68,6 +106,7 @@ func (s *Stack) trustExternalIssuer(settings *settings, options *resource.Option
 
 func (s *Stack) trustBuiltInIssuer(settings *settings, where layout, options *resource.Options) {
 	options.HTTPClient = &http.Client{Transport: s.lab.Trace.OwnCalls(s.lab.Local)}
+	options.BuiltInIssuer = true
 	options.JWKSURL, options.ExpiredEarly = where.localIssuer+discovery.JWKSPath, s.lab.Cutoff.Covers
 	if settings.Verify == labconfig.VerifyIntrospect {
 		options.Introspection = &resource.Introspection{

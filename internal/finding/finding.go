@@ -8,6 +8,8 @@ import (
 	"errors"
 	"strings"
 	"unicode/utf8"
+
+	"authlab/internal/dbrow"
 )
 
 // Level says whether a finding ended the request.
@@ -134,7 +136,27 @@ func From(err error) *Refusal {
 	if refusal, ok := errors.AsType[*Refusal](err); ok {
 		return refusal
 	}
-	return ServerFailure.Refuse("the request to be carried out", err.Error())
+	if errors.Is(err, context.Canceled) {
+		return HungUp()
+	}
+	return ServerFailure.Refuse("the request to be carried out", err.Error()).Because(dbrow.Explain(err))
+}
+
+// During is [From] for the request with this context. Once its client has gone, all that it waits for fails with it,
+// so such a failure is no sign of the server's or the issuer's.
+func During(ctx context.Context, err error) *Refusal {
+	refusal := From(err)
+	if errors.Is(ctx.Err(), context.Canceled) && (refusal.Code == ServerFailure.Code || refusal.Code == IssuerUnreachable.Code) {
+		return HungUp()
+	}
+	return refusal
+}
+
+// HungUp ends a request whose client has gone. Clients cancel for ordinary reasons, so it is a note.
+func HungUp() *Refusal {
+	refusal := ClientHungUp.Refuse("a client that waits for the reply", "a closed connection")
+	refusal.Level = LevelNote
+	return refusal
 }
 
 // ASCII keeps text within the characters that RFC 6749 §5.2 allows in a description.

@@ -64,7 +64,7 @@ var (
 	}
 	TokenRevoked = Kind{
 		Code: "token_revoked", Status: 401, OAuth: "invalid_token",
-		Summary: "The token is not active: it was revoked, or the issuer does not know it.",
+		Summary: "The issuer says that the token is inactive (not active): it has expired, was revoked, or is unknown there.",
 		Fix:     "Use the refresh token if it still works, or authorize again.",
 		Rule:    "RFC 7662 §2.2",
 	}
@@ -84,6 +84,11 @@ var (
 		Code: "issuer_unreachable", Status: 503, OAuth: "temporarily_unavailable",
 		Summary: "The token cannot be checked because the issuer is not answering.",
 		Fix:     "Keep the token and try again shortly; check that the authorization server is up.",
+	}
+	KeysKept = Kind{
+		Code:    "keys_kept",
+		Summary: "The issuer's keys cannot be fetched, so the last ones are still used.",
+		Fix:     "Check that the authorization server is up. Until it is, a new key is not known, and a withdrawn one still works.",
 	}
 	ToolUnguarded = Kind{
 		Code:    "tool_unguarded",
@@ -110,7 +115,7 @@ var (
 	RPCRefused = Kind{
 		Code: "rpc_refused", Status: 400, OAuth: "invalid_request",
 		Summary: "The MCP server refused the message.",
-		Fix:     "Correct the message; authorization is not the cause.",
+		Fix:     "Correct the message; the token was fine, or none was asked for.",
 		Rule:    "MCP transports, Streamable HTTP",
 	}
 	RPCMethodUnknown = Kind{

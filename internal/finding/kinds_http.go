@@ -39,9 +39,15 @@ var (
 		Summary: "A limit of the lab has been reached.",
 		Fix:     "Wait, or clear the lab with POST /api/v1/reset on the console port.",
 	}
+	// Nobody is left to read its status, which is for the trace.
+	ClientHungUp = Kind{
+		Code: "client_hung_up", Status: 499, OAuth: "invalid_request",
+		Summary: "The client hung up before the reply.",
+		Fix:     "Nothing is needed if it was cancelled or closed. Otherwise give it a longer timeout.",
+	}
 	ServerFailure = Kind{
 		Code: "server_failure", Status: 503, OAuth: "temporarily_unavailable",
 		Summary: "The server could not carry out the request.",
-		Fix:     "Check that the database file is writable and its disk has room, then try again.",
+		Fix:     "Mend the cause given here, then try again. If that is a file, check that it is writable.",
 	}
 )

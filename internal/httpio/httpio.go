@@ -7,13 +7,16 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net"
 	"net/http"
+	"os"
 	"slices"
 	"strings"
 	"unicode/utf8"
 
 	"authlab/internal/finding"
 	"authlab/internal/limit"
+	"authlab/internal/text/redact"
 )
 
 // ReadBody reads the whole body, or refuses one longer than most bytes.
@@ -27,6 +30,10 @@ func ReadBody(w http.ResponseWriter, r *http.Request, most int64) ([]byte, error
 	body, err := io.ReadAll(http.MaxBytesReader(w, r.Body, most))
 	if _, ok := errors.AsType[*http.MaxBytesError](err); ok {
 		return nil, tooLarge()
+	}
+	if _, broken := errors.AsType[*net.OpError](err); errors.Is(err, io.ErrUnexpectedEOF) || broken && !os.IsTimeout(err) {
+		return nil, finding.HungUp().As(http.StatusBadRequest, "invalid_request").Because("The client hung up before it had sent the whole body.",
+			"Nothing is needed if it was cancelled or closed. Otherwise check its Content-Length.")
 	}
 	if err != nil {
 		return nil, finding.BodyMalformed.Refuse("a complete body", err.Error())
@@ -104,7 +111,7 @@ type ErrorBody struct {
 
 // Refuse reports err as a finding and writes it as an OAuth error.
 func Refuse(w http.ResponseWriter, r *http.Request, err error) {
-	refusal := finding.From(err)
+	refusal := finding.During(r.Context(), err)
 	finding.Report(r.Context(), refusal.Finding)
 	w.Header().Set("Cache-Control", "no-store")
 	if refusal.Status == http.StatusServiceUnavailable {
@@ -115,9 +122,21 @@ func Refuse(w http.ResponseWriter, r *http.Request, err error) {
 
 // NotFound refuses an unknown path. Clients are meant to try several well-known URLs, so a miss there is only a note.
 func NotFound(w http.ResponseWriter, r *http.Request, expected string) {
-	refusal := finding.PathUnknown.Refuse(expected, r.URL.Path)
+	fix := ""
 	if strings.Contains(r.URL.Path, "/.well-known/") {
-		refusal.Level, refusal.Fix = finding.LevelNote, "Go on to the next well-known URL, if there is one."
+		fix = "Go on to the next well-known URL, if there is one."
+	}
+	WrongPath(w, r, expected, "", fix)
+}
+
+// WrongPath is [NotFound] for a server that can tell what the caller wanted. An empty summary or fix is the usual one.
+func WrongPath(w http.ResponseWriter, r *http.Request, expected, summary, fix string) {
+	refusal := finding.PathUnknown.Refuse(expected, redact.Tokens(r.URL.Path)).Because(summary, fix)
+	switch {
+	case r.URL.Path == "/favicon.ico":
+		refusal.Level, refusal.Fix = finding.LevelNote, "Nothing is needed: browsers ask for it by themselves."
+	case strings.Contains(r.URL.Path, "/.well-known/"):
+		refusal.Level = finding.LevelNote
 	}
 	Refuse(w, r, refusal)
 }

@@ -27,7 +27,7 @@ type RPCResponse struct {
 
 // RefuseRPC reports err as a finding and writes it as a JSON-RPC error.
 func RefuseRPC(w http.ResponseWriter, r *http.Request, id json.RawMessage, err error) {
-	refusal := finding.From(err)
+	refusal := finding.During(r.Context(), err)
 	code := cmp.Or(refusal.RPC, jsonrpc.CodeInvalidRequest)
 	if refusal.RPC == 0 && refusal.Status >= http.StatusInternalServerError {
 		code = jsonrpc.CodeInternalError

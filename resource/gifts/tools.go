@@ -86,13 +86,15 @@ type identity struct {
 	User   string   `json:"user"`
 	Client string   `json:"client"`
 	Scopes []string `json:"scopes"`
-	Expiry string   `json:"expiry" jsonschema:"When the token expires, in RFC 3339 form."`
+	Expiry string   `json:"expiry" jsonschema:"When the token expires, in RFC 3339 form; empty if the issuer does not say."`
 }
 
 func whoami(_ context.Context, caller resource.Caller, _ struct{}) (*mcp.CallToolResult, identity, error) {
-	return nil, identity{
-		User: caller.User, Client: caller.Client, Scopes: caller.Scopes, Expiry: caller.ExpiresAt.UTC().Format(time.RFC3339),
-	}, nil
+	who := identity{User: caller.User, Client: caller.Client, Scopes: caller.Scopes}
+	if !caller.ExpiresAt.IsZero() {
+		who.Expiry = caller.ExpiresAt.UTC().Format(time.RFC3339)
+	}
+	return nil, who, nil
 }
 
 func checkFields(fields dbrow.GiftChange) error {
@@ -121,8 +123,9 @@ func explain(ctx context.Context, err error) error {
 	case errors.Is(err, dbrow.ErrFull):
 		return fmt.Errorf("your list is at the limit of %d gifts: delete one first", limit.GiftsPerUser)
 	}
-	finding.Report(ctx, finding.From(err).Finding)
-	return errors.New("the gift database cannot be used, so nothing was changed: its disk may be full or read-only")
+	refusal := finding.During(ctx, err)
+	finding.Report(ctx, refusal.Finding)
+	return errors.New("the gift database cannot be used, so nothing was changed. " + refusal.Summary)
 }
 
 func say(text string) *mcp.CallToolResult {

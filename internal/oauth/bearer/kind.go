@@ -18,7 +18,7 @@ const (
 	idJAG        = "an ID-JAG"
 	proof        = "a DPoP proof"
 	assertion    = "a client assertion"
-	clientSecret = "a client secret"
+	ClientSecret = "a client secret"
 )
 
 // OtherKind says what claims, or an introspection response, are about if that is not an access token. Otherwise it
@@ -40,9 +40,8 @@ func OtherKind(claims jwtutil.Object) string {
 			saysAccess = saysAccess || NamesAccessToken(value)
 		}
 	}
-	has := func(name string) bool { return claims[name] != nil }
 	// Some access tokens have a nonce too, but they have scopes.
-	if has("at_hash") || has("c_hash") || has("nonce") && !saysAccess && !has("scope") && !has("scp") {
+	if has(claims, "at_hash", "c_hash") || has(claims, "nonce") && !saysAccess && !has(claims, "scope", "scp") {
 		return idToken
 	}
 	return ""
@@ -62,7 +61,7 @@ func WrongKind(kind string) *finding.Refusal {
 		fix = "Redeem it at the authorization server's token endpoint with the jwt-bearer grant, and send the access_token from that response."
 	case proof:
 		fix = "Send the proof in the DPoP header, and the access token in Authorization."
-	case assertion, clientSecret:
+	case assertion, ClientSecret:
 		fix = "Use it at the token endpoint to get an access token, and send that."
 	}
 	return finding.TokenTypeWrong.Refuse("an access token", kind).Because("This is "+kind+", not an access token.", fix)
@@ -85,12 +84,12 @@ func kindOfJWT(token *jwtutil.Decoded) string {
 	case "rt+jwt":
 		return refreshToken
 	}
-	switch kind, scoped := OtherKind(claims), claims["scope"] != nil || claims["scp"] != nil; {
-	case kind != "" || scoped:
+	switch kind := OtherKind(claims); {
+	case kind != "" || has(claims, "scope", "scp"):
 		return kind
-	case claims.Text("iss") != "" && claims.Text("iss") == claims.Text("sub") && claims["jti"] != nil:
+	case claims.Text("iss") != "" && claims.Text("iss") == claims.Text("sub") && has(claims, "jti"):
 		return assertion // RFC 7523 §3
-	case claims["auth_time"] != nil && claims.Text("aud") != "" && !strings.Contains(claims.Text("aud"), ":") && claims["client_id"] == nil:
+	case has(claims, "auth_time") && claims.Text("aud") != "" && !strings.Contains(claims.Text("aud"), ":") && !has(claims, "client_id"):
 		return idToken // a sign-in, addressed to a client
 	}
 	return ""
@@ -118,6 +117,11 @@ func kindNamed(tokenType string) string {
 // typeWord makes one word of Refresh, refresh-token and urn:ietf:params:oauth:token-type:refresh_token.
 func typeWord(tokenType string) string {
 	return strings.TrimSuffix(fold(tokenType[strings.LastIndex(tokenType, ":")+1:]), "token")
+}
+
+// has reports whether any of the names is a claim that is not null.
+func has(claims jwtutil.Object, names ...string) bool {
+	return slices.ContainsFunc(names, func(name string) bool { return claims[name] != nil && string(claims[name]) != "null" })
 }
 
 // fold makes one name of access_token, accessToken and Access-Token.

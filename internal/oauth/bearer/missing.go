@@ -55,7 +55,7 @@ func notBearer(values []string) (got, fix string) {
 	scheme, rest, _ := strings.Cut(value, " ")
 	switch lower := strings.ToLower(value); {
 	case len(values) > 1:
-		return "several Authorization headers", "Send one. A header in the client's settings may be there beside the one from its sign-in."
+		return "several Authorization headers", SendOneHeader
 	case lower == "bearer" || lower == "dpop":
 		return "an Authorization header with a scheme and an empty token",
 			"The variable or command that should supply the token gave nothing. Set it where the client runs, or remove the header so that the client signs in."
@@ -143,5 +143,5 @@ func isAccessToken(value string) bool {
 		return true
 	}
 	token := jwtutil.Peek(value)
-	return token != nil && (strings.HasSuffix(token.Header.Text("typ"), "at+jwt") || token.Claims["scope"] != nil || token.Claims["scp"] != nil)
+	return token != nil && (strings.HasSuffix(token.Header.Text("typ"), "at+jwt") || has(token.Claims, "scope", "scp"))
 }

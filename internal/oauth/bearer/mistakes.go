@@ -54,11 +54,11 @@ var (
 		{regexp.MustCompile(`^ZXlK`), "it is a JWT that was encoded in base64 once more", "Send the token as it came. Only Basic credentials are encoded."},
 	}
 
-	// The prefixes of fosite and Hydra, Google and GitHub; and authlab's own secrets, Google's and Entra's.
+	// The prefixes of fosite and Hydra, Google and GitHub; and authlab's demo secrets, Google's and Entra's.
 	credentials = map[string]*regexp.Regexp{
 		refreshToken: regexp.MustCompile(`^(?:ory_rt_|1//|ghr_)`),
 		code:         regexp.MustCompile(`^(?:ory_ac_|4/0A)`),
-		clientSecret: regexp.MustCompile(`^(?:demo-(?:\w+-)?secret|[A-Z2-7]{52}|GOCSPX-.*|.{3}\dQ~.{31,34})$`),
+		ClientSecret: regexp.MustCompile(`^(?:demo-(?:\w+-)?secret|GOCSPX-.*|.{3}\dQ~.{31,34})$`),
 	}
 
 	// What befalls a JWT on its way through a terminal, a form or a config file.

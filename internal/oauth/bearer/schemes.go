@@ -55,5 +55,8 @@ func (c Challenge) header(ctx context.Context) string {
 	return strings.Join(challenges, ", ")
 }
 
-// TurnOnDPoP is the fix for a DPoP token at a server that takes none.
-const TurnOnDPoP = "Start authlab with --dpop optional (in Go, Options.DPoP), or have the client ask for a bearer token."
+// Fixes that apply both to a request with no usable token and to a token that is refused.
+const (
+	TurnOnDPoP    = "Start authlab with --dpop optional (in Go, Options.DPoP), or have the client ask for a bearer token."
+	SendOneHeader = "Send one. A header in the client's settings may be there beside the one from its sign-in."
+)

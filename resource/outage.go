@@ -1,0 +1,89 @@
+package resource
+
+import (
+	"bytes"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"authlab/internal/finding"
+)
+
+// Each reason why the issuer cannot be asked is a 503, since the token may be good. Only some pass by waiting.
+
+const checkIssuerURL = "the issuer's URL given with --external-issuer (in Go, to NewGuard)"
+
+// statusError is a reply other than 200.
+type statusError struct {
+	status  int
+	address string
+}
+
+func (e *statusError) Error() string { return fmt.Sprintf("status %d from %s", e.status, e.address) }
+
+func statusOf(err error) int {
+	if failed, ok := errors.AsType[*statusError](err); ok {
+		return failed.status
+	}
+	return 0
+}
+
+// isRefusal reports whether a server is there, and will give the same answer again.
+func isRefusal(err error) bool {
+	return statusOf(err)/100 == 4 && statusOf(err) != http.StatusTooManyRequests
+}
+
+// unreachable turns a failed call into a refusal, unless it is one already.
+func unreachable(expected string, err error) *finding.Refusal {
+	if refusal, ok := errors.AsType[*finding.Refusal](err); ok {
+		return refusal
+	}
+	refusal := finding.IssuerUnreachable.Refuse(expected, err.Error())
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return refusal.Because("The token cannot be checked because the issuer's certificate is not trusted.",
+			"Add its certificate authority to this machine's trust store, and use a host name that the certificate covers.")
+	}
+	if isRefusal(err) {
+		return refusal.Because("The token cannot be checked because the issuer refuses this server's request.",
+			"Keep the token. Check that the URL in the issuer's metadata is right, and open to this server.")
+	}
+	return refusal
+}
+
+// introspectionFailed knows a refusal of our own client: 401 by RFC 7662 §2.3, and 403 or invalid_client at some issuers.
+func introspectionFailed(err error, body []byte, clientID string) error {
+	refusal := unreachable("an introspection response", err)
+	if status := statusOf(err); status == http.StatusUnauthorized || status == http.StatusForbidden ||
+		status == http.StatusBadRequest && (bytes.Contains(body, []byte("invalid_client")) || bytes.Contains(body, []byte("unauthorized_client"))) {
+		return refusal.Because("The token cannot be checked because the issuer refused this server's introspection client.",
+			"Keep the token. Correct --introspect-client-id and --introspect-client-secret (in Go, Options.Introspection), "+
+				"and check that the client "+clientID+" may introspect, with HTTP Basic.")
+	}
+	return refusal
+}
+
+// noMetadata is the end of a search that found no document. down is a failure other than a miss, if there was one.
+func noMetadata(down error, misses []string) error {
+	if down != nil {
+		return unreachable("the issuer's metadata", down)
+	}
+	return finding.IssuerUnreachable.Refuse("the issuer's metadata", strings.Join(misses, "; ")).Because(
+		"The token cannot be checked because the issuer has no metadata at its well-known URLs.",
+		"Correct "+checkIssuerURL+". It must be the iss of its tokens, with any path, such as /realms/NAME.")
+}
+
+func anotherIssuer(address, named string) error {
+	return finding.IssuerUnreachable.Refuse("metadata that names the configured issuer", fmt.Sprintf("%s names the issuer %q", address, named)).Because(
+		"The token cannot be checked because the issuer's metadata gives it another name.", "Make that name and "+checkIssuerURL+" the same.")
+}
+
+func lacks(e endpoint) error {
+	fix := "Have the issuer publish its keys, or " + useIntrospection + "."
+	if e == introspectionEndpoint {
+		fix = "If its tokens are JWTs, use --verify jwt (in Go, leave out Options.Introspection, or give it the URL)."
+	}
+	return finding.IssuerUnreachable.Refuse("metadata with "+string(e), "metadata with no "+string(e)).Because(
+		"The token cannot be checked because the issuer's metadata has no "+string(e)+".", fix)
+}
