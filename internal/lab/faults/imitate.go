@@ -111,8 +111,9 @@ func noResourceMetadata(c *call) bool {
 	return c.atResourceMetadata() && c.hide(discovery.OAuthPath) || c.withoutMetadataURL()
 }
 
+// noMetadata sends no iss, because it has nowhere to promise one.
 func noMetadata(c *call) bool {
-	return (c.atServerMetadata() || c.atResourceMetadata()) && c.hide("/authorize, /token or /register") || c.withoutMetadataURL()
+	return (c.atServerMetadata() || c.atResourceMetadata()) && c.hide("/authorize, /token or /register") || c.withoutMetadataURL() || missingIss(c)
 }
 
 func noScopes(c *call) bool { return scopeInChallengeOnly(c) || scopeInMetadataOnly(c) }

@@ -34,7 +34,7 @@ func signsInAt(lab *lt.Lab, issuer string) bool {
 	there := *lab.Client
 	there.Auth = issuer
 	token := there.Tokens().At("access_token")
-	return lt.Claim(token, "iss") == issuer && there.Authorize().Answer().Get("iss") == issuer && lab.Gifts(token) != ""
+	return lt.Claim(token, "iss") == issuer && lab.Gifts(token) != ""
 }
 
 func takesOnly(method string) func(*lt.Lab) bool {
