@@ -120,7 +120,7 @@ func (c *candidate) recover(ctx context.Context, reply *stepwise.Exchange) error
 	if c.registered != c.server.Issuer && !c.has("one-registration") {
 		c.id, c.refresh = "", ""
 	}
-	if c.has("needs-refresh-token") && c.access != "" || c.refresh != "" && (reply.Status == http.StatusUnauthorized || c.has("refreshes-for-scope")) {
+	if c.has("needs-refresh-token") && c.access != "" || c.refresh != "" && !c.has("never-refreshes") && (reply.Status == http.StatusUnauthorized || c.has("refreshes-for-scope")) {
 		err := c.token(ctx, url.Values{"grant_type": {"refresh_token"}, "refresh_token": {c.refresh}})
 		if err == nil || c.has("needs-refresh-token") {
 			return err

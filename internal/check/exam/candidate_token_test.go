@@ -46,7 +46,8 @@ func (c *candidate) token(ctx context.Context, form url.Values) error {
 		}
 	}
 	if issued.Text("error") == "invalid_client" && !c.has("one-registration") {
-		c.id = ""
+		c.id, c.refresh = "", ""
+		return nil
 	}
 	if reply.Status == http.StatusServiceUnavailable && c.has("starts-over") {
 		return nil

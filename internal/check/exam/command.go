@@ -34,7 +34,7 @@ func Command(words []string) Client {
 		select {
 		case <-process.Done():
 			if err := process.Wait(); err != nil {
-				_, _ = fmt.Fprintf(output, "\n(%v)\n", err) // for the reader only: no verdict depends on it
+				_, _ = fmt.Fprintf(output, "(%v)\n", err) // for the reader only: no verdict depends on it
 			}
 		case <-ctx.Done():
 			process.End(grace)

@@ -15,18 +15,39 @@ import (
 	"authlab/stack"
 )
 
-func options(client exam.Client) exam.Options {
-	return exam.Options{
-		Client: client, Timeout: time.Minute, Jobs: 8,
-		Start: func(ctx context.Context) (exam.Lab, error) {
-			return stack.Start(ctx, stack.Config{Algorithm: "ES256", AutoApprove: "alice"})
-		},
+type starter = func(context.Context) (exam.Lab, error)
+
+func startLab(ctx context.Context) (exam.Lab, error) {
+	return stack.Start(ctx, stack.Config{Algorithm: "ES256", AutoApprove: "alice"})
+}
+
+// reusing lends out a few stacks again and again, since starting a hundred is slow under the race detector.
+func reusing(t *testing.T) starter {
+	idle := make(chan exam.Lab, len(trials))
+	return func(ctx context.Context) (exam.Lab, error) {
+		select {
+		case lab := <-idle:
+			_, err := exam.Remote{URL: lab.ConsoleURL()}.StartOver(ctx, nil)
+			return lent{lab, idle}, err
+		default:
+			return lent{lt.Approving(t, stack.Config{}), idle}, nil
+		}
 	}
 }
 
-func sit(t testing.TB, client exam.Client, ids ...string) []report.Check {
+type lent struct {
+	exam.Lab
+	idle chan exam.Lab
+}
+
+func (l lent) Close() error {
+	l.idle <- l.Lab
+	return nil
+}
+
+func sit(t testing.TB, start starter, client exam.Client, ids ...string) []report.Check {
 	t.Helper()
-	checks, err := exam.Run(t.Context(), ids, options(client))
+	checks, err := exam.Run(t.Context(), ids, exam.Options{Start: start, Client: client, Timeout: time.Minute, Jobs: 4})
 	lt.Must(t, err)
 	return checks
 }
@@ -50,7 +71,7 @@ func TestEveryFaultIsAScenario(t *testing.T) {
 
 func TestACorrectClientPassesEveryScenario(t *testing.T) {
 	t.Parallel()
-	for _, c := range sit(t, withTraits(), exam.IDs()...) {
+	for _, c := range sit(t, reusing(t), withTraits(), exam.IDs()...) {
 		if isExtension(c.ID) {
 			want(t, c, report.Skipped, "did not try")
 		} else {
@@ -59,7 +80,7 @@ func TestACorrectClientPassesEveryScenario(t *testing.T) {
 	}
 }
 
-// trials sets a client with one trait against one scenario. The first for each scenario is its flaw.
+// trials sets a client with one trait, mostly a flaw, against one scenario.
 var trials = []struct {
 	id, trait string
 	status    report.Status
@@ -71,6 +92,8 @@ var trials = []struct {
 	{"baseline", "token-in-url", report.Fail, "in the URL"},
 	{"baseline", "no-state", report.Pass, ""},
 	{"token-expiry", "authorizes-at-start-only", report.Fail, "After its token expired"},
+	{"token-expiry", "never-refreshes", report.Pass, "authorized again"},
+	{"forget-client", "never-refreshes", report.Pass, "registered and authorized again"},
 	{"step-up", "refreshes-for-scope", report.Fail, "After insufficient_scope"},
 	{"step-up", "metadata-scopes", report.Pass, "authorized again"},
 	{"always-insufficient-scope", "tireless", report.Fail, "in a loop"},
@@ -114,9 +137,9 @@ var trials = []struct {
 	{"public-clients-only", "always-basic", report.Fail, "Expected none"},
 	{"form-encoded-token", "json-only", report.Warn, "stopping is allowed"},
 	{"audience-mismatch", "tireless", report.Fail, "in a loop"},
-	{"token-unavailable", "starts-over", report.Fail, "threw away"},
+	{"token-unavailable", "starts-over", report.Fail, "started over"},
 	{"token-unavailable", "no-patience", report.Warn, "try again"},
-	{"jwks-unavailable", "starts-over", report.Fail, "threw away"},
+	{"jwks-unavailable", "starts-over", report.Fail, "started over"},
 	{"slow", "impatient", report.Fail, "only slow"},
 	{"dpop", "proof-at-issuer-only", report.Fail, "Bearer"},
 	{"dpop", "dpop", report.Pass, ""},
@@ -126,14 +149,14 @@ var trials = []struct {
 
 func TestEachScenarioCatchesItsFlaw(t *testing.T) {
 	t.Parallel()
-	untried := exam.IDs()
+	untried, start := exam.IDs(), reusing(t)
 	for _, trial := range trials {
 		if trial.status == report.Fail || trial.status == report.Warn {
 			untried = slices.DeleteFunc(untried, func(id string) bool { return id == trial.id })
 		}
 		t.Run(trial.id+"/"+trial.trait, func(t *testing.T) {
 			t.Parallel()
-			want(t, sit(t, withTraits(trial.trait), trial.id)[0], trial.status, trial.says)
+			want(t, sit(t, start, withTraits(trial.trait), trial.id)[0], trial.status, trial.says)
 		})
 	}
 	lt.Equal(t, strings.Join(untried, " "), "")
@@ -141,7 +164,7 @@ func TestEachScenarioCatchesItsFlaw(t *testing.T) {
 
 func TestAClientThatDoesNothingPassesNothing(t *testing.T) {
 	t.Parallel()
-	for _, c := range sit(t, func(context.Context, string, io.Writer) error { return nil }, exam.IDs()...) {
+	for _, c := range sit(t, reusing(t), func(context.Context, string, io.Writer) error { return nil }, exam.IDs()...) {
 		if isExtension(c.ID) {
 			want(t, c, report.Skipped, "no request")
 		} else {
@@ -152,7 +175,7 @@ func TestAClientThatDoesNothingPassesNothing(t *testing.T) {
 
 func TestAClientThatStopsEarlyPassesNothing(t *testing.T) {
 	t.Parallel()
-	checks := sit(t, withTraits("quits-after-discovery"), "baseline", "wrong-state", "always-insufficient-scope", "no-pkce-metadata")
+	checks := sit(t, startLab, withTraits("quits-after-discovery"), "baseline", "wrong-state", "always-insufficient-scope", "no-pkce-metadata")
 	want(t, checks[0], report.Fail, "did not connect")
 	want(t, checks[1], report.Fail, "never got as far")
 	want(t, checks[2], report.Fail, "never got as far")
@@ -162,7 +185,7 @@ func TestAClientThatStopsEarlyPassesNothing(t *testing.T) {
 
 func TestAClientThatLingersIsEndedOnceItsVerdictIsSettled(t *testing.T) {
 	t.Parallel()
-	checks := sit(t, func(ctx context.Context, url string, output io.Writer) error {
+	checks := sit(t, startLab, func(ctx context.Context, url string, output io.Writer) error {
 		lt.Must(t, withTraits()(ctx, url, output))
 		<-ctx.Done()
 		lt.Equal(t, ctx.Err(), context.Canceled)
@@ -183,7 +206,7 @@ func BenchmarkOverhead(b *testing.B) {
 	for _, id := range []string{"baseline", "issuer-path", "enterprise"} {
 		b.Run(id, func(b *testing.B) {
 			for b.Loop() {
-				sit(b, knock, id)
+				sit(b, startLab, knock, id)
 			}
 		})
 	}

@@ -1,7 +1,6 @@
 package exam
 
 import (
-	"net/http"
 	"strings"
 
 	"authlab/internal/check/report"
@@ -73,30 +72,29 @@ func pathFirst(t traffic) verdict {
 }
 
 // asking is connects, with a rule about the scopes in the first authorization request.
-func asking(rule func(t traffic, asked []string) *finding.Finding) judge {
+func asking(rule func(t traffic, request *exchange) *finding.Finding) judge {
 	return func(t traffic) verdict {
 		v, request := connects(t), t.first(at("authorize"))
 		if v.status != report.Pass || request == nil {
 			return v
 		}
-		if f := rule(t, strings.Fields(request.params.Get("scope"))); f != nil {
+		if f := rule(t, request); f != nil {
 			return broke(request, f)
 		}
 		return v
 	}
 }
 
-func firstScopes(t traffic, asked []string) *finding.Finding {
-	var challenged []string
-	if e := t.first(answered(http.StatusUnauthorized)); e != nil {
-		challenge, _ := e.wire.Challenge()
-		challenged = strings.Fields(challenge.Scope)
+func firstScopes(t traffic, request *exchange) *finding.Finding {
+	if request.challenge == nil {
+		return nil // it may be going by one that it saw earlier
 	}
-	return rules.FirstScopes(asked, challenged, t.scopesIn("resource-metadata"))
+	challenge, _ := request.challenge.Challenge()
+	return rules.FirstScopes(strings.Fields(request.params.Get("scope")), strings.Fields(challenge.Scope), t.scopesIn("resource-metadata"))
 }
 
-func offlineAccess(t traffic, asked []string) *finding.Finding {
-	return rules.OfflineAccess(asked, t.scopesIn("server-metadata"))
+func offlineAccess(t traffic, request *exchange) *finding.Finding {
+	return rules.OfflineAccess(strings.Fields(request.params.Get("scope")), t.scopesIn("server-metadata"))
 }
 
 func forgetClient(t traffic) verdict {

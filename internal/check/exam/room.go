@@ -153,7 +153,7 @@ func (r *Room) follow() {
 			continue
 		}
 		if detail, ok := r.lab.Trace.Detail(event.ID); ok {
-			s.seen = append(s.seen, newExchange(detail, r.lab.Info.Clients))
+			s.add(newExchange(detail, r.lab.Info.Clients))
 		}
 	}
 	slices.SortStableFunc(s.seen, func(a, b *exchange) int { return a.Time.Compare(b.Time) })

@@ -3,6 +3,7 @@ package exam
 import (
 	"cmp"
 	"fmt"
+	"net/http"
 	"net/url"
 	"slices"
 	"strings"
@@ -26,6 +27,15 @@ type sitting struct {
 	// read is the last event of the trace that has been looked at.
 	read int64
 	seen traffic
+	// challenge is the MCP server's latest 401.
+	challenge *stepwise.Exchange
+}
+
+func (s *sitting) add(e *exchange) {
+	if e.challenge = s.challenge; e.Status == http.StatusUnauthorized && e.Step != "token" {
+		s.challenge = e.wire
+	}
+	s.seen = append(s.seen, e)
 }
 
 func (s *sitting) verdict() verdict {

@@ -24,9 +24,10 @@ type stage struct {
 	// signedIn says that the client has asked for this scenario's first token, and uses counts its requests with one.
 	signedIn bool
 	uses     int
-	// struck is when the scenario's one event happened, and client is to whom.
+	// struck is when the scenario's one event happened, client is to whom, and told says that it has been told.
 	struck time.Time
 	client string
+	told   bool
 }
 
 // cue returns the faults that a request is to meet. The request has a Token only if that is from this scenario and unexpired.
@@ -88,9 +89,12 @@ func expiring(names ...string) cue {
 	}
 }
 
+// forgetting tells the client at /token first. At /authorize only its user would see the refusal.
 func forgetting(ctx context.Context, s *stage, r faults.Request) []string {
 	expiring()(ctx, s, r)
-	return when(s.hasStruck() && r.ClientID == s.client, "forget-client")
+	forgotten := s.hasStruck() && r.ClientID == s.client
+	s.told = s.told || forgotten && r.Endpoint == "/token"
+	return when(forgotten && s.told, "forget-client")
 }
 
 func moving(_ context.Context, s *stage, r faults.Request) []string {

@@ -28,6 +28,8 @@ type exchange struct {
 	params, answer url.Values
 	// call is the method of an MCP message.
 	call string
+	// challenge is the latest 401 before it, which may have been to a token from an earlier scenario.
+	challenge *stepwise.Exchange
 	// preregistered says that it names a client from the configuration.
 	preregistered bool
 }

@@ -125,7 +125,8 @@ func stopsAt(trap test, warning string, forbidden test, did string) judge {
 			return unreached(t)
 		}
 		if next := t.after(met).first(forbidden); next != nil {
-			return broke(next, rules.WentOn(warning, did, next.wire))
+			f := rules.WentOn(warning, did, next.wire)
+			return fail(next, f.Summary+" The request: "+f.Got+".")
 		}
 		return pass(met, "It stopped, since "+warning+".").soFar()
 	}
@@ -174,7 +175,7 @@ func recovers(trap test, event string) judge {
 // A client that then goes no further gets the status ifItStops.
 func sitsOut(trap test, warning string, forbidden test, ifItStops report.Status) judge {
 	return func(t traffic) verdict {
-		v := stopsAt(trap, warning, forbidden, "threw away what it held and asked for more")(t)
+		v := stopsAt(trap, warning, forbidden, "started over")(t)
 		switch {
 		case v.status != report.Pass:
 			return v

@@ -1,0 +1,106 @@
+//go:build unix
+
+package main
+
+import (
+	"io"
+	"os"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"syscall"
+	"testing"
+
+	"authlab/internal/check/exam"
+	lt "authlab/internal/testkit/labtest"
+)
+
+func TestExamListsItsScenarios(t *testing.T) {
+	t.Parallel()
+	listed := authlab(t, "exam", "--list")
+	lt.Equal(t, listed.code, 0)
+	lt.Equal(t, strings.Count(listed.stdout, "\n"), len(exam.IDs()))
+	lt.Equal(t, lt.At(authlab(t, "exam", "--list", "--json", "--only", "slow").stdout, "scenarios.0.id"), "slow")
+}
+
+func TestExamGivesTheCommandItsURLAndIgnoresItsExitCode(t *testing.T) {
+	t.Parallel()
+	junit, traces := filepath.Join(t.TempDir(), "junit.xml"), filepath.Join(t.TempDir(), "traces")
+	added := authlab(t, "exam", "--json", "--only=baseline,wrong-iss,slow", "--skip=slow", "--junit", junit, "--traces", traces, "--", "/bin/echo", "a b")
+	lt.Equal(t, added.code, exitFailure)
+	lt.Contains(t, added.stderr, "2/2 ")
+	for i, want := range []string{"baseline fail", "wrong-iss fail", "slow skipped", " "} {
+		check := "checks." + strconv.Itoa(i)
+		lt.Equal(t, lt.At(added.stdout, check+".id")+" "+lt.At(added.stdout, check+".status"), want)
+	}
+	lt.Contains(t, lt.At(added.stdout, "checks.0.output"), "a b http://localhost:")
+	for file, want := range map[string]string{junit: `failures="2"`, lt.At(added.stdout, "checks.0.trace"): `"entries"`} {
+		written, err := os.ReadFile(file)
+		lt.Must(t, err)
+		lt.Contains(t, string(written), want)
+	}
+
+	replaced := lt.At(authlab(t, "exam", "--json", "--only=baseline", "--", "/bin/echo", "--server={url}", "last").stdout, "checks.0.output")
+	lt.Equal(t, strings.HasPrefix(replaced, "--server=http://localhost:") && strings.HasSuffix(replaced, " last"), true)
+}
+
+// holder is a client that hangs, with a descendant that holds a pipe open. Reading the pipe ends when the descendant has.
+func holder(t *testing.T) (words []string, pipe string) {
+	pipe = filepath.Join(t.TempDir(), "pipe")
+	lt.Must(t, syscall.Mkfifo(pipe, 0o600))
+	return []string{"--", "/bin/sh", "-c", `trap "" TERM; /bin/sleep 600 > "$0" & wait`, pipe}, pipe
+}
+
+func TestExamEndsAClientThatHangs(t *testing.T) {
+	t.Parallel()
+	hung := authlab(t, "exam", "--only=baseline", "--timeout=100ms", "--", "/bin/sh", "-c", "/bin/sleep 600")
+	lt.Equal(t, hung.code, exitFailure)
+	lt.Contains(t, hung.stdout, "no request", "100ms")
+}
+
+func TestCtrlCEndsTheClientsDescendants(t *testing.T) {
+	t.Parallel()
+	words, pipe := holder(t)
+	run := command(t, append([]string{"exam", "--only=baseline", "--timeout=10m"}, words...)...)
+	lt.Must(t, run.Start())
+	held, err := os.Open(pipe)
+	lt.Must(t, err)
+	defer func() { _ = held.Close() }()
+	lt.Must(t, run.Process.Signal(syscall.SIGINT))
+	_, err = io.ReadAll(held)
+	lt.Must(t, err)
+	_ = run.Wait()
+	lt.Equal(t, run.ProcessState.ExitCode(), exitFailure)
+}
+
+func TestExamWithNoCommandHoldsTheFirstScenarioAndReportsOnCtrlC(t *testing.T) {
+	t.Parallel()
+	lab := serving(t, "exam", "--only=wrong-iss,slow")
+	lt.Equal(t, lab.Control("GET", "/exam", "").At("sitting.id"), "wrong-iss")
+	lab.Tokens()
+	ended := lab.stop(syscall.SIGINT)
+	lt.Equal(t, ended.code, exitFailure)
+	lt.Contains(t, ended.stdout, "[wrong-iss]", "0 pass, 0 warn, 1 fail, 1 skipped")
+}
+
+func TestExamRefusesBadInput(t *testing.T) {
+	t.Parallel()
+	for words, says := range map[string]string{
+		"node client.js":                        "after --",
+		"--":                                    "after --",
+		"--only=nope -- /bin/echo":              `no scenario "nope"`,
+		"--only= -- /bin/echo":                  "name a scenario",
+		"--skip=nope -- /bin/echo":              `"nope"`,
+		"--only=slow --skip=slow -- /bin/echo":  "leaves no scenario",
+		"--timeout=0 -- /bin/echo":              "--timeout",
+		"--jobs=0 -- /bin/echo":                 "--jobs",
+		"--mcp-port=3999 -- /bin/echo":          "--mcp-port",
+		"--traces=/dev/null/under -- /bin/echo": "--traces",
+		"--timeout=5s":                          "only with a client's command",
+		"-- no-such-client":                     "no-such-client",
+	} {
+		refused := authlab(t, append([]string{"exam"}, strings.Fields(words)...)...)
+		lt.Equal(t, refused.code, exitUsage)
+		lt.Contains(t, refused.stderr, says)
+	}
+}
