@@ -116,6 +116,13 @@ func TestTokenWarnsThatDPoPRefusesABearerToken(t *testing.T) {
 	lt.Equal(t, authlab(t, "token", port, `--claim=cnf={"jkt":"abc"}`).stderr, "")
 }
 
+func TestHelpIsGroupedByJob(t *testing.T) {
+	t.Parallel()
+	lt.Contains(t, authlab(t, "--help").stdout, "I have a client:\n  exam", "I have a server:\n  doctor", "I want to learn:\n  demo",
+		"Flags for testing a client:\n      --auto-approve", "Other flags:\n      --config")
+	lt.Contains(t, authlab(t, "token", "--help").stdout, "\nFlags:\n      --user")
+}
+
 func TestExitCodesAndStreams(t *testing.T) {
 	t.Parallel()
 	lab := lt.Start(t, stack.Config{DB: filepath.Join(t.TempDir(), "a.db")})

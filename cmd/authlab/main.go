@@ -51,10 +51,12 @@ func rootCommand() *cobra.Command {
 	root.Long = `authlab is the local OAuth lab for MCP: an OAuth 2.1 authorization server, a protected MCP server,
 and a console that shows every message between them and says why a request failed.
 
-With no command it runs the stack, as "authlab serve" does.
+With no command it runs the stack, as "authlab serve" does. After --, it guards that stdio server.
 Each flag has a variable (--mcp-port is AUTHLAB_MCP_PORT). Flags beat variables, which beat the config file.`
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetVersionTemplate("authlab {{.Version}}\n")
+	cobra.AddTemplateFunc("bySection", options.Usage)
+	root.SetUsageTemplate(strings.Replace(root.UsageTemplate(), "Flags:\n{{.LocalFlags.FlagUsages", "{{bySection .LocalFlags", 1))
 	addJob(root, "I have a client", serveCommand(), examCommand())
 	addJob(root, "I have a server", doctorCommand(), tokenCommand())
 	addJob(root, "I want to learn", demoCommand())

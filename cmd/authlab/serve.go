@@ -27,6 +27,7 @@ func serveCommand() *cobra.Command {
   authlab demo                                   watch the whole flow, narrated
   authlab --ephemeral --auto-approve alice       for a client with no browser
   authlab --upstream http://localhost:8080/mcp   put OAuth in front of your server
+  authlab -- node my-stdio-server.js             the same for a stdio server
   authlab --fault wrong-state                    see whether your client notices`,
 		RunE: func(command *cobra.Command, args []string) error { return serve(command, &server, args) },
 	}
@@ -34,6 +35,7 @@ func serveCommand() *cobra.Command {
 	complete(command, "alg", labconfig.Algorithms()...)
 	complete(command, "verify", labconfig.VerifyJWT, labconfig.VerifyIntrospect)
 	complete(command, "scope-challenge", bearer.Style403, bearer.Style401, bearer.StyleToolResult)
+	complete(command, "dpop", labconfig.DPoPModes()...)
 	complete(command, "log-format", "text", "json")
 	complete(command, "fault", faults.Names()...)
 	return command
