@@ -6,7 +6,7 @@ import { after } from "node:test";
 import { fileURLToPath } from "node:url";
 import { run } from "./authlab.js";
 
-/** The environment of a user with no network and no Go settings, who is not inside a test run. */
+/** The environment of a user with no network, who is not inside a test run. */
 export const env = { ...process.env, NODE_TEST_CONTEXT: undefined, npm_config_offline: "true", npm_config_update_notifier: "false" };
 
 /** Runs a command that must succeed, and returns its stdout. */

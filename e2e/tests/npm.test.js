@@ -13,7 +13,7 @@ import { env, makePackages, succeed } from "../support/npm.js";
 
 const install = await makePackages();
 const folder = await install("my project");
-const launcher = join(folder, "node_modules/authlab/launcher.js");
+const launcher = join(folder, "node_modules/.bin/authlab");
 const { start } = createRequire(join(folder, "package.json"))("authlab");
 const serve = "--ephemeral --mcp-port=0 --auth-port=0 --console-port=0 --alg=ES256 --log-format=json --quiet".split(" ");
 
@@ -40,24 +40,25 @@ test("the packages have no install script, and npx runs the demo", async () => {
   assert.equal((await run("npx", ["authlab", "--no-such-flag"], { cwd: folder, env })).code, 2);
 });
 
-await writeFile(join(folder, "older-node.cjs"), "delete process.execve;");
-for (const [name, node] of [
-  ["this Node", []],
-  ["a Node that has no execve", ["--require", "./older-node.cjs"]],
-]) {
-  test(`the launcher passes on signals and the exit code under ${name}`, async (t) => {
-    const mistake = await run(process.execPath, [...node, launcher, "two words"], { cwd: folder, env });
-    assert.equal(mistake.code, 2);
-    assert.match(mistake.stderr, /"two words"/);
-    // authlab stops in good order on the first two, and does not catch the third.
-    for (const [signal, exit] of Object.entries({ SIGINT: [0, null], SIGTERM: [0, null], SIGHUP: [null, "SIGHUP"] })) {
-      const { child, exited, health } = await startIn(t, process.execPath, ...node, launcher, ...serve);
-      child.kill(signal);
-      assert.deepEqual(await exited, exit);
-      await assert.rejects(fetch(health));
-    }
-  });
-}
+test("the launcher passes on arguments, signals and the exit code", async (t) => {
+  const mistake = await run(launcher, ["two words"], { cwd: folder, env });
+  assert.equal(mistake.code, 2);
+  assert.match(mistake.stderr, /"two words"/);
+  // authlab stops in good order on the first two, and does not catch the third. The launcher cannot catch the fourth.
+  for (const [signal, exit] of Object.entries({ SIGINT: [0, null], SIGTERM: [0, null], SIGHUP: [null, "SIGHUP"], SIGKILL: [null, "SIGKILL"] })) {
+    const { child, exited, health } = await startIn(t, launcher, ...serve);
+    child.kill(signal);
+    assert.deepEqual(await exited, exit);
+    await untilDown(t, health);
+  }
+});
+
+test("ending npx ends the stack", async (t) => {
+  const { child, health } = await startIn(t, "npx", "authlab", ...serve);
+  assert.equal((await fetch(health)).status, 200);
+  child.kill();
+  await untilDown(t, health);
+});
 
 test("without the platform's package, the launcher says which file to install", async () => {
   const { code, stderr } = await run("npx", ["authlab", "version"], { cwd: await install("half", /^authlab-\d/), env });

@@ -1,7 +1,8 @@
 "use strict";
+const { spawn } = require("node:child_process");
 
 /** Returns the path of the authlab program, which is in a package of its own for each platform. */
-exports.findBinary = function findBinary() {
+function findBinary() {
   const name = `authlab-${process.platform}-${process.arch}`;
   const { version, optionalDependencies } = require(`${__dirname}/package.json`);
   if (!(name in optionalDependencies)) {
@@ -16,4 +17,19 @@ exports.findBinary = function findBinary() {
   }
   if (found !== version) throw new Error(`authlab is ${version}, but ${name} is ${found}. ${fix}`);
   return require.resolve(`${name}/authlab${process.platform === "win32" ? ".exe" : ""}`);
+}
+
+/**
+ * Starts authlab so that it does not outlive this process. However that ends, the system closes its pipe to a shell,
+ * which then stops the program. On Windows Node sees to it.
+ * @param {string[]} args @param {import("node:child_process").SpawnOptions} options
+ */
+exports.spawnAuthlab = function spawnAuthlab(args, options) {
+  const program = spawn(findBinary(), args, options);
+  if (program.pid && process.platform !== "win32") {
+    const keeper = spawn("/bin/sh", ["-c", `trap '' HUP INT TERM; read -r line; kill ${program.pid}`], { stdio: ["pipe", "ignore", "ignore"] });
+    keeper.on("error", () => {}).unref(); // a system may have no shell
+    program.on("exit", () => keeper.kill("SIGKILL"));
+  }
+  return program;
 };

@@ -1,9 +1,7 @@
 #!/usr/bin/env node
 "use strict";
-const { spawn } = require("node:child_process");
-const { accessSync, constants } = require("node:fs");
-const os = require("node:os");
-const { findBinary } = require("./binary.js");
+const { constants } = require("node:os");
+const { spawnAuthlab } = require("./binary.js");
 
 /** @param {unknown} error */
 function fail(error) {
@@ -11,28 +9,30 @@ function fail(error) {
   process.exitCode = 1;
 }
 
-/** @param {string} binary @param {string[]} args */
-function launch(binary, args) {
+function launch() {
   const windows = process.platform === "win32";
-  accessSync(binary, constants.X_OK);
-  // Where Node can become the program, no signal needs passing on.
-  if (!windows) process.execve?.(binary, [binary, ...args], process.env);
-
-  const program = spawn(binary, args, { stdio: "inherit" }).on("error", fail);
   /** @type {NodeJS.Signals[]} */
   const signals = windows ? ["SIGINT", "SIGBREAK"] : ["SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT"];
   // Windows tells every process on the console, and kill() there would leave no time to close the database.
   for (const signal of signals) process.on(signal, () => windows || program.kill(signal));
+
+  const program = spawnAuthlab(process.argv.slice(2), { stdio: "inherit" }).on("error", fail);
   program.on("exit", (code, signal) => {
-    process.exitCode = signal ? 128 + os.constants.signals[signal] : (code ?? 1);
+    process.exitCode = signal ? 128 + constants.signals[signal] : (code ?? 1);
     if (!signal) return;
     process.removeAllListeners(signal);
     process.kill(process.pid, signal);
   });
+
+  // npm runs us in a shell and signals only that, and some shells die without passing it on.
+  if (/^['"]?authlab\b[^&]*$/.test(process.env.npm_lifecycle_script ?? "")) {
+    const shell = process.ppid;
+    setInterval(() => process.ppid === shell || program.kill(), 100).unref();
+  }
 }
 
 try {
-  launch(findBinary(), process.argv.slice(2));
+  launch();
 } catch (error) {
   fail(error);
 }

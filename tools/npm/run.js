@@ -1,11 +1,10 @@
 "use strict";
-const { spawn } = require("node:child_process");
 const { once } = require("node:events");
 const { mkdtemp, rm, writeFile } = require("node:fs/promises");
 const { tmpdir } = require("node:os");
 const { join } = require("node:path");
 const { createInterface } = require("node:readline");
-const { findBinary } = require("./binary.js");
+const { spawnAuthlab } = require("./binary.js");
 
 /** The options whose flags are not simply their names. @type {Record<string, string>} */
 const flagNames = { algorithm: "alg", faults: "fault", allowOrigins: "allow-origin", audiences: "audience", initialScopes: "initial-scope" };
@@ -48,21 +47,20 @@ exports.run = async function run({ command = [], ...options }) {
 async function runWith(args) {
   // A test must not depend on the settings in its developer's shell.
   const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !/^AUTHLAB_/i.test(name)));
-  const program = spawn(findBinary(), args, { env, stdio: ["ignore", "pipe", "pipe"] });
-  await once(program, "spawn");
-  endWithUs(program);
+  const program = spawnAuthlab(args, { env, stdio: ["ignore", "pipe", "pipe"] });
+  const [stdout, stderr] = /** @type {import("node:net").Socket[]} */ ([program.stdout, program.stderr]);
   const closed = once(program, "close");
   let complaint = "";
-  program.stderr.setEncoding("utf8").on("data", (text) => (complaint += text));
+  stderr.setEncoding("utf8").on("data", (text) => (complaint += text));
 
-  const [line] = await Promise.race([once(createInterface({ input: program.stdout }), "line"), closed.then(() => [])]);
+  const [line] = await Promise.race([once(createInterface({ input: stdout }), "line"), closed.then(() => [])]);
   if (line === undefined) {
     throw new Error(complaint.replace(/\nSee ".*--help"\.\n$/, "").trim() || `authlab ended before it was ready (${program.signalCode ?? program.exitCode})`);
   }
   process.stderr.write(complaint);
-  program.stderr.removeAllListeners("data").on("data", (text) => process.stderr.write(text));
+  stderr.removeAllListeners("data").on("data", (text) => process.stderr.write(text));
   // A lab that is left open does not keep a test run from ending.
-  const handles = [program, .../** @type {import("node:net").Socket[]} */ ([program.stdout, program.stderr])];
+  const handles = [program, stdout, stderr];
   handles.forEach((handle) => handle.unref());
 
   async function close() {
@@ -70,16 +68,4 @@ async function runWith(args) {
     await closed;
   }
   return { ready: JSON.parse(line), close };
-}
-
-/**
- * However this process ends, the system closes its pipe to a shell, which then stops the program.
- * On Windows Node sees to that itself.
- * @param {import("node:child_process").ChildProcess} program
- */
-function endWithUs(program) {
-  if (process.platform === "win32") return;
-  const keeper = spawn("/bin/sh", ["-c", `trap '' HUP INT TERM; read -r line; kill ${program.pid}`], { stdio: ["pipe", "ignore", "ignore"] });
-  keeper.on("error", () => {}).unref(); // with no shell, only close() stops it
-  program.on("exit", () => keeper.kill("SIGKILL"));
 }
