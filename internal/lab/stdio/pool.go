@@ -35,6 +35,11 @@ type lease struct {
 	replaced bool
 }
 
+type exit struct {
+	tenant tenant
+	note   finding.Finding
+}
+
 // pool starts processes, bounds their number, and ends them.
 type pool struct {
 	config *Config
@@ -42,6 +47,8 @@ type pool struct {
 	mu     sync.Mutex
 	leases []*lease
 	closed bool
+	// unnoticed are the latest exits that no request saw. Each is a note on its tenant's next one.
+	unnoticed []exit
 }
 
 func ended(why string) *finding.Refusal {
@@ -90,6 +97,10 @@ func (p *pool) tryAcquire(t tenant, hello *value, probe bool) (l, leaving *lease
 	l = &lease{process: newProcess(p.config, t, *hello), requests: 1}
 	l.idle = time.AfterFunc(p.config.Idle, func() { p.endIfIdle(l) })
 	p.leases = append(p.leases, l)
+	if i := slices.IndexFunc(p.unnoticed, func(e exit) bool { return e.tenant == t }); i >= 0 {
+		l.note(p.unnoticed[i].note)
+		p.unnoticed = slices.Delete(p.unnoticed, i, i+1)
+	}
 	go l.open(probe)
 	go p.run(l)
 	return l, nil, nil
@@ -129,8 +140,13 @@ func (p *pool) run(l *lease) {
 	defer p.mu.Unlock()
 	l.idle.Stop()
 	p.leases = slices.DeleteFunc(p.leases, func(other *lease) bool { return other == l })
-	if l.tenant.hasSession() && !l.replaced {
+	switch why := context.Cause(l.life); {
+	case l.tenant.hasSession() && !l.replaced:
 		p.config.Gate.End(l.tenant.session, l.sessionOver())
+	case finding.ChildExited.Is(why) && l.requests == 0:
+		note := finding.From(why).Because("The stdio server exited between requests, and was started again.", "See what it wrote to stderr, in authlab's terminal.").Finding
+		note.Level = finding.LevelNote
+		p.unnoticed = append(p.unnoticed[max(0, len(p.unnoticed)-p.config.Most):], exit{l.tenant, note})
 	}
 }
 

@@ -8,6 +8,7 @@ import (
 	"os"
 	"runtime"
 	"strconv"
+	"strings"
 	"sync"
 	"syscall"
 	"testing"
@@ -29,6 +30,14 @@ func alive(pid string) bool {
 	}
 	defer func() { _ = process.Release() }()
 	return runtime.GOOS == "windows" || process.Signal(syscall.Signal(0)) == nil
+}
+
+func kill(pid string) {
+	if number, _ := strconv.Atoi(pid); number > 0 {
+		if process, err := os.FindProcess(number); err == nil {
+			_ = process.Kill()
+		}
+	}
 }
 
 // bench is a bridge with bounds of the test's choice, behind a real guard.
@@ -106,6 +115,13 @@ func TestAServerThatFailsDuringACallIsStartedAgain(t *testing.T) {
 	bob.call("exit").Want(http.StatusBadGateway, "exit status 3")
 	lt.Contains(t, next(), `"id":1`, "exit status 3")
 	bob.call("self").Want(http.StatusOK)
+
+	lt.Eventually(t, "the note", func() bool {
+		if self := bob.call("self"); self.Status == http.StatusOK && !strings.Contains(findings(lab), "note child_exited") {
+			kill(self.At("result.pid")) // again, if a request saw the last one go
+		}
+		return strings.Contains(findings(lab), "note child_exited")
+	})
 
 	session := bob.begin()
 	session.call("exit").Want(http.StatusBadGateway, "exit status 3")
@@ -194,6 +210,7 @@ func TestDeleteAndCloseEndEvenAServerThatWouldStay(t *testing.T) {
 	session.post(list).Want(http.StatusNotFound)
 
 	lt.Equal(t, alive(other), true)
+	bob.begin().open(http.MethodGet, "")
 	lt.Must(t, lab.Close())
 	lt.Equal(t, alive(other), false)
 }
