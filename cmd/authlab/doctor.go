@@ -1,8 +1,10 @@
 package main
 
 import (
+	"bufio"
 	"errors"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
@@ -11,7 +13,6 @@ import (
 	"authlab/internal/check/doctor"
 	"authlab/internal/labconfig"
 	"authlab/internal/limit"
-	"authlab/internal/oauth/protected"
 )
 
 type doctorFlags struct {
@@ -57,7 +58,7 @@ The exit code is 1 if a check fails.`,
 	return command
 }
 
-func (d *doctorFlags) examine(command *cobra.Command, typed string) error {
+func (d *doctorFlags) examine(command *cobra.Command, address string) error {
 	control, err := d.console.Resolve(command.Flags())
 	if err != nil {
 		return err
@@ -66,7 +67,6 @@ func (d *doctorFlags) examine(command *cobra.Command, typed string) error {
 	if d.Policy, err = d.report.policy(doctor.IDs()); err != nil {
 		return err
 	}
-	address := protected.CompleteURL(typed)
 	if err := d.settle(command, address); err != nil {
 		return err
 	}
@@ -83,11 +83,17 @@ func (d *doctorFlags) settle(command *cobra.Command, address string) error {
 	flags := command.Flags()
 	d.preferFlags(flags)
 	if d.Token == "-" {
-		token, err := io.ReadAll(io.LimitReader(command.InOrStdin(), limit.Headers))
-		if err != nil {
-			return err
+		// The read cannot be interrupted, so Ctrl-C has to leave it behind.
+		line := make(chan string, 1)
+		go func() {
+			text, _ := bufio.NewReader(io.LimitReader(command.InOrStdin(), limit.Headers)).ReadString('\n') // the end of the input ends the line too
+			line <- strings.TrimSpace(text)
+		}()
+		select {
+		case d.Token = <-line:
+		case <-command.Context().Done():
+			return errors.New("interrupted while waiting for the token on stdin")
 		}
-		d.Token = string(token)
 	}
 	switch {
 	case d.Token == "" && flags.Changed("token"): // as when the command that should have printed one failed

@@ -3,9 +3,11 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { doctor } from "../support/doctor.js";
 import { CONFIDENTIAL_CLIENT, PUBLIC_CLIENT } from "../support/matrix/accounts.js";
+import { useWithGo, useWithTypeScript } from "../support/matrix/clients.js";
 import { DEFECTS } from "../support/matrix/defects.js";
 import { SHAPES } from "../support/matrix/shapes.js";
 import { startSite } from "../support/matrix/site.js";
+import { connectV1 } from "../support/sdk-v1.js";
 
 /** For each result, the defects that give it, each with words that the detail or the fix must have. */
 const DIAGNOSES = {
@@ -91,10 +93,31 @@ async function assertDiagnosis(site, flags, result, words) {
   assert.deepEqual([report.ids("fail"), report.check(id).status, report.code], status === "fail" ? [id, status, 1] : ["", status, 0], report.stdout);
   assert.match(`${report.check(id).detail} ${report.check(id).fix}`, words);
   assert.ok(report.check(id).fix && report.check(id).party);
+  return report;
 }
 
+const REAL_CLIENTS = {
+  "TypeScript client 2.6": useWithTypeScript,
+  "TypeScript SDK 1.32": (t, site) => connectV1(t, site.url),
+  "Go SDK": useWithGo,
+};
+
+/** Each client that the report says will fail, and that can be run here, does. */
+async function assertClientsFail(t, site, report) {
+  for (const [name, use] of Object.entries(REAL_CLIENTS)) {
+    if (report.clients?.some((client) => client.name.includes(name) && !/step up/.test(client.why))) await assert.rejects(use(t, site), undefined, name);
+  }
+}
+
+test("those clients do connect to a healthy site", async (t) => {
+  for (const use of Object.values(REAL_CLIENTS)) await use(t, await startSite(t));
+});
+
 for (const { result, defect, words } of diagnoses) {
-  test(`${defect}: ${result}`, async (t) => assertDiagnosis(await startSite(t, defect), ["--login", ...(FLAGS[defect] ?? [])], result, words));
+  test(`${defect}: ${result}`, async (t) => {
+    const site = await startSite(t, defect);
+    await assertClientsFail(t, site, await assertDiagnosis(site, ["--login", ...(FLAGS[defect] ?? [])], result, words));
+  });
 }
 
 // The same defects, behind other software and in other shapes.
@@ -123,11 +146,17 @@ for (const shapes of [...Object.keys(SHAPES).map((shape) => [shape]), ...COMBINA
     if (!["old-sse", "tool-calls-only-none-read-only"].includes(shapes[0])) assert.match(report.ids("pass"), /good-token .*bad-signature .*session-guarded .*user-argument/);
     assert.equal(report.visits.length, site.settings.issuer === "oidc-provider" ? 1 : 0);
     assert.deepEqual([...new Set(site.called)], shapes.includes("tool-calls-only") ? ["list_notes"] : []);
+    await assertClientsFail(t, site, report);
   });
 }
 
 test("with no flag, a resource that the lab does not know is a failure", async (t) => {
   await assertDiagnosis(await startSite(t, "resource-unknown-to-lab"), [], "fail good-token", /Start authlab with --resource \S+=notes:read,notes:write/);
+});
+
+test("with no flag, a stateless server that guards only initialize is a failure", async (t) => {
+  const site = await startSite(t, "stateless", { guards: (request) => request.body?.method === "initialize" });
+  await assertDiagnosis(site, [], "fail session-guarded", /tools\/list got 200/);
 });
 
 test("with no flag, a scope of another audience and a stripped header are warnings", async (t) => {

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
+	"net/url"
 	"slices"
 	"strings"
 
@@ -14,6 +15,7 @@ import (
 	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
+	"authlab/internal/limit"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
@@ -32,7 +34,7 @@ type documents struct {
 func fetch[Document any](ctx context.Context, e *examination, addresses []string, document *Document) (*stepwise.Exchange, error) {
 	var problem error
 	for _, address := range addresses {
-		reply, err := e.GetJSON(ctx, address)
+		reply, err := e.getDocument(ctx, address)
 		if err != nil {
 			return nil, err
 		}
@@ -47,6 +49,25 @@ func fetch[Document any](ctx context.Context, e *examination, addresses []string
 		}
 	}
 	return nil, problem
+}
+
+// getDocument follows redirects within one origin, as the SDKs do. The reply stands under the address that was asked for.
+func (e *examination) getDocument(ctx context.Context, address string) (*stepwise.Exchange, error) {
+	reply, err := e.GetJSON(ctx, address)
+	for hops := 0; err == nil && reply.Status/100 == 3 && hops < limit.DoctorRedirects; hops++ {
+		here, _ := url.Parse(reply.URL) // it has just been fetched
+		next, problem := here.Parse(reply.Header.Get("Location"))
+		if problem != nil || protected.Origin(next) != protected.Origin(here) {
+			break
+		}
+		reply, err = e.GetJSON(ctx, next.String())
+	}
+	if err != nil {
+		return nil, err
+	}
+	document := *reply
+	document.URL = address
+	return &document, nil
 }
 
 func (e *examination) resourceMetadata(ctx context.Context) outcome {

@@ -1,7 +1,7 @@
 // Package doctor examines an MCP server's authorization as a client would meet it.
 //
 // It contacts the URL that it is given and those that the server's metadata names, and sends tokens only to the first.
-// Unless asked to sign in, it registers nothing and follows no redirect.
+// It follows no redirect to any other host, and unless asked to sign in it registers nothing.
 package doctor
 
 import (

@@ -119,6 +119,8 @@ func (e *examination) unauthorized(ctx context.Context) outcome {
 	case http.StatusForbidden, http.StatusNotAcceptable:
 		e.run(ctx, "user-agent")
 		return e.after(found.mend("Answer 401, since clients do not sign in after any other status. If the server does, a gateway is answering in its place."), "user-agent")
+	case http.StatusMovedPermanently, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
+		return found.mend("Examine the URL that it redirects to, and give clients that one: not all of them follow a redirect with their token.")
 	case http.StatusFound, http.StatusSeeOther:
 		return found.mend("MCP clients do not sign in by a redirect. Exempt this URL from the gateway's or the framework's sign-in, and answer 401.")
 	}

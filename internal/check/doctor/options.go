@@ -11,6 +11,7 @@ import (
 	"authlab/internal/check/report"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
 )
 
 // The usual bounds on one request, and on a person's sign-in.
@@ -55,9 +56,6 @@ type Visit struct {
 	Until time.Time `json:"until"`
 }
 
-// ErrNotAURL is the error for an address that cannot be examined.
-var ErrNotAURL = errors.New("give the server's MCP URL with no user name, such as http://localhost:3000/api/mcp")
-
 // Check returns the error that Examine would give for address and these options, before any request.
 func (o Options) Check(address string) error {
 	_, err := o.check(address)
@@ -73,10 +71,10 @@ func (o *Options) check(address string) (*url.URL, error) {
 		words = words[1:]
 	}
 	var arguments jwtutil.Object
-	endpoint, err := url.Parse(address)
+	endpoint, err := url.Parse(protected.CompleteURL(address))
 	switch {
 	case err != nil || endpoint.Scheme != "http" && endpoint.Scheme != "https" || endpoint.Hostname() == "" || endpoint.User != nil:
-		return nil, ErrNotAURL
+		return nil, errors.New("give the server's MCP URL with no user name, such as http://localhost:3000/api/mcp")
 	case json.Unmarshal([]byte(o.Arguments), &arguments) != nil || arguments == nil:
 		return nil, labconfig.Errorf("arguments", "%q is not a JSON object", o.Arguments)
 	case o.Token != "" && (len(words) != 1 || strings.ContainsFunc(words[0], func(r rune) bool { return r < '!' || r > '~' || r == '{' })):

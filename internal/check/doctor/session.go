@@ -57,6 +57,12 @@ func (e *examination) inSessionOf(ctx context.Context, owner string, intruders .
 }
 
 func (e *examination) sessionGuarded(ctx context.Context) outcome {
+	if e.welcomed == nil && e.challenged != nil && !e.lazy && !e.oldTransport {
+		// A refusal would prove nothing here, but a stateless server that guards only initialize gives itself away.
+		if reply, err := e.Session("").Request(ctx, "tools/list", "{}"); err == nil && admitted(reply) {
+			return fail("initialize needs a token, but tools/list got " + reply.Outcome() + " with none").showing(4)
+		}
+	}
 	if e.welcomed == nil || e.oldTransport {
 		return e.because("good-token")
 	}

@@ -83,7 +83,7 @@ func (e *examination) follow(ctx context.Context, asked url.Values) (w walk, err
 			e.secrets = append(e.secrets, w.answer.Get("code"))
 			break
 		}
-		if protected.Origin(location) != protected.Origin(start) {
+		if home, err := url.Parse(e.Server.Issuer); protected.Origin(location) != protected.Origin(start) && (err != nil || protected.Origin(location) != protected.Origin(home)) {
 			break
 		}
 	}

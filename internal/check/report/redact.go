@@ -18,7 +18,10 @@ const (
 )
 
 // scrubber takes secrets out of text, and only then cuts it: half of a secret would no longer be recognised.
-type scrubber struct{ known *strings.Replacer }
+type scrubber struct {
+	known   *strings.Replacer
+	secrets []string
+}
 
 func newScrubber(secrets []string) scrubber {
 	var pairs []string
@@ -29,15 +32,35 @@ func newScrubber(secrets []string) scrubber {
 			pairs = append(pairs, secret, redact.Mark, url.QueryEscape(secret), redact.Mark)
 		}
 	}
-	return scrubber{strings.NewReplacer(pairs...)}
+	return scrubber{strings.NewReplacer(pairs...), secrets}
 }
 
 func (s scrubber) prose(text string) string {
-	return cut(redact.Tokens(s.known.Replace(text)), longestDetail)
+	return cut(s.beginnings(redact.Tokens(s.known.Replace(text))), longestDetail)
+}
+
+// beginnings takes out what is left of a secret that a server, or a finding, quoted and cut short.
+func (s scrubber) beginnings(text string) string {
+	const telling = 12
+	for _, secret := range s.secrets {
+		if len(secret) <= telling {
+			continue
+		}
+		parts := strings.Split(text, secret[:telling])
+		for i, part := range parts[1:] {
+			same := 0
+			for same < min(len(part), len(secret)-telling) && part[same] == secret[telling+same] {
+				same++
+			}
+			parts[i+1] = part[same:]
+		}
+		text = strings.Join(parts, redact.Mark)
+	}
+	return text
 }
 
 func (s scrubber) message(text string) string {
-	return cut(redact.Secrets(s.known.Replace(text)), longestBody)
+	return cut(s.beginnings(redact.Secrets(s.known.Replace(cut(text, 2*longestBody)))), longestBody)
 }
 
 // output goes by lines, because a form's field is taken to run to the end of the text. It keeps the end, where errors are.

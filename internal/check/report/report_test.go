@@ -82,10 +82,10 @@ func TestNoSecretIsWritten(t *testing.T) {
 		RequestBody: "code_verifier=hidden&other=known%2Fhidden", Header: http.Header{"Set-Cookie": {"id=hidden"}}, Body: `{"refresh_token":"hidden"}`,
 	}
 	r := &report.Report{Checks: []report.Check{{
-		Status: report.Fail, Detail: strings.Repeat("x", 1190) + "known/hidden", Fix: "eyJhiddenhidden.hidden.hidden",
+		Status: report.Fail, Detail: strings.Repeat("x", 1190) + "known/hidden", Fix: "eyJhiddenhidden.hidden.hidden and a-long-opaque-hidden-to...",
 		Output: "GET /cb?code=hidden\nthe next line", Exchanges: []*stepwise.Exchange{exchange},
 	}}}
-	r.Finish(report.Policy{}, "known/hidden", "")
+	r.Finish(report.Policy{}, "known/hidden", "", "a-long-opaque-hidden-token")
 	all := written(t, r.WriteText) + written(t, r.WriteJSON) + written(t, r.WriteJUnit)
 	lt.Lacks(t, all, "hidden", "known")
 	lt.Contains(t, all, "the next line")
