@@ -37,7 +37,10 @@ func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.H
 		g.challenge(nil).Refuse(w, r, err)
 		return
 	}
-	caller := Caller{Issuer: c.Issuer, User: c.Subject, Client: c.client, Scopes: append([]string{}, c.scopes...), ExpiresAt: c.Expiry.Time()}
+	caller := Caller{
+		Issuer: c.Issuer, User: c.Subject, UserClaim: c.userClaim, Client: c.client,
+		Scopes: append([]string{}, c.scopes...), ExpiresAt: c.Expiry.Time(),
+	}
 	next.ServeHTTP(w, withoutCredentials(context.WithValue(r.Context(), callerKey{}, caller), r))
 }
 

@@ -17,6 +17,8 @@ import (
 type claims struct {
 	jwt.Claims
 	client string
+	// userClaim names the member that stood in for sub, if one did.
+	userClaim string
 	// scopes is shared by the requests that send one token.
 	scopes       []string
 	confirmation jwtutil.Object
@@ -44,8 +46,9 @@ func parseMembers(payload []byte) (jwtutil.Object, error) {
 
 // readClaims holds the claims that decide access to their types. An issuer may use any other name as it likes.
 func readClaims(members jwtutil.Object) (claims, error) {
-	c := claims{client: firstName(members, "client_id", "azp", "cid", "appid", "clientId"), otherKind: bearer.OtherKind(members)}
-	c.ID = firstName(members, "jti")
+	c := claims{otherKind: bearer.OtherKind(members)}
+	c.client, _ = firstName(members, "client_id", "azp", "cid", "appid", "clientId")
+	c.ID, _ = firstName(members, "jti")
 	var scope, scp scopeList
 	err := cmp.Or(
 		read(members, "iss", &c.Issuer), read(members, "sub", &c.Subject), read(members, "aud", &c.Audience),
@@ -65,17 +68,17 @@ func read[Value any](members jwtutil.Object, name string, value *Value) error {
 	return nil
 }
 
-// firstName returns the first of the named members that is an identifier: text, or a number.
-func firstName(members jwtutil.Object, names ...string) string {
+// firstName returns the first of the named members that is an identifier, as text or as a number, and which it was.
+func firstName(members jwtutil.Object, names ...string) (value, name string) {
 	for _, name := range names {
 		if text := members.Text(name); text != "" {
-			return text
+			return text, name
 		}
 		if raw := string(members[name]); raw != "" && strings.Trim(raw, "0123456789") == "" {
-			return raw
+			return raw, name
 		}
 	}
-	return ""
+	return "", ""
 }
 
 // scopeList reads scopes as one string, which is the standard, or as a list, which some issuers send.

@@ -11,7 +11,6 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/limit"
-	"authlab/internal/oauth/account"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/jwtutil"
 )
@@ -44,9 +43,13 @@ func (g *Guard) introspect(ctx context.Context, token string, now time.Time) (*c
 // readIntrospection returns the claims of an active access token. The issuer calls a live refresh token active too.
 func readIntrospection(ctx context.Context, reply jwtutil.Object) (claims, error) {
 	// sub is optional. Were the other names passed over, all users of a client would become one.
-	reply.SetText("sub", firstName(reply,
-		"sub", "username", "user_name", "userName", "user_id", "userId", "uid", "oid", "resource_owner_id", "user", "upn", "preferred_username", "email"))
+	user, userClaim := firstName(reply,
+		"sub", "username", "user_name", "userName", "user_id", "userId", "uid", "oid", "resource_owner_id", "user", "upn", "preferred_username", "email")
+	reply.SetText("sub", user)
 	c, err := readClaims(reply)
+	if userClaim != "sub" {
+		c.userClaim = userClaim
+	}
 	switch kind := reply.Text("token_type"); {
 	case err != nil:
 		return c, finding.From(err).Because("The issuer's introspection response is malformed.", "Have the issuer follow RFC 7662 §2.2.")
@@ -58,8 +61,7 @@ func readIntrospection(ctx context.Context, reply jwtutil.Object) (claims, error
 		return c, finding.TokenTypeWrong.Refuse("cnf.jkt beside token_type DPoP", "no key").Because(
 			"The issuer says that the token is bound to a key, but not to which.", "Have the issuer send cnf.jkt from introspection (RFC 9449 §6.2).")
 	case c.Subject == "" && c.client != "":
-		// The prefix keeps a client apart from a user of the same name.
-		c.Subject = account.ClientSubjectPrefix + c.client
+		c.Subject = c.client
 		finding.UserUnnamed.Note(ctx, "sub or username", "only the client "+c.client)
 	}
 	return c, nil

@@ -23,10 +23,13 @@ import (
 type Caller struct {
 	// Issuer vouches for User. Two issuers may each have an "alice".
 	Issuer string
-	// User is the token's subject. If introspection gives none it is the username, or else "client:" and the client's ID.
-	User   string
-	Client string
-	Scopes []string
+	// User is the token's subject. If introspection gives none, it is the user's other name, or with no user the client's ID.
+	User string
+	// UserClaim is where such another name came from, as "username", and is otherwise "".
+	// An issuer keeps its subjects apart from its clients' IDs, but not its usernames, so key data by both fields.
+	UserClaim string
+	Client    string
+	Scopes    []string
 	// ExpiresAt is zero if introspection gave no exp.
 	ExpiresAt time.Time
 }

@@ -88,7 +88,7 @@ func externalWarnings(settings *settings, guard *resource.Guard) (warnings []str
 		warnings = append(warnings, warning+refusal.Fix)
 	}
 	if len(settings.Audiences) > 0 {
-		warnings = append(warnings, fmt.Sprintf("--audience accepts tokens whose aud is %s. All servers with that aud share tokens: each can use here one that it was sent.",
+		warnings = append(warnings, fmt.Sprintf("--audience accepts tokens whose aud is %s. All servers with that aud share tokens: one that is sent to any of them works here too.",
 			strings.Join(settings.Audiences, " or ")))
 	}
 	return warnings

@@ -80,8 +80,10 @@ func TestUsersOfOneClientNeverShareGifts(t *testing.T) {
 	lt.Equal(t, user(token("sub", 9007199254740993)), "9007199254740993")
 	lt.Equal(t, user(issuer.token(lab, active(members{"username": "Alice Smith"}))), "alice")
 
-	lt.Equal(t, user(token("username", "app")), "app")
-	lt.Equal(t, user(token("username", "")), "client:app")
+	// A client's own token is not that of a user with the client's name.
+	lab.Call(token("username", "app"), "add_gift", `{"title":"Kite"}`).Want(http.StatusOK, "Added")
+	lt.Equal(t, lab.Gifts(token("username", "")), "Found 0 gifts")
+	lt.Equal(t, user(token("username", "")), "app")
 	lt.Equal(t, lab.Codes(), "user_unnamed")
 	lab.Call(issuer.token(lab, active(members{"sub": nil, "azp": nil})), "whoami", "{}").Want(http.StatusUnauthorized, "nobody")
 }

@@ -84,7 +84,11 @@ func (t tools) owner(caller resource.Caller) dbrow.Owner {
 	if caller.Issuer == t.builtInIssuer {
 		return dbrow.Owner{Subject: caller.User}
 	}
-	return dbrow.Owner{Issuer: strings.TrimSuffix(caller.Issuer, "/"), Subject: caller.User}
+	owner := dbrow.Owner{Issuer: strings.TrimSuffix(caller.Issuer, "/"), Subject: caller.User}
+	if caller.UserClaim != "" {
+		owner.Issuer += "#" + caller.UserClaim // no issuer's name has a fragment
+	}
+	return owner
 }
 
 func reads() *mcp.ToolAnnotations {
