@@ -42,6 +42,24 @@ var (
 		Fix:     "Check that the client listens at its redirect URI, and that it accepted the state and iss.",
 		Rule:    "RFC 6749 §4.1.3",
 	}
+	StalledAtIdentity = Kind{
+		Code:    "stalled_at_identity",
+		Summary: "The client got an ID token from the identity provider but never exchanged it for a grant.",
+		Fix:     "Post it to the identity provider's token endpoint, with grant_type token-exchange and requested_token_type id-jag.",
+		Rule:    "RFC 8693 §2.1",
+	}
+	StalledAtGrant = Kind{
+		Code:    "stalled_at_grant",
+		Summary: "The client got a grant (an ID-JAG) from the identity provider but never redeemed it.",
+		Fix:     "Post it as assertion to the authorization server's token endpoint, with grant_type jwt-bearer.",
+		Rule:    "RFC 7523 §2.1",
+	}
+	StalledAtNonce = Kind{
+		Code:    "stalled_at_nonce",
+		Summary: "The client was asked for a DPoP nonce but never repeated its request.",
+		Fix:     "Sign a new proof whose nonce is the reply's DPoP-Nonce header, and send the request again.",
+		Rule:    "RFC 9449 §8, §9",
+	}
 	StalledAtToken = Kind{
 		Code:    "stalled_at_token",
 		Summary: "The client got a token but never called the server with it.",

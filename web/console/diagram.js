@@ -1,18 +1,27 @@
 import { h } from "./dom.js";
 import { chip, isStepOne, partyChip } from "./parts.js";
 
-const LANES = [
-  ["client", "Client"],
-  ["browser", "Browser"],
-  ["auth", "Authorization server"],
-  ["resource", "Resource server"],
-];
+/** @typedef {[name: string, title: string][]} Lanes */
 
-/** @param {string} lane */
-const laneIndex = (lane) => LANES.findIndex(([name]) => name === lane);
+/**
+ * @param {Info} info
+ * @returns {Lanes}
+ */
+export function lanesOf(info) {
+  /** @type {Lanes} */
+  const all = [
+    ["client", "Client"],
+    ["browser", "Browser"],
+    ["idp", "Identity provider"],
+    ["auth", "Authorization server"],
+    ["resource", "Resource server"],
+  ];
+  return all.filter(([name]) => name !== "idp" || info.identity_provider);
+}
 
-export function laneHeads() {
-  return h("div", { class: "lanes" }, LANES.map(([, title]) => h("span", {}, title)));
+/** @param {Lanes} lanes */
+export function laneHeads(lanes) {
+  return h("div", { class: "lanes" }, lanes.map(([, title]) => h("span", {}, title)));
 }
 
 /** @param {TraceEvent} event */
@@ -24,6 +33,7 @@ export function failed(event) {
 export function statusTone(event) {
   if (failed(event)) return "bad";
   if (event.findings.some(isStepOne)) return "accent";
+  if (event.findings.some((finding) => finding.code === "dpop_nonce_needed")) return "accent";
   return event.status >= 400 ? "warn" : "good";
 }
 
@@ -43,14 +53,15 @@ function remarks(event) {
 /**
  * One exchange: an arrow for the request and a dashed one for the reply.
  * @param {TraceEvent} event
+ * @param {Lanes} lanes
  */
-export function arrow(event) {
-  const [from, to] = [laneIndex(event.from), laneIndex(event.server)];
+export function arrow(event, lanes) {
+  const [from, to] = [event.from, event.server].map((lane) => lanes.findIndex(([name]) => name === lane));
   const tone = statusTone(event);
   const row = h(
     "button",
     { type: "button", class: `exchange ${tone} ${from > to ? "leftward" : "rightward"}`, "data-event": String(event.id) },
-    h("span", { class: "visually-hidden" }, `${LANES[from][1]} to ${LANES[to][1]}: `),
+    h("span", { class: "visually-hidden" }, `${lanes[from][1]} to ${lanes[to][1]}: `),
     h("span", { class: "caption" }, h("bdi", {}, event.label), h("code", {}, h("bdi", {}, `${event.method} ${event.path}`))),
     h("span", { class: "wire request" }),
     h("span", { class: "wire reply" }),

@@ -1,6 +1,6 @@
 import { api, poll } from "./api.js";
 import { detailView } from "./detail.js";
-import { arrow, failed, laneHeads } from "./diagram.js";
+import { arrow, failed, laneHeads, lanesOf } from "./diagram.js";
 import { button, fill, h, messageOf, reconcile } from "./dom.js";
 import { live } from "./live.js";
 import { chip, pageHead, partyChip } from "./parts.js";
@@ -29,11 +29,15 @@ class TraceView {
   failuresOnly = h("input", { type: "checkbox" });
   list = h("div", { class: "flows" });
   empty = h("div", { class: "empty" });
-  scroller = h("div", { class: "diagram card" }, laneHeads(), this.list, this.empty);
+  scroller = h("div", { class: "diagram card" }, this.list, this.empty);
   detail = h("section", { class: "detail card", "aria-label": "The selected exchange", tabindex: "-1" });
 
   /** @param {PageContext} context */
-  constructor({ section, signal }) {
+  constructor({ info, section, signal }) {
+    this.watching = info.watching;
+    this.lanes = lanesOf(info);
+    this.scroller.prepend(laneHeads(this.lanes));
+    this.scroller.style.setProperty("--lanes", String(this.lanes.length));
     this.flowFilter.addEventListener("change", () => this.draw());
     this.failuresOnly.addEventListener("change", () => this.draw());
     this.list.addEventListener("keydown", (event) => this.moveByKey(event));
@@ -47,7 +51,7 @@ class TraceView {
   }
 
   clearDetail() {
-    const hint = "Pick an arrow to see the request and the reply, what each parameter means, the token, and the guard's checks.";
+    const hint = "Pick an arrow to see the request and the reply, what each parameter means, the token, and what was checked.";
     fill(this.detail, h("div", { class: "empty" }, h("p", { class: "muted" }, hint)));
   }
 
@@ -141,7 +145,9 @@ class TraceView {
       none: [
         h("h2", {}, "Nothing has called yet"),
         h("p", { class: "muted" }, "Each request to either server appears here as it happens."),
-        h("div", { class: "tools" }, h("a", { class: "button primary", href: "#learn" }, "Make some in Learn"), h("a", { class: "button", href: "#start" }, "Connect a client")),
+        this.watching
+          ? h("p", { class: "muted" }, `Give each server its watched URL as its public URL, and connect your client to ${this.watching[0].url} plus the MCP path.`)
+          : h("div", { class: "tools" }, h("a", { class: "button primary", href: "#learn" }, "Make some in Learn"), h("a", { class: "button", href: "#start" }, "Connect a client")),
       ],
     };
     fill(this.empty, messages[kind]);
@@ -149,7 +155,7 @@ class TraceView {
 
   /** @param {TraceEvent} event */
   newRow(event) {
-    const row = arrow(event);
+    const row = arrow(event, this.lanes);
     row.ariaCurrent = event.id === this.selected ? "true" : null;
     row.addEventListener("click", async () => {
       await this.select(event.id);
@@ -196,7 +202,7 @@ export function tracePage(context) {
     { class: "stack trace" },
     pageHead(
       "Trace",
-      "Every message to both servers, live.",
+      view.watching ? `Watching ${view.watching.map(({ url, target }) => `${url} → ${target}`).join(" and ")}.` : "Every message to both servers, live.",
       view.flowFilter,
       h("label", { class: "inline" }, view.failuresOnly, "Failures only"),
       h("a", { class: "button", href: "/api/v1/events.har", download: true, title: "Tokens, codes and secrets are redacted" }, "Export HAR"),

@@ -12,7 +12,7 @@ type Event struct {
 	Flow     int64     `json:"flow"`
 	Time     time.Time `json:"time"`
 	Duration float64   `json:"duration_ms"`
-	// From is "client", "browser" or "resource"; Server is "auth" or "resource".
+	// From is "client", "browser" or "resource"; Server is "auth", "resource" or "idp".
 	From     string            `json:"from"`
 	Server   string            `json:"server"`
 	Step     string            `json:"step"`

@@ -6,6 +6,7 @@ import (
 	"io"
 	"net/http"
 	"strconv"
+	"sync"
 	"time"
 
 	"authlab/internal/finding"
@@ -108,7 +109,7 @@ func (c *capture) finish() {
 		return
 	}
 	// A request that was refused unread still has a body worth showing.
-	if length := c.request.ContentLength; length > int64(len(c.requestBody.data)) && length <= mostBodyBytes &&
+	if length := c.request.ContentLength; length > c.requestBody.passed() && length <= mostBodyBytes &&
 		c.request.Header.Get("Expect") == "" {
 		_, _ = io.Copy(io.Discard, &c.requestBody) // whatever arrives is kept
 	}
@@ -118,14 +119,24 @@ func (c *capture) finish() {
 // bodyCopy keeps the start of a body as it passes.
 type bodyCopy struct {
 	source io.ReadCloser
-	data   []byte
+	// mu is needed because a proxy may still be sending the request when the reply is recorded.
+	mu   sync.Mutex
+	data []byte
 	// length counts all that passed.
 	length int64
 }
 
 func (b *bodyCopy) keep(data []byte) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	b.length += int64(len(data))
 	b.data = append(b.data, data[:min(len(data), mostBodyBytes-len(b.data))]...)
+}
+
+func (b *bodyCopy) passed() int64 {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.length
 }
 
 func (b *bodyCopy) Read(buffer []byte) (int, error) {

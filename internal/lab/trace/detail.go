@@ -8,9 +8,12 @@ import (
 	"slices"
 	"strings"
 
+	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
+	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/text/termtext"
 )
@@ -59,10 +62,17 @@ func (r *Recorder) Detail(id int64) (Detail, bool) {
 		Event: e.event(stalls), URL: e.url(), Checklist: e.findings.Checklist(), Curl: e.curl(), Tokens: []Token{},
 		Request: e.request.view(e.params()), Response: e.response.view(e.answer()),
 	}
-	carried := slices.Concat([]Field{{Name: "Bearer token", Value: tokenIn(e.request.header)}},
+	carried := slices.Concat([]Field{
+		{Name: "Bearer token", Value: bearer.Token(e.request.header)},
+		{Name: "DPoP-bound token", Value: dpop.Token(e.request.header)},
+		{Name: "DPoP proof", Value: e.request.header.Get(dpop.Header)},
+	},
 		detail.Request.Parameters, detail.Response.Parameters)
 	for _, field := range carried {
 		if decoded := jwtutil.Peek(field.Value); decoded != nil {
+			if decoded.Header.Text("typ") == idjag.Type {
+				field.Name += " (an ID-JAG)"
+			}
 			detail.Tokens = append(detail.Tokens, Token{Name: field.Name, Raw: field.Value, Decoded: *decoded})
 		}
 	}
@@ -71,7 +81,12 @@ func (r *Recorder) Detail(id int64) (Detail, bool) {
 
 func (m message) view(params url.Values) Message {
 	view := Message{Headers: sortedFields(m.header), Body: m.body, Truncated: m.truncated, Parameters: sortedFields(params)}
-	if challenge, ok := bearer.Parse(http.Header{"Www-Authenticate": m.header[bearer.HeaderName]}); ok { //nolint:staticcheck // our replies keep the RFC's spelling
+	// Our own replies keep the RFC's spelling of the name.
+	reply := stepwise.Exchange{Header: http.Header{"Www-Authenticate": slices.Concat(m.header[bearer.HeaderName], m.header.Values(bearer.HeaderName))}} //nolint:staticcheck // see above
+	if nonce := m.header.Get(dpop.NonceHeader); nonce != "" {
+		view.Parameters = append(view.Parameters, Field{Name: dpop.NonceHeader, Value: nonce})
+	}
+	if challenge, ok := reply.Challenge(); ok {
 		members, _ := json.Marshal(challenge) // strings always encode
 		view.Parameters = append(view.Parameters, memberFields(members, "WWW-Authenticate: ")...)
 	}

@@ -12,6 +12,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/text/redact"
@@ -34,6 +35,9 @@ type exchange struct {
 	findings          *finding.Collector
 	// remarks are the trace's own findings. Each takes the place of a server's finding with the same code.
 	remarks []finding.Finding
+	// foreign says that the server is not authlab's. page and leadsTo then link its pages.
+	foreign       bool
+	page, leadsTo []string
 	// size is about how many bytes it keeps alive.
 	size int
 }
@@ -42,11 +46,15 @@ type message struct {
 	header http.Header
 	body   string
 	// length is the size of the whole body, of which body may be only the start.
-	length    int64
+	length int64
+	// inflated is the size of a compressed body once it is unpacked.
+	inflated  int64
 	truncated bool
 }
 
 func (b *bodyCopy) message(header http.Header, declared int64) message {
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	length := max(b.length, declared)
 	return message{header: header, body: string(b.data), length: length, truncated: length > int64(len(b.data))}
 }
@@ -57,31 +65,45 @@ func (c *capture) snapshot() *exchange {
 	e := &exchange{
 		started: c.started, duration: time.Since(c.started), server: c.server, connection: r.RemoteAddr,
 		method: strings.Clone(r.Method), scheme: "http", host: r.Host,
-		// Cloned so that they do not keep the request line, and a password in it, alive.
-		path: strings.Clone(r.URL.EscapedPath()), query: strings.Clone(withoutPasswords(r.URL.RawQuery)),
+		path: strings.Clone(r.URL.EscapedPath()), query: r.URL.RawQuery,
 		status: cmp.Or(c.status, http.StatusOK), findings: c.findings,
 		request: c.requestBody.message(r.Header, r.ContentLength), response: c.responseBody.message(c.Header().Clone(), 0),
 	}
-	e.request.body = withoutPasswords(e.request.body)
 	if r.TLS != nil {
 		e.scheme = "https"
 	}
+	if c.status == 0 && e.response.header.Get("Upgrade") != "" {
+		e.status = http.StatusSwitchingProtocols // written past the capture, on the bare connection
+	}
+	if observer := c.recorder.setup.Observer; observer != nil {
+		e.overhear(observer)
+	} else {
+		e.identify(c.recorder.setup)
+	}
+	// Cloned so that it does not keep the request line, and a password in it, alive.
+	e.query, e.request.body = strings.Clone(withoutPasswords(e.query)), withoutPasswords(e.request.body)
 	if strings.HasPrefix(httpio.MediaType(r.Header), "multipart/") {
 		e.request.body, e.request.truncated = "", true
 	}
 	if len(r.Header["Cookie"]) > 0 {
-		e.request.header = r.Header.Clone()
+		e.request.header = e.request.header.Clone()
 		e.request.header.Set("Cookie", redact.Mark)
 	}
 	if len(e.response.header["Set-Cookie"]) > 0 {
 		e.response.header.Set("Set-Cookie", redact.Mark)
 	}
-	e.step = classify(e)
-	if e.step == stepChallenge {
-		e.noteHostMismatch(c.recorder.setup.ResourceID)
-	}
 	e.size = e.measure()
 	return e
+}
+
+// identify classifies an exchange with one of authlab's own servers.
+func (e *exchange) identify(setup Setup) {
+	if idp := setup.IdentityProviderPath; idp != "" && e.server == AuthServer && (strings.HasPrefix(e.path, idp+"/") || strings.HasSuffix(e.path, idp)) {
+		e.server = IdentityProvider
+	}
+	if e.step = classify(e); e.step == StepChallenge {
+		e.noteHostMismatch(setup.ResourceID)
+	}
 }
 
 func withoutPasswords(text string) string {
@@ -146,16 +168,13 @@ func (e *exchange) found(kind finding.Kind) *finding.Finding {
 
 // tokenIn returns the access token of a request, under either scheme that carries one.
 func tokenIn(header http.Header) string {
-	if scheme, token, _ := strings.Cut(header.Get("Authorization"), " "); strings.EqualFold(scheme, "DPoP") {
-		return strings.TrimSpace(token)
-	}
-	return bearer.Token(header)
+	return cmp.Or(bearer.Token(header), dpop.Token(header))
 }
 
 // params returns the parameters of the query and of a form body.
 func (e *exchange) params() url.Values {
 	encoded := e.query
-	if httpio.MediaType(e.request.header) == "application/x-www-form-urlencoded" && e.step != stepCall && e.step != stepChallenge {
+	if httpio.MediaType(e.request.header) == "application/x-www-form-urlencoded" && e.step != StepCall && e.step != StepChallenge {
 		encoded += "&" + e.request.body
 	}
 	params, _ := url.ParseQuery(encoded) // what does parse is kept

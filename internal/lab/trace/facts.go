@@ -4,10 +4,14 @@ import (
 	"cmp"
 	"encoding/json"
 	"net/http"
+	"net/url"
 	"regexp"
 	"strings"
 
+	"golang.org/x/oauth2"
+
 	"authlab/internal/finding"
+	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -24,6 +28,9 @@ const (
 	stageRegistered
 	stageAtPage
 	stageHasCode
+	// stageHasIdentity and stageHasGrant are the identity provider's two tokens.
+	stageHasIdentity
+	stageHasGrant
 	stageHasToken
 	stageWorking
 )
@@ -39,6 +46,8 @@ type facts struct {
 	failed  bool
 	// lacksScope is set when the reply asks for a step-up.
 	lacksScope bool
+	// lacksNonce is set when it asks for the same request again, with a DPoP nonce.
+	lacksNonce bool
 	grantType  string
 
 	// inRun says that the first key is a run's, and that no other counts.
@@ -82,47 +91,69 @@ func readHeaders(header http.Header) facts {
 
 func readFacts(e *exchange) facts {
 	f := readHeaders(e.request.header)
-	for _, found := range e.findings.Findings() {
-		f.failed = f.failed || found.Level == finding.LevelError
-		f.lacksScope = f.lacksScope || found.Code == finding.ScopeInsufficient.Code
-	}
 	succeeded := e.status < http.StatusMultipleChoices
 	switch e.step {
-	case stepChallenge:
+	case StepChallenge:
 		f.reached = stageChallenged
 		f.readTokenless(e)
-	case stepResourceMetadata:
+	case StepResourceMetadata:
 		f.reached = stageResourceKnown
-	case stepServerMetadata:
+	case StepServerMetadata:
 		f.reached = stageServerKnown
-	case stepRegister:
+	case StepRegister:
 		f.readRegistration(e)
-	case stepAuthorize, stepSignIn, stepConsent:
+	case StepAuthorize, StepSignIn, StepConsent:
 		f.readPage(e)
-		return f
-	case stepToken:
+		succeeded = true
+	case StepToken:
 		f.readTokenRequest(e)
-	case stepCall:
+	case StepCall:
 		f.token, f.reached = tokenIn(e.request.header), stageWorking
 		switch {
-		case e.status == http.StatusUnauthorized || e.status == http.StatusForbidden || f.lacksScope:
+		case e.status == http.StatusUnauthorized || e.status == http.StatusForbidden:
 			f.reached = stageChallenged
 		case f.token == "":
 			f.reached = stageOpen
 			f.readTokenless(e)
 		}
 		f.give("session", e.response.header.Get(sessionHeader))
-	case stepUserinfo:
+	case StepUserinfo:
 		f.token = tokenIn(e.request.header)
-	case stepIntrospect, stepRevoke:
+	case StepIntrospect, StepRevoke:
 		f.token = e.params().Get("token")
 	}
 	if !succeeded && f.reached != stageChallenged {
 		f.reached = stageNone
-		// Clients try several well-known URLs, so a 404 at one does not explain why a flow stopped.
-		f.failed = f.failed && e.status != http.StatusNotFound
+	}
+	if e.server == IdentityProvider {
+		f.atIdentityProvider(e)
 	}
 	return f
+}
+
+// readFindings adds what the exchange's findings say, once it has them all.
+func (f *facts) readFindings(e *exchange) {
+	for _, found := range e.findings.Findings() {
+		// Clients try several well-known URLs, so a 404 at one does not explain why a flow stopped.
+		f.failed = f.failed || found.Level == finding.LevelError && (e.status != http.StatusNotFound || e.foreign)
+		switch found.Code {
+		case finding.ScopeInsufficient.Code:
+			f.lacksScope, f.reached = true, stageChallenged
+		case finding.DPoPNonceNeeded.Code:
+			f.lacksNonce, f.reached = true, stageNone
+		}
+	}
+}
+
+// atIdentityProvider keeps the identity provider's steps from passing for the authorization server's.
+func (f *facts) atIdentityProvider(e *exchange) {
+	f.clientID = "" // a client has another ID there
+	switch {
+	case e.step == StepServerMetadata:
+		f.reached = stageNone
+	case f.reached == stageHasToken && f.grantType != idjag.GrantExchange:
+		f.reached = stageHasIdentity
+	}
 }
 
 // readTokenless looks for what tells a client from others before it has a token.
@@ -148,17 +179,41 @@ func (f *facts) readRegistration(e *exchange) {
 }
 
 func (f *facts) readPage(e *exchange) {
-	params := e.params()
-	f.clientID = params.Get("client_id")
+	params, answer := e.params(), e.answer()
+	if e.step == StepAuthorize {
+		f.clientID = params.Get("client_id")
+		f.use("registered", f.clientID)
+	}
 	f.use("request", params.Get("request"))
-	f.use("registered", f.clientID)
 	if match := pendingRequestID.FindStringSubmatch(e.response.body); match != nil {
 		f.reached = stageAtPage
 		f.give("request", match[1])
 	}
-	if code := e.answer().Get("code"); code != "" {
+	if e.foreign {
+		f.readStrangersPage(e, params, answer)
+	}
+	if code := answer.Get("code"); code != "" {
 		f.reached = stageHasCode
 		f.give("token", code)
+	}
+	f.failed = answer.Has("error")
+}
+
+func (f *facts) readStrangersPage(e *exchange, params, answer url.Values) {
+	if e.step == StepAuthorize {
+		f.give("state", params.Get("state"))
+		f.give("challenge", params.Get("code_challenge"))
+	} else {
+		f.use("state", answer.Get("state"))
+		for _, name := range e.page {
+			f.use("page", name)
+		}
+	}
+	for _, name := range e.leadsTo {
+		f.give("page", name)
+	}
+	if e.status < http.StatusBadRequest {
+		f.reached = stageAtPage
 	}
 }
 
@@ -168,17 +223,26 @@ func (f *facts) readTokenRequest(e *exchange) {
 	if name, _, ok := e.basic(); ok && f.clientID == "" && !e.basicNameMayBeSecret() {
 		f.clientID = name
 	}
-	f.use("token", cmp.Or(params.Get("code"), params.Get("refresh_token")))
+	f.use("token", cmp.Or(params.Get("code"), params.Get("refresh_token"), params.Get("subject_token"), params.Get("assertion")))
+	if verifier := params.Get("code_verifier"); verifier != "" && e.foreign { // a page's script may have delivered the code
+		f.use("challenge", oauth2.S256ChallengeFromVerifier(verifier))
+	}
 	f.use("registered", f.clientID)
 	if f.grantType == "client_credentials" {
 		f.use("client", f.clientID)
 		f.give("client", f.clientID)
-		return
+		if !e.foreign {
+			return // authlab's token names its client
+		}
+	}
+	if f.grantType == idjag.GrantExchange {
+		f.reached = stageHasGrant
 	}
 	issued := e.members()
 	f.give("token", issued.Text("access_token"))
 	f.give("token", issued.Text("refresh_token"))
-	if token := jwtutil.Peek(issued.Text("access_token")); token != nil {
+	f.give("token", issued.Text("id_token"))
+	if token := jwtutil.Peek(issued.Text("access_token")); token != nil && e.server != IdentityProvider {
 		f.user = token.Claims.Text("sub")
 		f.give("grant", token.Claims.Text("grant_id"))
 	}
@@ -191,7 +255,7 @@ func (f *facts) readToken() {
 	if token == nil {
 		return
 	}
-	f.clientID, f.user = token.Claims.Text("client_id"), token.Claims.Text("sub")
+	f.clientID, f.user = cmp.Or(token.Claims.Text("client_id"), token.Claims.Text("azp"), token.Claims.Text("cid")), token.Claims.Text("sub")
 	f.use("grant", token.Claims.Text("grant_id"))
 	if strings.HasSuffix(f.user, f.clientID) { // a client's own token
 		f.use("client", f.clientID)

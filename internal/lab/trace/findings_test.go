@@ -99,12 +99,12 @@ var provocations = []provocation{
 	{"accept_incomplete", "note", "text/event-stream", "*/*", "Accept", plain, func(l *lt.Lab) {
 		l.Do("POST", l.MCPURL(), lt.CallBody("whoami", "{}"), "Authorization", "Bearer "+l.Token("bob"), "Content-Type", "application/json", "Accept", "*/*")
 	}},
-	{"rpc_refused", "error", "at most 100", "101", "token was fine", plain, sending("[" + strings.Repeat("{},", 100) + "{}]")},
+	{"rpc_refused", "error", "at most 100", "101", "authorization is not the cause", plain, sending("[" + strings.Repeat("{},", 100) + "{}]")},
 	{"rpc_method_unknown", "error", "a method that", "list_my_gifts", "tools/call", plain, sending(`{"jsonrpc":"2.0","id":1,"method":"list_my_gifts"}`)},
 
 	{"host_refused", "error", "loopback", "evil.example", "--resource-id", plain, sending("{}", "Host", "evil.example")},
 	{"origin_refused", "error", "loopback", "https://evil.example", "--allow-origin", plain, sending("{}", "Origin", "https://evil.example")},
-	{"path_unknown", "error", "/api/mcp", "/sse", "metadata", plain, func(l *lt.Lab) { l.Get(l.Base + "/sse") }},
+	{"path_unknown", "error", "/api/mcp", "/sse", "Streamable HTTP", plain, func(l *lt.Lab) { l.Get(l.Base + "/sse") }},
 	{"method_refused", "error", "POST", "GET", "Allow", plain, func(l *lt.Lab) { l.Get(l.Auth + "/token") }},
 	{"body_too_large", "error", "65536", "more", "smaller", plain, registering(strings.Repeat(" ", limit.OAuthBody+1))},
 	{"body_malformed", "error", "one JSON value", "unexpected end", "format", plain, sending("{")},

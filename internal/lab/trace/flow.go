@@ -2,9 +2,7 @@ package trace
 
 import (
 	"cmp"
-	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"authlab/internal/finding"
@@ -27,6 +25,8 @@ type flow struct {
 	connections map[string]string
 	keys        []string
 	opening     []openingStep
+	// observed is set if the servers are not authlab's.
+	observed Judge
 
 	lastID int64
 	lastAt time.Time
@@ -48,7 +48,7 @@ type flow struct {
 type progress struct {
 	stage                       stage
 	challenged, signedIn, inRun bool
-	failed                      bool
+	failed, lacksNonce          bool
 	// moves counts the steps that showed the client to be alive, and movedAt is when the last one came.
 	moves   int
 	movedAt time.Time
@@ -72,10 +72,13 @@ type stepUp struct {
 
 func (f *flow) advance(e *exchange, facts facts) {
 	f.lastID, f.lastAt, f.inRun = e.id, time.Now(), facts.inRun
+	if e.from() == ResourceServer {
+		return
+	}
 	if len(f.agents) < mostAgents && !f.hasAgent(facts.agent) {
 		f.agents = append(f.agents, finding.Clip(facts.agent))
 	}
-	if e.step == stepPreflight || e.step == stepOther {
+	if e.step == StepPreflight || e.step == StepOther {
 		return
 	}
 	if e.from() == "client" {
@@ -89,17 +92,17 @@ func (f *flow) advance(e *exchange, facts facts) {
 		f.opening = append(f.opening, openingStep{e.id, e.step, finding.Clip(facts.clientID)})
 	}
 	// Clients retry, and read the metadata again between later steps. Neither takes them a step back.
-	f.move(facts, opening && facts.reached <= f.stage && e.step != stepRegister)
+	f.move(facts, opening && facts.reached <= f.stage && e.step != StepRegister)
 	f.learnNames(facts)
 	f.followStepUp(e, facts)
 	switch {
-	case e.step == stepChallenge:
+	case e.step == StepChallenge:
 		f.challenged, f.called, f.wrongHost = true, redact.Tokens(finding.Clip(e.endpoint())), e.found(finding.HostMismatch)
-	case e.step == stepAuthorize:
+	case e.step == StepAuthorize:
 		f.asked = finding.Clip(e.query)
 	}
-	if facts.reached != stageNone && (e.step == stepRegister || facts.reached > stageRegistered) {
-		f.bound = e.step != stepRegister
+	if facts.reached != stageNone && e.server != IdentityProvider && (e.step == StepRegister || facts.reached > stageRegistered) {
+		f.bound = e.step != StepRegister
 	}
 }
 
@@ -113,6 +116,7 @@ func (p *progress) move(facts facts, repeat bool) {
 		p.failed = p.failed || facts.failed
 	} else {
 		p.stage, p.failed, p.repeats = cmp.Or(facts.reached, p.stage), facts.failed, 0
+		p.lacksNonce = facts.lacksNonce
 		p.signedIn = p.signedIn || p.stage == stageHasCode
 	}
 	if p.repeats < mostRepeats {
@@ -139,10 +143,10 @@ func (f *flow) hasAgent(agent string) bool {
 // isAnothers reports whether an exchange that seemed to continue the flow names a different client.
 func (f *flow) isAnothers(e *exchange, facts facts) bool {
 	switch {
-	case e.step == stepRegister && facts.reached != stageNone:
+	case e.step == StepRegister && facts.reached != stageNone:
 		// A client that was refused or challenged may start over with a new registration.
 		return differ(f.clientName, facts.clientName) || f.bound && !f.failed && f.stage >= stageHasToken
-	case e.step == stepAuthorize:
+	case e.step == StepAuthorize:
 		return f.bound && differ(f.clientID, facts.clientID)
 	}
 	return false
@@ -150,51 +154,4 @@ func (f *flow) isAnothers(e *exchange, facts facts) bool {
 
 func differ(known, given string) bool {
 	return known != "" && given != "" && known != redact.Tokens(finding.Clip(given))
-}
-
-func (f *flow) followStepUp(e *exchange, facts facts) {
-	switch {
-	case facts.lacksScope && f.stepUp == nil && e.found(finding.FaultInjected) == nil:
-		refusal := e.found(finding.ScopeInsufficient)
-		f.stepUp = &stepUp{scope: refusal.Expected}
-	case e.step == stepAuthorize:
-		f.stepUp = nil
-	case f.stepUp != nil && facts.grantType == "refresh_token" && facts.reached == stageHasToken:
-		f.stepUp.refreshed = true
-	}
-}
-
-// leftTokenOff reports whether a client whose calls carry a token has sent its stream or its goodbye without one.
-func (f *flow) leftTokenOff(e *exchange) bool {
-	return f.stage == stageWorking && !f.inRun && e.step == stepChallenge && e.request.header.Get("Authorization") == "" &&
-		(e.opensStream() || e.method == http.MethodDelete)
-}
-
-// explain rewords a refusal whose cause shows only in what the flow did before. It returns nil for any other.
-func (f *flow) explain(e *exchange, facts facts) *finding.Finding {
-	switch {
-	case f.leftTokenOff(e):
-		remark := cmp.Or(e.found(finding.TokenMissing), new(finding.TokenMissing.At(finding.LevelNote, "an Authorization header", "none")))
-		if remark.Level == finding.LevelError {
-			return nil // the token is there, in the wrong place
-		}
-		request := "the GET stream"
-		if e.method == http.MethodDelete {
-			request = "the DELETE that ends its session"
-		}
-		remark.Level, remark.Summary = finding.LevelError, "The client has a token, and sends it with its POSTs, but left it off "+request+"."
-		remark.Fix = "Send the Authorization header with every request. A browser's EventSource cannot, so open the stream with fetch."
-		return remark
-	case facts.lacksScope && !f.inRun && f.stepUp != nil && f.stepUp.refreshed:
-		remark := e.found(finding.ScopeInsufficient)
-		remark.Summary = "The client refreshed its token instead of authorizing again, and a refresh cannot add a scope."
-		remark.Fix = stepUpFix(remark.Expected)
-		return remark
-	}
-	return nil
-}
-
-func stepUpFix(scope string) string {
-	return "Clear the client's tokens, sign in again and tick " + strings.Join(strings.Fields(scope), " and ") +
-		` at consent, or start authlab with --initial-scope "` + scope + `".`
 }

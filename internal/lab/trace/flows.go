@@ -7,6 +7,7 @@ import (
 	"strconv"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/idjag"
 )
 
 const (
@@ -18,9 +19,10 @@ const (
 // flowIndex finds the flow of an exchange. Codes, tokens and client IDs link exchanges for certain.
 // The first steps carry none, and are linked by connection, User-Agent and which flow is waiting for that step.
 type flowIndex struct {
-	lastID int64
-	byKey  map[string]*flow
-	recent []*flow
+	observer Observer
+	lastID   int64
+	byKey    map[string]*flow
+	recent   []*flow
 }
 
 func (x *flowIndex) clear() {
@@ -43,6 +45,9 @@ func flowKey(id int64) string { return key("flow", strconv.FormatInt(id, 10)) }
 func (x *flowIndex) start(agent string) *flow {
 	x.lastID++
 	f := &flow{id: x.lastID, agents: []string{finding.Clip(agent)}, connections: map[string]string{}}
+	if x.observer != nil {
+		f.observed = x.observer.Follow()
+	}
 	x.byKey[flowKey(f.id)] = f
 	return f
 }
@@ -86,8 +91,13 @@ func (r *Recorder) place(e *exchange, facts facts) {
 		return
 	}
 	f := x.named(&facts)
-	if f == nil && !facts.inRun {
+	switch {
+	case facts.inRun:
+	case f == nil:
 		f = x.guess(e, facts)
+	case facts.grantType == idjag.GrantExchange && !f.challenged:
+		// One sign-in at the identity provider serves later attempts too.
+		f = cmp.Or(x.guess(e, facts), f)
 	}
 	switch {
 	case f == nil:
@@ -97,6 +107,8 @@ func (r *Recorder) place(e *exchange, facts facts) {
 	}
 	e.flow = f
 	x.link(f, facts.gives)
+	f.judge(e)
+	facts.readFindings(e)
 	if remark := f.explain(e, facts); remark != nil {
 		e.remarks = append(e.remarks, *remark)
 	}
@@ -123,7 +135,7 @@ func (r *Recorder) split(first *flow, facts facts) *flow {
 		if i, ok := r.index(step.id); ok {
 			moved := *r.exchanges[i]
 			moved.flow, r.exchanges[i] = second, &moved
-			second.challenged = second.challenged || step.name == stepChallenge
+			second.challenged = second.challenged || step.name == StepChallenge
 		}
 		if step.clientID != "" {
 			second.clientName = first.clientName
@@ -147,7 +159,7 @@ func (r *Recorder) flowOfCall(request *http.Request) int64 {
 	defer r.mu.Unlock()
 	f := r.flows.named(&facts)
 	if f == nil && !facts.inRun {
-		f = r.flows.guess(&exchange{step: stepCall, server: ResourceServer, connection: request.RemoteAddr}, facts)
+		f = r.flows.guess(&exchange{step: StepCall, server: ResourceServer, connection: request.RemoteAddr}, facts)
 	}
 	if f == nil {
 		f = r.flows.start(facts.agent)
@@ -176,7 +188,7 @@ func (r *Recorder) Flows() []Flow {
 	for _, e := range r.exchanges {
 		if f := e.flow; f.lastID == e.id {
 			brief := Flow{ID: f.id, Name: cmp.Or(f.clientName, f.clientID, f.program, f.agents[0], "Unnamed client"), ClientID: f.clientID, User: f.user}
-			if stall, due := f.stall(r.setup); due {
+			if stall, due := f.stall(r.setup.Parties); due {
 				brief.Stall = stall
 			} else {
 				brief.Waiting = stall

@@ -76,8 +76,8 @@ var meanings = map[string]string{
 
 	"grant_type":      "What the client offers in exchange for a token.",
 	"code_verifier":   "The secret behind code_challenge. Only the client that began the flow has it.",
-	"access_token":    "What the client shows to the MCP server. Whoever holds it can use it.",
-	"token_type":      "Bearer: send it in the Authorization header.",
+	"access_token":    "What the client shows to the MCP server. Whoever holds it can use it, unless it is bound to a key.",
+	"token_type":      "The scheme for the Authorization header: Bearer, or DPoP with a proof. N_A marks what is no access token.",
 	"expires_in":      "How many seconds the access token lives.",
 	"refresh_token":   "Buys a new access token without the user, and is replaced each time.",
 	"id_token":        "Tells the client who signed in. It is never an access token.",
@@ -90,6 +90,22 @@ var meanings = map[string]string{
 	"iat":             "When the token was issued, in Unix seconds.",
 	"jti":             "The token's unique ID.",
 	"grant_id":        "The consent behind the token. Revoking it ends the token.",
+
+	"dpop_jkt":                          "The thumbprint of the client's DPoP key. Only a proof by that key can redeem the code.",
+	"dpop_signing_alg_values_supported": "The algorithms that a DPoP proof may be signed with.",
+	"dpop_bound_access_tokens_required": "Whether the resource refuses bearer tokens.",
+	"DPoP-Nonce":                        "A value for the client's next proofs, so that none can be signed in advance.",
+	"cnf":                               "The thumbprint of the key that the token is bound to.",
+
+	"subject_token":        "The user's ID token, which the identity provider exchanges for a grant.",
+	"subject_token_type":   "Says that subject_token is an ID token.",
+	"requested_token_type": "What the client wants in exchange: an ID-JAG.",
+	"issued_token_type":    "What access_token holds here: an ID-JAG, which is a grant and opens no MCP server.",
+	"audience":             "Who the token is for. In an exchange, the authorization server that will redeem the grant.",
+	"assertion":            "The ID-JAG: the identity provider's word that this client may act for this user.",
+
+	"authorization_grant_profiles_supported":            "The kinds of assertion that the jwt-bearer grant takes.",
+	"identity_chaining_requested_token_types_supported": "What this identity provider exchanges an ID token for.",
 
 	"error":             "What went wrong, for the client's code to act on.",
 	"error_description": "The same, for the client's author.",

@@ -22,27 +22,30 @@ const (
 
 // awaited lists, for a step that does not name its flow, the stages at which a flow would take it next.
 var awaited = map[string][]stage{
-	stepChallenge:        {stageOpen},
-	stepResourceMetadata: {stageChallenged},
-	stepServerMetadata:   {stageResourceKnown, stageChallenged},
-	stepRegister:         {stageServerKnown, stageResourceKnown, stageChallenged},
-	stepAuthorize:        {stageServerKnown, stageResourceKnown, stageChallenged},
-	stepToken:            {stageServerKnown, stageHasCode},
+	StepChallenge:        {stageOpen},
+	StepResourceMetadata: {stageChallenged},
+	StepServerMetadata:   {stageResourceKnown, stageChallenged},
+	StepRegister:         {stageServerKnown, stageResourceKnown, stageChallenged},
+	StepAuthorize:        {stageServerKnown, stageResourceKnown, stageChallenged},
+	StepSignIn:           {stageAtPage},
+	StepToken:            {stageServerKnown, stageHasCode, stageHasIdentity},
 	// A token that was minted, or that comes from another issuer, links to nothing that was recorded.
-	stepCall: {stageResourceKnown, stageChallenged, stageServerKnown, stageOpen},
+	StepCall: {stageResourceKnown, stageChallenged, stageServerKnown, stageOpen},
 }
 
 // guess returns the flow that an anonymous exchange most likely continues, or nil.
 func (x *flowIndex) guess(e *exchange, facts facts) *flow {
 	step := e.step
 	switch {
-	case step == stepPreflight:
+	case step == StepPreflight:
 		step = e.stepAtPath()
-	case step == stepCall && facts.token == "":
-		step = stepChallenge
+	case step == StepCall && facts.token == "":
+		step = StepChallenge
+	case e.foreign && e.from() == ResourceServer:
+		return x.served(e)
 	}
 	compatible := func(f *flow) bool {
-		return !differ(f.program, facts.program) && !differ(f.user, facts.user) && (step == stepRegister || !differ(f.clientID, facts.clientID))
+		return !differ(f.program, facts.program) && !differ(f.user, facts.user) && (step == StepRegister || !differ(f.clientID, facts.clientID))
 	}
 	same := func(f *flow) bool { return f.hasAgent(facts.agent) && compatible(f) }
 	for _, waitingAt := range awaited[step] {
@@ -50,24 +53,35 @@ func (x *flowIndex) guess(e *exchange, facts facts) *flow {
 			return f
 		}
 	}
-	if f := x.best(e, retryMemory, func(f *flow) bool { return same(f) && f.mayRepeat(e, step) }); f != nil || step == stepChallenge {
+	if f := x.best(e, retryMemory, func(f *flow) bool { return same(f) && f.mayRepeat(e, step) }); f != nil || step == StepChallenge {
 		return f
 	}
 	if f := x.best(e, moment, func(f *flow) bool {
-		return same(f) && (f.stage == stageNone || step != stepAuthorize && step != stepToken && step != stepCall)
+		return same(f) && (f.stage == stageNone || step != StepAuthorize && step != StepToken && step != StepCall)
 	}); f != nil {
 		return f
 	}
 	// A client may have several parts, and the browser is one. Each has a User-Agent of its own.
 	for i, waitingAt := range awaited[step] {
 		if f := x.best(e, stepMemory, func(f *flow) bool {
-			shared := isShared(facts.agent) || step != stepCall && isShared(f.agents[0]) || step == stepAuthorize && i == 0
-			return f.stage == waitingAt && compatible(f) && shared && (i == 0 || step == stepAuthorize || step == stepToken)
+			shared := isShared(facts.agent) || step != StepCall && isShared(f.agents[0]) || step == StepAuthorize && i == 0
+			return f.stage == waitingAt && compatible(f) && shared && (i == 0 || step == StepAuthorize || step == StepToken)
 		}); f != nil {
 			return f
 		}
 	}
+	if e.foreign && step == StepServerMetadata {
+		return x.served(e) // a server looks its issuer up when the first token comes
+	}
 	return nil
+}
+
+// served returns the flow whose token an MCP server is most likely checking.
+func (x *flowIndex) served(e *exchange) *flow {
+	return cmp.Or(
+		x.best(e, retryMemory, func(f *flow) bool { return f.stage == stageHasToken }),
+		x.best(e, moment, func(f *flow) bool { return e.step != StepServerMetadata }),
+	)
 }
 
 // isShared reports whether a User-Agent is a runtime's, which says nothing about the program that runs in it.
@@ -78,18 +92,18 @@ func isShared(agent string) bool {
 // mayRepeat reports whether the flow's client could be taking a step again, or out of turn.
 func (f *flow) mayRepeat(e *exchange, step string) bool {
 	switch step {
-	case stepChallenge:
+	case StepChallenge:
 		// A new client's first probe can be a GET too, but it also accepts JSON.
 		probe := strings.Contains(e.request.header.Get("Accept"), "json") && time.Since(f.lastAt) > moment
 		return f.stage < stageHasToken || f.stage == stageHasToken && f.challenged || f.leftTokenOff(e) && !probe
-	case stepResourceMetadata, stepServerMetadata, stepRegister:
+	case StepResourceMetadata, StepServerMetadata, StepRegister:
 		return f.stage < stageWorking
-	case stepAuthorize:
-		return f.stage < stageWorking && (f.failed || f.repeats > 0 || f.stage == stageAtPage && f.asked == finding.Clip(e.query))
-	case stepToken:
+	case StepAuthorize:
+		return f.stage < stageWorking && (f.stage == stageNone || f.failed || f.repeats > 0 || f.stage == stageAtPage && f.asked == finding.Clip(e.query))
+	case StepToken:
 		return f.failed && f.stage < stageWorking
 	}
-	return e.step == stepPreflight
+	return e.step == StepPreflight || e.from() == "browser" && f.stage == stageAtPage
 }
 
 // best picks among the flows that fit and were active within memory: one on the same connection, then the one that

@@ -106,7 +106,7 @@ func (e *exchange) har(event labapi.Event, hide func(string) string) harEntry {
 		Request: harRequest{harMessage: e.request.har(hide), Method: e.method, URL: address, Query: sortedFields(params)},
 		Response: harResponse{
 			harMessage: e.response.har(hide), Status: e.status, StatusText: http.StatusText(e.status),
-			Content:     harBody{Size: e.response.length, harText: e.response.harText(hide)},
+			Content:     harBody{Size: max(e.response.length, e.response.inflated), harText: e.response.harText(hide)},
 			RedirectURL: hide(redact.Secrets(e.response.header.Get("Location"))),
 		},
 	}
@@ -137,6 +137,8 @@ func (m message) harText(hide func(string) string) harText {
 	switch {
 	case m.truncated && m.length == 0:
 		text.Comment = "Truncated: the stream is still open."
+	case m.truncated && m.inflated > 0:
+		text.Comment = fmt.Sprintf("Truncated: %d bytes of the unpacked body were kept.", len(m.body))
 	case m.truncated:
 		text.Comment = fmt.Sprintf("Truncated: %d of %d bytes were kept.", len(m.body), m.length)
 	}

@@ -15,17 +15,27 @@ const (
 	mostBodyBytes = 32 << 10
 )
 
-// The two servers, as events name them.
+// The servers, as events name them.
 const (
-	AuthServer     = "auth"
-	ResourceServer = "resource"
+	AuthServer       = "auth"
+	ResourceServer   = "resource"
+	IdentityProvider = "idp"
 )
 
-// Setup is what the trace knows in advance of the servers that it records.
-type Setup struct {
+// Parties is what is known of a flow's servers.
+type Parties struct {
 	ResourceID string
 	// UnseenIssuer is the issuer, if its exchanges do not pass through the trace.
 	UnseenIssuer string
+}
+
+// Setup is what the trace knows in advance of the servers that it records.
+type Setup struct {
+	Parties
+	// IdentityProviderPath is where a company's identity provider is, on the authorization server's listener.
+	IdentityProviderPath string
+	// Observer is set if the servers are not authlab's.
+	Observer Observer
 }
 
 // Recorder holds the trace. Viewers read it at their own pace, so a slow one misses events and delays nothing.
@@ -41,11 +51,13 @@ type Recorder struct {
 }
 
 // NewRecorder returns an empty trace of the stack whose resource is resourceID.
-func NewRecorder(resourceID string) *Recorder { return New(Setup{ResourceID: resourceID}) }
+func NewRecorder(resourceID string) *Recorder {
+	return New(Setup{Parties: Parties{ResourceID: resourceID}})
+}
 
 // New returns an empty trace.
 func New(setup Setup) *Recorder {
-	return &Recorder{setup: setup, flows: flowIndex{byKey: map[string]*flow{}}}
+	return &Recorder{setup: setup, flows: flowIndex{observer: setup.Observer, byKey: map[string]*flow{}}}
 }
 
 // add gives an exchange its ID and its flow. IDs follow the order of replies, so "after ID" never skips one.

@@ -23,7 +23,7 @@ func (e *exchange) basic() (name, password string, ok bool) {
 // basicNameMayBeSecret is true of a name that no client is known to have: people swap the two, or send a key alone.
 func (e *exchange) basicNameMayBeSecret() bool {
 	_, password, _ := e.basic()
-	return e.status >= http.StatusBadRequest && (password == "" || e.found(finding.ClientUnknown) != nil)
+	return e.status >= http.StatusBadRequest && (password == "" || e.foreign || e.found(finding.ClientUnknown) != nil)
 }
 
 // secrets returns the values that the exchange shows to be secret, by where they stand.

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"cmp"
 	"strings"
 	"time"
 
@@ -32,50 +33,78 @@ type Stall struct {
 type expectation struct {
 	kind finding.Kind
 	next string
+	// foreignFix takes the place of a fix that is about authlab's own servers.
+	foreignFix string
 }
 
 var expectations = map[stage]expectation{
-	stageChallenged:    {finding.StalledAtChallenge, "a request for the resource metadata"},
-	stageResourceKnown: {finding.StalledAtResourceMetadata, "a request for the server metadata"},
-	stageServerKnown:   {finding.StalledAtServerMetadata, "a request to /register or /authorize"},
-	stageRegistered:    {finding.StalledAtRegistration, "a request to /authorize"},
-	stageAtPage:        {finding.StalledAtPage, "the page's form"},
-	stageHasCode:       {finding.StalledAtCode, "a request to /token with the code"},
-	stageHasToken:      {finding.StalledAtToken, "an MCP request with the token"},
+	stageChallenged: {finding.StalledAtChallenge, "a request for the resource metadata",
+		"Turn on OAuth in the client. With curl this is expected: send a token."},
+	stageResourceKnown: {finding.StalledAtResourceMetadata, "a request for the server metadata", ""},
+	stageServerKnown: {finding.StalledAtServerMetadata, "a request to /register or /authorize",
+		"If the client cannot register, give it a client ID from the issuer. It may also insist on https, or have printed a URL for you to open."},
+	stageRegistered:  {finding.StalledAtRegistration, "a request to /authorize", ""},
+	stageAtPage:      {finding.StalledAtPage, "the page's form", "Finish in the browser. A client with no browser cannot get past a page."},
+	stageHasCode:     {finding.StalledAtCode, "a request to /token with the code", ""},
+	stageHasIdentity: {finding.StalledAtIdentity, "a token exchange at the identity provider", ""},
+	stageHasGrant:    {finding.StalledAtGrant, "a request to /token with the grant", ""},
+	stageHasToken:    {finding.StalledAtToken, "an MCP request with the token", ""},
+}
+
+// awaits returns the step that the flow's client owes, if it owes one.
+func (f *flow) awaits() (expectation, bool) {
+	switch {
+	case f.inRun || strings.HasPrefix(f.agents[0], PatientAgent):
+		return expectation{}, false
+	case f.lacksNonce:
+		return expectation{kind: finding.StalledAtNonce, next: "the same request, with the nonce in its proof"}, true
+	// A refusal explains itself, except that a step-up is an invitation.
+	case f.stepUp != nil && !f.stepUp.refreshed && f.signedIn && f.stage < stageRegistered && (f.observed == nil || !f.failed):
+		expected := expectation{kind: finding.StalledAtStepUp, next: "a request to /authorize for " + f.stepUp.scope}
+		expected.kind.Fix = f.stepUpFix(f.stepUp.scope)
+		return expected, true
+	}
+	expected, ok := expectations[f.stage]
+	if f.observed != nil {
+		expected.kind.Fix = cmp.Or(expected.foreignFix, expected.kind.Fix)
+	}
+	// Without a 401 first, reading metadata or getting a token may be all that was wanted.
+	return expected, ok && !f.failed && (f.challenged || f.stage == stageAtPage || f.stage == stageHasCode)
 }
 
 // stall returns what to say if the flow goes no further, or nil, and whether it has waited long enough to say it.
-func (f *flow) stall(setup Setup) (stall *Stall, due bool) {
-	expected, ok := expectations[f.stage]
-	// Without a 401 first, reading metadata or getting a token may be all that was wanted.
-	midway := f.challenged || f.stage == stageAtPage || f.stage == stageHasCode
-	// A refusal explains itself, except that a step-up is an invitation.
-	invited := f.stepUp != nil && !f.stepUp.refreshed && f.signedIn && f.stage < stageRegistered
-	if !ok || !invited && (!midway || f.failed) || f.inRun || strings.HasPrefix(f.agents[0], PatientAgent) {
+func (f *flow) stall(parties Parties) (stall *Stall, due bool) {
+	expected, ok := f.awaits()
+	if !ok {
 		return nil, false
 	}
+	var obstacle *finding.Finding
+	if f.observed != nil {
+		parties, obstacle = f.observed.Parties(), f.observed.Obstacle()
+	}
 	wait := patience
-	away := f.stage == stageResourceKnown && setup.UnseenIssuer != ""
+	away := parties.UnseenIssuer != "" && (expected.kind.Code == finding.StalledAtResourceMetadata.Code || expected.kind.Code == finding.StalledAtServerMetadata.Code)
 	if f.stage == stageAtPage || away {
 		wait = pagePatience
 	}
 	wait = min(max(wait, paceFactor*f.pace), mostPatience).Round(time.Second)
-
-	switch {
-	case invited:
-		expected.kind, expected.next = finding.StalledAtStepUp, "a request to /authorize for "+f.stepUp.scope
-		expected.kind.Fix = "Some clients cannot step up. " + stepUpFix(f.stepUp.scope)
-	case away:
+	if away {
 		expected.next = "an MCP request with a token"
-		expected.kind.Summary = "The client read the resource metadata and has not come back with a token."
-		expected.kind.Fix = "The steps at " + setup.UnseenIssuer + " are not in this trace: look in the browser and in that issuer's log."
+		expected.kind.Summary = "The client read the metadata and has not come back with a token."
+		expected.kind.Fix = "The steps at " + parties.UnseenIssuer + " are not in this trace: look in the browser and in that issuer's log."
 	}
-	if f.stage == stageResourceKnown && !invited && (protected.Resource{ID: setup.ResourceID}).Match(f.called) < protected.Equivalent {
-		expected.kind = calledAnotherURL(expected.kind, f.called, setup.ResourceID, away)
+	atResource := expected.kind.Code == finding.StalledAtResourceMetadata.Code
+	if atResource && parties.ResourceID != "" && (protected.Resource{ID: parties.ResourceID}).Match(f.called) < protected.Equivalent {
+		expected.kind = calledAnotherURL(expected.kind, f.called, parties.ResourceID, away)
 	}
+
 	stall = &Stall{Flow: f.id, Event: f.lastID, moves: f.moves}
 	stall.Finding = expected.kind.At(finding.LevelNote, expected.next, "nothing for "+wait.String())
-	if f.stage == stageResourceKnown && !invited && f.wrongHost != nil {
+	stall.Party = f.party(finding.Client)
+	switch {
+	case obstacle != nil:
+		stall.Summary, stall.Fix, stall.Party = stall.Summary+" "+obstacle.Summary, obstacle.Fix, obstacle.Party
+	case atResource && f.wrongHost != nil:
 		stall.Code, stall.Summary = f.wrongHost.Code, f.wrongHost.Summary
 	}
 	return stall, time.Since(f.movedAt) >= wait
@@ -97,7 +126,7 @@ func (r *Recorder) stalls() []Stall {
 		if time.Since(f.movedAt) < patience {
 			continue
 		}
-		if stall, due := f.stall(r.setup); due {
+		if stall, due := f.stall(r.setup.Parties); due {
 			stalls = append(stalls, *stall)
 		}
 	}

@@ -208,12 +208,12 @@ func TestAClientThatCannotStepUpIsToldWhatToDo(t *testing.T) {
 		lt.Lacks(t, lab.Findings()[0].Summary, "refreshed")
 		wait(lab, time.Minute)
 		lt.Equal(t, firstFlow(lab, "stall.code"), "stalled_at_step_up")
-		lt.Contains(t, firstFlow(lab, "stall.fix"), "gifts:write at consent", "--initial-scope")
+		lt.Contains(t, firstFlow(lab, "stall.fix"), "gifts:write at consent", `--initial-scope "gifts:read gifts:write"`)
 
 		addGift(lab.Refresh(tokens.At("refresh_token")))
 		lt.Equal(t, lab.Codes(), "scope_insufficient")
 		lt.Contains(t, lab.Findings()[0].Summary, "refreshed its token instead of authorizing")
-		lt.Contains(t, lab.Findings()[0].Fix, "gifts:write at consent", "--initial-scope")
+		lt.Contains(t, lab.Findings()[0].Fix, "gifts:write at consent", `--initial-scope "gifts:read gifts:write"`)
 
 		addGift(lab.Tokens("scope", "gifts:read gifts:write"))
 		wait(lab, time.Minute)

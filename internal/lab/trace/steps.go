@@ -12,74 +12,75 @@ import (
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/authpage"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/text/redact"
 )
 
 // The part that an exchange plays in a flow.
 const (
-	stepPreflight        = "preflight"
-	stepChallenge        = "challenge"
-	stepResourceMetadata = "resource-metadata"
-	stepServerMetadata   = "server-metadata"
-	stepRegister         = "register"
-	stepAuthorize        = "authorize"
-	stepSignIn           = "sign-in"
-	stepConsent          = "consent"
-	stepToken            = "token"
-	stepCall             = "call"
-	stepKeys             = "keys"
-	stepIntrospect       = "introspect"
-	stepRevoke           = "revoke"
-	stepUserinfo         = "userinfo"
-	stepOther            = "other"
+	StepPreflight        = "preflight"
+	StepChallenge        = "challenge"
+	StepResourceMetadata = "resource-metadata"
+	StepServerMetadata   = "server-metadata"
+	StepRegister         = "register"
+	StepAuthorize        = "authorize"
+	StepSignIn           = "sign-in"
+	StepConsent          = "consent"
+	StepToken            = "token"
+	StepCall             = "call"
+	StepKeys             = "keys"
+	StepIntrospect       = "introspect"
+	StepRevoke           = "revoke"
+	StepUserinfo         = "userinfo"
+	StepOther            = "other"
 )
 
 var endpoints = []struct{ path, step string }{
-	{"/register", stepRegister}, {"/authorize", stepAuthorize}, {authpage.SignInPath, stepSignIn}, {authpage.ConsentPath, stepConsent},
-	{"/token", stepToken}, {discovery.JWKSPath, stepKeys}, {"/introspect", stepIntrospect}, {"/revoke", stepRevoke}, {"/userinfo", stepUserinfo},
+	{"/register", StepRegister}, {"/authorize", StepAuthorize}, {authpage.SignInPath, StepSignIn}, {authpage.ConsentPath, StepConsent},
+	{"/token", StepToken}, {discovery.JWKSPath, StepKeys}, {"/introspect", StepIntrospect}, {"/revoke", StepRevoke}, {"/userinfo", StepUserinfo},
 }
 
 var labels = map[string]string{
-	stepPreflight: "CORS preflight", stepChallenge: "Call without a token", stepResourceMetadata: "Resource metadata",
-	stepServerMetadata: "Server metadata", stepRegister: "Register the client", stepAuthorize: "Ask for authorization",
-	stepSignIn: "Sign in", stepConsent: "Consent", stepToken: "Ask for a token", stepCall: "MCP request", stepKeys: "Fetch the keys",
-	stepIntrospect: "Introspect a token", stepRevoke: "Revoke a token", stepUserinfo: "User info", stepOther: "Other request",
+	StepPreflight: "CORS preflight", StepChallenge: "Call without a token", StepResourceMetadata: "Resource metadata",
+	StepServerMetadata: "Server metadata", StepRegister: "Register the client", StepAuthorize: "Ask for authorization",
+	StepSignIn: "Sign in", StepConsent: "Consent", StepToken: "Ask for a token", StepCall: "MCP request", StepKeys: "Fetch the keys",
+	StepIntrospect: "Introspect a token", StepRevoke: "Revoke a token", StepUserinfo: "User info", StepOther: "Other request",
 }
 
 func classify(e *exchange) string {
 	if access.IsPreflight(e.method, e.request.header) {
-		return stepPreflight
+		return StepPreflight
 	}
 	switch step := e.stepAtPath(); {
-	case step != stepOther || e.server != ResourceServer:
+	case step != StepOther || e.server != ResourceServer:
 		return step
 	case tokenIn(e.request.header) != "":
-		return stepCall
+		return StepCall
 	case e.status == http.StatusUnauthorized || e.found(finding.TokenMissing) != nil:
-		return stepChallenge
+		return StepChallenge
 	case e.method == http.MethodGet && strings.Contains(e.response.body, `"authorization_servers"`):
-		return stepResourceMetadata // a challenge may name any URL
+		return StepResourceMetadata // a challenge may name any URL
 	case e.status != http.StatusNotFound && e.looksLikeMCP():
-		return stepCall
+		return StepCall
 	}
-	return stepOther
+	return StepOther
 }
 
 // stepAtPath goes by the end of the path, since an issuer may have a path of its own, or be the MCP server itself.
 func (e *exchange) stepAtPath() string {
 	switch {
 	case strings.Contains(e.path, protected.MetadataPath):
-		return stepResourceMetadata
+		return StepResourceMetadata
 	case strings.Contains(e.path, discovery.OAuthPath) || strings.Contains(e.path, discovery.OpenIDPath):
-		return stepServerMetadata
+		return StepServerMetadata
 	}
 	for _, endpoint := range endpoints {
 		if strings.HasSuffix(e.path, endpoint.path) {
 			return endpoint.step
 		}
 	}
-	return stepOther
+	return StepOther
 }
 
 func (e *exchange) looksLikeMCP() bool {
@@ -93,13 +94,13 @@ func (e *exchange) opensStream() bool {
 
 func (e *exchange) label() string {
 	switch {
-	case e.step == stepCall && e.method == http.MethodGet:
+	case e.step == StepCall && e.method == http.MethodGet:
 		return "Open the event stream"
-	case e.step == stepCall && e.method == http.MethodDelete:
+	case e.step == StepCall && e.method == http.MethodDelete:
 		return "End the session"
-	case e.step == stepChallenge && e.opensStream():
+	case e.step == StepChallenge && e.opensStream():
 		return "Stream without a token"
-	case e.step == stepCall:
+	case e.step == StepCall:
 		var call struct {
 			Method string `json:"method"`
 			Params struct {
@@ -107,8 +108,8 @@ func (e *exchange) label() string {
 			} `json:"params"`
 		}
 		_ = json.Unmarshal([]byte(e.request.body), &call) // any other body keeps the general label
-		return cmp.Or(finding.Clip(strings.TrimSpace(call.Method+" "+call.Params.Name)), labels[stepCall])
-	case e.step == stepToken:
+		return cmp.Or(finding.Clip(strings.TrimSpace(call.Method+" "+call.Params.Name)), labels[StepCall])
+	case e.step == StepToken:
 		switch e.params().Get("grant_type") {
 		case "authorization_code":
 			return "Redeem the code"
@@ -116,8 +117,16 @@ func (e *exchange) label() string {
 			return "Refresh the token"
 		case "client_credentials":
 			return "Client credentials"
+		case idjag.GrantExchange:
+			return "Exchange for a grant"
+		case idjag.GrantJWTBearer:
+			return "Redeem the grant"
 		}
-	case e.step == stepConsent && e.method == http.MethodGet:
+	case e.step == StepSignIn && e.foreign && e.method == http.MethodPost:
+		return "Send the page's form"
+	case e.step == StepSignIn && e.foreign:
+		return "The issuer's page"
+	case e.step == StepConsent && e.method == http.MethodGet:
 		return "Show the consent page"
 	}
 	return labels[e.step]
@@ -125,10 +134,12 @@ func (e *exchange) label() string {
 
 func (e *exchange) from() string {
 	switch {
-	case e.request.header.Get(flowHeader) != "":
+	case e.request.header.Get(flowHeader) != "" || e.foreign && (e.step == StepIntrospect || e.step == StepKeys):
 		return ResourceServer
-	case e.step == stepAuthorize || e.step == stepSignIn || e.step == stepConsent:
+	case e.step == StepAuthorize || e.step == StepSignIn || e.step == StepConsent:
 		return "browser"
+	case e.step == StepOther && !slices.Contains([]string{"", "empty"}, e.request.header.Get("Sec-Fetch-Dest")):
+		return "browser" // a page's icon, say
 	}
 	return "client"
 }
@@ -143,7 +154,7 @@ func (e *exchange) event(stalls map[int64]Stall) labapi.Event {
 	if stall, ok := stalls[e.id]; ok && !slices.Contains(event.Findings, stall.Finding) {
 		event.Findings = append(event.Findings, stall.Finding)
 	}
-	if len(event.Findings) == 0 {
+	if len(event.Findings) == 0 && e.status < http.StatusBadRequest {
 		return event
 	}
 	hide := redact.Known(e.secrets())

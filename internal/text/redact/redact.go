@@ -72,21 +72,23 @@ func Tokens(text string) string {
 	return token.ReplaceAllString(text, Mark)
 }
 
-// Known returns a function that does what Tokens does, and removes the given secrets too, plain or URL-encoded.
+// Known returns a function that does what both Values and Tokens do.
 func Known(secrets []string) func(string) string {
+	known := Values(slices.DeleteFunc(slices.Clone(secrets), func(secret string) bool { return Tokens(secret) == Mark }))
+	return func(text string) string { return Tokens(known(text)) }
+}
+
+// Values returns a function that removes the given secrets, plain or URL-encoded.
+func Values(secrets []string) func(string) string {
 	const shortest = 6 // anything shorter would match ordinary text
-	slices.SortFunc(secrets, func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
+	secrets = slices.SortedFunc(slices.Values(secrets), func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
 	var pairs []string
 	for _, secret := range slices.Compact(secrets) {
-		if len(secret) >= shortest && Tokens(secret) != Mark {
+		if len(secret) >= shortest {
 			pairs = append(pairs, secret, Mark, url.QueryEscape(secret), Mark)
 		}
 	}
-	if len(pairs) == 0 {
-		return Tokens
-	}
-	known := strings.NewReplacer(pairs...)
-	return func(text string) string { return Tokens(known.Replace(text)) }
+	return strings.NewReplacer(pairs...).Replace
 }
 
 // Header removes the secret from a header's value.

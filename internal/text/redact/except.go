@@ -1,0 +1,42 @@
+package redact
+
+import (
+	"encoding/json"
+	"regexp"
+	"slices"
+	"strings"
+)
+
+var fieldName = regexp.MustCompile(`^[\w.\[\]%:$-]{1,64}$`)
+
+// FormExcept removes from a query or a form the value of every field but those named.
+func FormExcept(form string, kept []string) string {
+	if form == "" {
+		return ""
+	}
+	fields := strings.Split(form, "&")
+	for i, field := range fields {
+		switch name, _, paired := strings.Cut(field, "="); {
+		case !paired || !fieldName.MatchString(name):
+			fields[i] = Mark
+		case !slices.Contains(kept, name):
+			fields[i] = name + "=" + Mark
+		}
+	}
+	return strings.Clone(strings.Join(fields, "&"))
+}
+
+// JSONExcept does the same for the members of a JSON object. Of any other text it leaves nothing.
+func JSONExcept(text string, kept []string) string {
+	var members map[string]json.RawMessage
+	if json.Unmarshal([]byte(text), &members) != nil {
+		return ""
+	}
+	for name := range members {
+		if !slices.Contains(kept, name) {
+			members[name] = json.RawMessage(`"` + Mark + `"`)
+		}
+	}
+	encoded, _ := json.Marshal(members) // it has just been decoded
+	return string(encoded)
+}
