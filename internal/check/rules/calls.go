@@ -1,0 +1,166 @@
+package rules
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"authlab/internal/client/stepwise"
+	"authlab/internal/finding"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
+	"authlab/internal/oauth/jwtutil"
+)
+
+// TokenAbsent explains a request with no token: a note if it just sent none, an error if one is in the wrong place.
+func TokenAbsent(request *stepwise.Exchange) *finding.Finding {
+	address, err := url.Parse(request.URL)
+	if err != nil {
+		return nil
+	}
+	return theirs(bearer.Absent(address, request.RequestHeader, []byte(request.RequestBody)), finding.Client)
+}
+
+// TokenUnsent is the finding about a client that calls with no token just after it was given one.
+func TokenUnsent() *finding.Finding {
+	return verdict{
+		summary: "The client has just been given a token, and calls without it.", expected: "an Authorization: Bearer header", got: "no Authorization header",
+		fix: "Save the token, and send it with every request. Check that it is saved and looked up under the same server URL.",
+	}.fails(finding.TokenMissing, finding.Client)
+}
+
+// TokenMistaken explains a refused token by its shape, or by being another credential that the issuer was seen to give.
+func TokenMistaken(token string, issued jwtutil.Object) *finding.Finding {
+	for _, name := range []string{"refresh_token", "id_token"} {
+		if issued.Text(name) == token {
+			return verdict{
+				summary: "The client sent its " + name + " in place of the access token.", expected: "the token reply's access_token", got: "its " + name,
+				fix: "Send the access_token.",
+			}.fails(finding.TokenTypeWrong, finding.Client)
+		}
+	}
+	if mistake := bearer.Mistaken(token); mistake != nil && token != issued.Text("access_token") {
+		return theirs(mistake, finding.Client)
+	}
+	return nil
+}
+
+// Proof holds a refused request to RFC 9449, as authlab's own servers would. boundTo is the token's key, or "".
+func Proof(request *stepwise.Exchange, boundTo string, required bool) *finding.Finding {
+	address, err := url.Parse(request.URL)
+	if err != nil {
+		return nil
+	}
+	mode := labconfig.DPoPOptional
+	if required {
+		mode = labconfig.DPoPRequired
+	}
+	r := &http.Request{Method: request.Method, URL: address, Host: address.Host, Header: request.RequestHeader}
+	verifier := dpop.NewVerifier(mode, address)
+	if dpop.Token(r.Header) != "" && boundTo == "" || bearer.Token(r.Header) == "" && dpop.Token(r.Header) == "" {
+		_, err = verifier.Check(r, dpop.Token(r.Header)) // the token endpoint, or a token whose key cannot be seen
+	} else {
+		err = verifier.CheckAccess(r, boundTo)
+	}
+	return theirs(err, finding.Client)
+}
+
+// NonceNeeded notes a refusal that only asks for the same request with a nonce, which is a step of RFC 9449 §8.
+func NonceNeeded(reply *stepwise.Exchange) *finding.Finding {
+	const code = "use_dpop_nonce"
+	if reply.Status < http.StatusBadRequest || !strings.Contains(reply.Body+strings.Join(reply.Header.Values(bearer.HeaderName), ""), code) {
+		return nil
+	}
+	v := verdict{expected: "a proof with the nonce from " + dpop.NonceHeader, got: "one without it", fix: finding.DPoPNonceNeeded.Fix}
+	return v.notes(finding.DPoPNonceNeeded, finding.Client)
+}
+
+// NotAChallenge judges an answer to a call with no token that turns the client away without a 401.
+func NotAChallenge(reply *stepwise.Exchange) *finding.Finding {
+	v := verdict{expected: "401 with WWW-Authenticate", got: answered(reply)}
+	switch {
+	case reply.Status == http.StatusFound || reply.Status == http.StatusSeeOther:
+		v.summary, v.fix = "The server answers a call without a token with a redirect, which is for browsers.", "Take the MCP path out from behind the sign-in page, and answer 401."
+	case reply.Status == http.StatusForbidden && reply.Object() == nil:
+		v.summary = "Something answers 403 before the server can ask for a token."
+		v.fix = "Look for a gateway or firewall rule. If it goes by User-Agent, let this one in: " + cmp.Or(reply.RequestHeader.Get("User-Agent"), "(none)") + "."
+	case reply.Status == http.StatusForbidden:
+		v.summary, v.fix = "The server answers a call without a token with 403, and clients sign in only on a 401.", "Answer 401. If the refusal is about Host or Origin, allow the URL that clients call."
+	default:
+		return nil
+	}
+	return v.fails(finding.ChallengeMissing, finding.Server)
+}
+
+// Unguarded notes a tool call that was answered without a token. The tool may be public on purpose.
+func Unguarded() *finding.Finding {
+	return verdict{expected: "401", got: "an answer", fix: "Unless this tool is meant for everyone, check the token on every request."}.notes(finding.CallUnguarded, finding.Server)
+}
+
+// Stale notes the refusal of a token that has had its time, which is how a client learns to get another.
+func Stale(reply *stepwise.Exchange, expired bool) *finding.Finding {
+	v := verdict{expected: "a live token", got: answered(reply), fix: "Refresh the token, or authorize again."}
+	switch {
+	case reply.Status != http.StatusUnauthorized:
+		v.summary, v.fix = "The server answers an old token with 403, and clients renew a token only on a 401.", `Answer 401 with error="invalid_token".`
+		return v.fails(finding.TokenExpired, finding.Server)
+	case expired:
+		return v.notes(finding.TokenExpired, finding.Client)
+	}
+	v.summary = "The server no longer takes this token: it may have expired or been revoked."
+	return v.notes(finding.TokenRevoked, finding.Client)
+}
+
+// ExpiredTaken judges a tool call that was served with a token that expired at expiry, allowing for any usual leeway.
+func ExpiredTaken(expiry, now time.Time) *finding.Finding {
+	if expiry.IsZero() || now.Sub(expiry) < 6*time.Minute {
+		return nil
+	}
+	return verdict{
+		summary: "The server accepted a token that has expired.", expected: "401", got: "an answer, with exp " + expiry.UTC().Format(time.RFC3339),
+		fix: "Check exp on every request.",
+	}.fails(finding.TokenExpired, finding.Server)
+}
+
+// Loop judges a client's tries since its last success: tokens sought after a refusal, and refusals in all.
+func Loop(grants, refusals int) *finding.Finding {
+	v := verdict{expected: "a try or two, and then an error for the user"}
+	switch {
+	case grants >= 3:
+		v.summary, v.got = "The client is in a loop: it is refused, goes for a token, and is refused again.", fmt.Sprint(grants, " rounds")
+		v.fix = "Give up when a fresh token is refused, and show the error. The findings before this one say why it is refused."
+		return v.fails(finding.ClientLoops, finding.Client)
+	case grants == 0 && refusals >= 5:
+		v.summary, v.got = "The client repeats a call that is refused, and does not go for a token.", fmt.Sprint(refusals, " refusals")
+		v.fix = "Follow the challenge, or stop and show the error."
+		return v.notes(finding.ClientLoops, finding.Client)
+	}
+	return nil
+}
+
+// NoMetadata judges the well-known URLs that a client has tried in vain, once there are no more to try.
+func NoMetadata(party finding.Party, tried []string) *finding.Finding {
+	v := verdict{
+		summary: "The issuer's metadata is at none of the URLs that the client tried.", expected: "metadata at " + tried[0], got: "none at " + strings.Join(tried, ", "),
+		fix: "Serve it at " + tried[0] + ", with no token needed; or correct the issuer in the resource metadata.",
+	}
+	if party == finding.Server {
+		v.summary, v.fix = "The server's resource metadata is at none of the URLs that the client tried.", "Serve it at "+tried[0]+", with no token needed, and name that URL in the challenge."
+	}
+	return v.fails(finding.MetadataMissing, party)
+}
+
+// MetadataWithheld judges the refusal of the resource metadata at the URL that the challenge gave for it.
+func MetadataWithheld(reply *stepwise.Exchange) *finding.Finding {
+	if broken := Endpoint("resource metadata endpoint", finding.Server, reply); broken != nil {
+		return broken
+	}
+	return verdict{
+		summary: "The server refuses to show its resource metadata.", expected: "200", got: answered(reply),
+		fix: "Serve it to anyone: clients read it to learn where to get a token.",
+	}.fails(finding.MetadataMissing, finding.Server)
+}
