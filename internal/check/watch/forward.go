@@ -1,0 +1,113 @@
+package watch
+
+import (
+	"bytes"
+	"errors"
+	"io"
+	"log"
+	"net"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+
+	"authlab/internal/finding"
+	"authlab/internal/httpio"
+	"authlab/internal/lab/access"
+	"authlab/internal/limit"
+)
+
+// newTransport reaches only the address that it is given: no proxy from the environment is used.
+func newTransport() *http.Transport {
+	return &http.Transport{
+		DialContext: (&net.Dialer{Timeout: limit.Fetch}).DialContext, TLSHandshakeTimeout: limit.Fetch,
+		MaxIdleConnsPerHost: 64, IdleConnTimeout: 4 * time.Second, // Node closes an idle connection at 5
+		DisableCompression: true, // or it would add Accept-Encoding, and unpack the reply
+	}
+}
+
+// forwarder passes one port's requests to its target. Most of it undoes what net/http does unasked.
+type forwarder struct {
+	target *url.URL
+	site   *site
+	proxy  httputil.ReverseProxy
+}
+
+func newForwarder(target *url.URL, transport http.RoundTripper, known *site) *forwarder {
+	f := &forwarder{target: target, site: known}
+	f.proxy = httputil.ReverseProxy{
+		Transport: transport, Rewrite: f.rewrite, ErrorHandler: f.explainFailure, ErrorLog: log.New(io.Discard, "", 0), BufferPool: &buffers{},
+		// A stream is flushed at once whatever this says. A short reply is better held until it is recorded,
+		// so that the client's next step cannot be recorded before it.
+		FlushInterval: 20 * time.Millisecond,
+	}
+	return f
+}
+
+func (f *forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if err := (access.Policy{}).CheckHost(r); err != nil {
+		refusal := finding.From(err).Because("", "Call the watch as localhost or 127.0.0.1. A tunnel must rewrite Host to that.")
+		refusal.Expected, refusal.Party = "a loopback host", finding.Client
+		httpio.Refuse(w, r, refusal)
+		return
+	}
+	// How long a call may take is between the client and the server. None of these can fail on HTTP/1.
+	connection := http.NewResponseController(w)
+	_, _ = connection.SetReadDeadline(time.Time{}), connection.SetWriteDeadline(time.Time{})
+	if 0 < r.ContentLength && r.ContentLength <= limit.OAuthBody {
+		// Read first, so that it is all in the trace even if the server answers without reading it.
+		body, err := io.ReadAll(r.Body)
+		if err != nil {
+			httpio.Refuse(w, r, finding.HungUp())
+			return
+		}
+		r.Body = io.NopCloser(bytes.NewReader(body))
+	} else if r.ContentLength != 0 {
+		_ = connection.EnableFullDuplex()
+	}
+	w.Header()["Content-Type"], w.Header()["Date"] = nil, nil // or the server would add them
+	f.proxy.ServeHTTP(w, r)
+}
+
+func (f *forwarder) rewrite(request *httputil.ProxyRequest) {
+	in, out := request.In, request.Out
+	out.URL.Scheme, out.URL.Host, out.URL.User, out.URL.RawQuery = f.target.Scheme, f.target.Host, nil, in.URL.RawQuery
+	if path, _, _ := strings.Cut(in.RequestURI, "?"); strings.HasPrefix(path, "/") && !strings.HasPrefix(path, "//") {
+		out.URL.Opaque = path // as it was spelt
+	}
+	for _, name := range []string{"Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Proto"} {
+		if values, ok := in.Header[name]; ok {
+			out.Header[name] = values
+		}
+	}
+}
+
+func (f *forwarder) explainFailure(w http.ResponseWriter, r *http.Request, err error) {
+	if r.Context().Err() != nil {
+		httpio.Refuse(w, r, finding.HungUp())
+		return
+	}
+	fix := "Read its log: it closed the connection, or does not speak " + f.target.Scheme + " on that port."
+	if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "dial" {
+		fix = "Start it, or give authlab watch the address that it listens on."
+	}
+	refusal := finding.TargetUnreachable.Refuse("an answer from "+f.target.String(), err.Error()).Because("The server at "+f.target.String()+" gave no answer.", fix)
+	refusal.Party = partyOf(f.site.serverAt(placeOf("http://" + r.Host).host))
+	httpio.Refuse(w, r, refusal)
+}
+
+// buffers saves the proxy from making 32 KiB for each reply.
+type buffers struct{ pool sync.Pool }
+
+type buffer = [32 << 10]byte
+
+func (b *buffers) Get() []byte {
+	if used, ok := b.pool.Get().(*buffer); ok {
+		return used[:]
+	}
+	return new(buffer)[:]
+}
+
+func (b *buffers) Put(used []byte) { b.pool.Put((*buffer)(used)) }

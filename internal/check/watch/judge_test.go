@@ -1,0 +1,194 @@
+package watch_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+	"time"
+
+	"authlab/internal/lab/labapi"
+	"authlab/internal/oauth/dpop"
+	lt "authlab/internal/testkit/labtest"
+)
+
+const refreshable = `,"refresh_token":"refresh-one"`
+
+var badGrant = says(400, `{"error":"invalid_grant"}`)
+
+func (r *rig) lacks(scope string) reply {
+	return says(403, "", "WWW-Authenticate", `Bearer error="insufficient_scope", scope="`+scope+`"`)
+}
+
+func (r *rig) refresh(token string, answer reply) labapi.Event {
+	return r.redeem("", answer, "grant_type", "refresh_token", "refresh_token", token)
+}
+
+// jwtFor returns a token of this site that expires after life.
+func (r *rig) jwtFor(audience string, life time.Duration) string {
+	return jwt(`{"iss":%q,"aud":%q,"exp":%d}`, r.issuer, audience, time.Now().Add(life).Unix())
+}
+
+// The matrix in e2e has what real servers and clients can be made to do. These are the rest.
+var stories = []struct {
+	name string
+	// want is the findings of the last exchange, as level, party and code.
+	want [][3]string
+	tell func(*rig) labapi.Event
+}{
+	{"a wrong verifier is let through", [][3]string{{"error", "client", "pkce_mismatch"}, {"error", "issuer", "pkce_mismatch"}}, func(r *rig) labapi.Event {
+		r.ask(withCode("c"))
+		return r.redeem("c", tokens("a", ""), "code_verifier", strings.Repeat("v", 43))
+	}},
+	{"a code works twice", [][3]string{{"error", "client", "code_reused"}, {"error", "issuer", "code_reused"}}, func(r *rig) labapi.Event {
+		r.signIn("a", "")
+		return r.redeem("first", tokens("b", ""))
+	}},
+	{"another client redeems", [][3]string{{"error", "client", "client_changed"}}, func(r *rig) labapi.Event {
+		r.ask(withCode("c"))
+		return r.redeem("c", badGrant, "client_id", "other")
+	}},
+	{"a script delivers the code", nil, func(r *rig) labapi.Event {
+		r.ask(says(200, "<p>", "Content-Type", "text/html"))
+		return r.redeem("unseen", tokens("a", ""))
+	}},
+	{"a rotated refresh token comes again", [][3]string{{"error", "client", "refresh_reused"}}, func(r *rig) labapi.Event {
+		r.signIn("a", refreshable)
+		r.refresh("refresh-one", tokens("b", `,"refresh_token":"refresh-two"`))
+		return r.refresh("refresh-one", badGrant)
+	}},
+	{"a new refresh token is refused", [][3]string{{"error", "issuer", "token_request_failed"}}, func(r *rig) labapi.Event {
+		r.signIn("a", refreshable)
+		return r.refresh("refresh-one", badGrant)
+	}},
+	{"an old refresh token is refused", [][3]string{{"note", "client", "grant_invalid"}}, func(r *rig) labapi.Event { return r.refresh("old", badGrant) }},
+	{"the refresh token is sent as the access token", [][3]string{{"error", "client", "token_type_wrong"}}, func(r *rig) labapi.Event {
+		r.signIn("a", refreshable)
+		return r.call("refresh-one", r.challenge(""))
+	}},
+	{"a saved token has expired", [][3]string{{"note", "client", "token_expired"}}, func(r *rig) labapi.Event {
+		return r.call(r.jwtFor(r.resource(), -time.Hour), r.challenge(`, error="invalid_token"`))
+	}},
+	{"an expired token is taken", [][3]string{{"error", "server", "token_expired"}}, func(r *rig) labapi.Event {
+		return r.call(r.jwtFor(r.server, -time.Hour), result)
+	}},
+	{"a token for another server is taken", [][3]string{{"error", "issuer", "audience_mismatch"}}, func(r *rig) labapi.Event {
+		return r.call(r.jwtFor("https://other.example", time.Hour), result)
+	}},
+	{"no resource is sent, so aud is wrong", [][3]string{{"error", "client", "audience_mismatch"}}, func(r *rig) labapi.Event {
+		r.discover()
+		r.ask(withCode("c"), "resource", "")
+		return r.redeem("c", tokens(r.jwtFor("https://other.example", time.Hour), ""))
+	}},
+	{"a step-up begins", [][3]string{{"note", "client", "scope_insufficient"}}, func(r *rig) labapi.Event {
+		r.signIn("a", "")
+		return r.call("a", r.lacks("read write"))
+	}},
+	{"a granted scope is demanded", [][3]string{{"error", "server", "scope_insufficient"}}, func(r *rig) labapi.Event {
+		r.signIn("a", "")
+		return r.call("a", r.lacks("read"))
+	}},
+	{"a refresh stands in for a step-up", [][3]string{{"error", "client", "scope_insufficient"}}, func(r *rig) labapi.Event {
+		r.signIn("a", refreshable)
+		r.call("a", r.lacks("write"))
+		r.refresh("refresh-one", tokens("b", ""))
+		return r.call("b", r.lacks("write"))
+	}},
+	{"the client loops", [][3]string{{"error", "client", "client_loops"}}, func(r *rig) labapi.Event {
+		r.signIn("a", refreshable)
+		r.call("a", r.challenge(`, error="invalid_token"`))
+		lt.Equal(r.t, verdicts(r.refresh("refresh-one", tokens("b", ""))), "")
+		r.call("b", r.challenge(`, error="invalid_token"`))
+		return r.refresh("refresh-one", tokens("c", ""))
+	}},
+	{"tokens that work are renewed often", nil, func(r *rig) (last labapi.Event) {
+		r.signIn("token0", refreshable)
+		for i := range 4 {
+			r.call(fmt.Sprint("token", i), result)
+			lt.Equal(r.t, verdicts(r.call(fmt.Sprint("token", i), r.challenge(`, error="invalid_token"`))), "note client token_revoked")
+			last = r.refresh("refresh-one", tokens(fmt.Sprint("token", i+1), ""))
+		}
+		return last
+	}},
+	{"the stream has no token", [][3]string{{"error", "client", "token_missing"}}, func(r *rig) labapi.Event {
+		r.signIn("a", "")
+		r.call("a", result)
+		return r.send(r.challenge(""), "GET", r.resource(), "", "Accept", "text/event-stream")
+	}},
+	{"a tool needs no token", [][3]string{{"note", "server", "call_unguarded"}}, func(r *rig) labapi.Event { return r.call("", result) }},
+	{"the issuer is elsewhere", [][3]string{{"note", "issuer", "issuer_unwatched"}}, func(r *rig) labapi.Event {
+		return r.send(r.resourceMetadata("https://login.example"), "GET", r.server+"/about", "")
+	}},
+	{"a redirect leads past the watch", [][3]string{{"error", "issuer", "watch_bypassed"}}, func(r *rig) labapi.Event {
+		return r.ask(says(302, "", "Location", strings.Replace(r.Watch.Info.Watching[1].Target, "127.0.0.1", "localhost", 1)+"/login"))
+	}},
+	{"the issuer has no metadata", [][3]string{{"error", "issuer", "metadata_missing"}}, func(r *rig) labapi.Event {
+		r.call("", r.challenge(""))
+		r.send(r.resourceMetadata(r.issuer), "GET", r.server+"/about", "")
+		lt.Equal(r.t, verdicts(r.send(says(404, ""), "GET", r.issuer+"/.well-known/oauth-authorization-server", "")), "note client path_unknown")
+		return r.send(says(404, ""), "GET", r.issuer+"/.well-known/openid-configuration", "")
+	}},
+	{"the guard answers a preflight", [][3]string{{"error", "server", "cors_blocked"}}, func(r *rig) labapi.Event {
+		return r.send(r.challenge(""), "OPTIONS", r.resource(), "", "Origin", "http://localhost:6274", "Access-Control-Request-Method", "POST")
+	}},
+	{"a nonce is asked for", [][3]string{{"note", "client", "dpop_nonce_needed"}}, func(r *rig) labapi.Event {
+		r.ask(withCode("c"))
+		return r.redeem("c", says(400, `{"error":"use_dpop_nonce"}`, dpop.NonceHeader, "n"))
+	}},
+	{"a bound token is sent as a bearer token", [][3]string{{"error", "client", "dpop_bound_as_bearer"}}, func(r *rig) labapi.Event {
+		return r.call(jwt(`{"cnf":{"jkt":"key"}}`), r.challenge(`, error="invalid_token"`))
+	}},
+	{"a proof names another URL", [][3]string{{"error", "client", "dpop_htu_wrong"}}, func(r *rig) labapi.Event {
+		key, err := dpop.NewKey()
+		lt.Must(r.t, err)
+		proof, err := key.Sign(dpop.NewClaims("POST", r.server+"/other", "opaque", ""))
+		lt.Must(r.t, err)
+		return r.call("", r.challenge(`, error="invalid_dpop_proof"`), "Authorization", "DPoP opaque", dpop.Header, proof)
+	}},
+}
+
+func TestEachStoryGetsItsFindingsAndIsOneFlow(t *testing.T) {
+	t.Parallel()
+	for _, story := range stories {
+		t.Run(story.name, func(t *testing.T) {
+			t.Parallel()
+			r := newRig(t)
+			var want []string
+			for _, f := range story.want {
+				want = append(want, strings.Join(f[:], " "))
+			}
+			last := story.tell(r)
+			lt.Equal(t, verdicts(last), strings.Join(want, ", "))
+			for _, f := range last.Findings {
+				lt.Equal(t, f.Summary != "" && f.Fix != "", true)
+			}
+			lt.Equal(t, len(r.Trace.Flows()), 1)
+		})
+	}
+}
+
+func TestTheServersOwnRequestsJoinTheFlowThatCausedThem(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.signIn("a", "")
+	r.send(r.serverMetadata(), "GET", r.issuer+"/.well-known/oauth-authorization-server", "", "User-Agent", "server")
+	keys := r.send(says(200, `{"keys":[]}`), "GET", r.issuer+"/certs", "", "User-Agent", "jose")
+	check := r.send(says(200, `{"active":true}`), "POST", r.issuer+"/check", "token=a", "User-Agent", "server", "Content-Type", asForm)
+	lt.Equal(t, keys.From+" "+keys.Step+", "+check.From+" "+check.Step, "resource keys, resource introspect")
+	lt.Equal(t, len(r.Trace.Flows()), 1)
+}
+
+func TestAClientThatStopsIsExplainedInTheWatchedServersTerms(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.discover()
+	waiting := r.Trace.Flows()[0].Waiting
+	lt.Equal(t, fmt.Sprint(waiting.Party, " ", waiting.Code), "client stalled_at_server_metadata")
+	lt.Lacks(t, waiting.Fix, "demo", "--")
+
+	r = newRig(t)
+	r.call("", r.challenge(""))
+	r.send(r.resourceMetadata(r.issuer), "GET", r.server+"/about", "")
+	r.send(says(404, ""), "GET", r.issuer+"/.well-known/oauth-authorization-server", "")
+	lt.Equal(t, r.Trace.Flows()[0].Waiting.Party, "issuer")
+	lt.Contains(t, r.Trace.Flows()[0].Waiting.Fix, r.issuer+"/.well-known/oauth-authorization-server")
+}

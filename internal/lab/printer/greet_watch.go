@@ -1,0 +1,28 @@
+package printer
+
+import (
+	"fmt"
+	"io"
+	"strings"
+
+	"authlab/internal/lab/labapi"
+	"authlab/internal/text/termtext"
+)
+
+// GreetWatch says that a watch is ready, and what to set. As JSON it is the same line as a stack's.
+func GreetWatch(w io.Writer, info labapi.Info, asJSON bool) {
+	if asJSON {
+		Greet(w, info, true)
+		return
+	}
+	colors := termtext.PaletteFor(w)
+	var text strings.Builder
+	fmt.Fprintf(&text, "%s %s is watching\n\n", colors.Bold("authlab"), info.Version)
+	for _, route := range info.Watching {
+		fmt.Fprintf(&text, "  %-23s %s %s\n", route.URL, colors.Dim("passes to"), route.Target)
+	}
+	fmt.Fprintf(&text, "  %-23s %s\n\n", info.ConsoleURL, colors.Dim("is the console"))
+	fmt.Fprintf(&text, "%s give each server its watched URL as its public URL, and connect your client to %s plus the MCP path.\n",
+		colors.Bold("Next:"), info.Watching[0].URL)
+	_, _ = fmt.Fprintln(w, text.String())
+}

@@ -1,0 +1,4 @@
+package limit
+
+// WatchMemory is how many endpoints, documents, clients, authorizations and grants authlab watch remembers, of each.
+const WatchMemory = 128
