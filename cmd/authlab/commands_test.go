@@ -118,7 +118,7 @@ func TestTokenWarnsThatDPoPRefusesABearerToken(t *testing.T) {
 
 func TestHelpIsGroupedByJob(t *testing.T) {
 	t.Parallel()
-	lt.Contains(t, authlab(t, "--help").stdout, "I have a client:\n  exam", "I have a server:\n  doctor", "I want to learn:\n  demo",
+	lt.Contains(t, authlab(t, "--help").stdout, "I have a client:\n  exam", "I have a server:\n  doctor", "They fail together:\n  watch", "I want to learn:\n  demo",
 		"Flags for testing a client:\n      --auto-approve", "Other flags:\n      --config")
 	lt.Contains(t, authlab(t, "token", "--help").stdout, "\nFlags:\n      --user")
 }

@@ -59,6 +59,7 @@ Each flag has a variable (--mcp-port is AUTHLAB_MCP_PORT). Flags beat variables,
 	root.SetUsageTemplate(strings.Replace(root.UsageTemplate(), "Flags:\n{{.LocalFlags.FlagUsages", "{{bySection .LocalFlags", 1))
 	addJob(root, "I have a client", serveCommand(), examCommand())
 	addJob(root, "I have a server", doctorCommand(), tokenCommand())
+	addJob(root, "They fail together", watchCommand())
 	addJob(root, "I want to learn", demoCommand())
 	root.AddCommand(versionCommand(), completionCommand())
 	for _, command := range root.Commands() {
