@@ -68,3 +68,18 @@ func TestTheProvidersKeySurvivesARestart(t *testing.T) {
 	lt.Equal(t, again.At("expires_in"), "240")
 	c.redeemGrant(again.At("access_token")).Want(200)
 }
+
+func TestAnIDJAGBuysABoundTokenUnderDPoP(t *testing.T) {
+	t.Parallel()
+	c := startCompany(t, stack.Config{DPoP: "nonce"})
+	_, grant := c.grants()
+	c.redeemGrant(grant).Want(400)
+	lt.Equal(t, c.Codes(), "dpop_proof_missing")
+
+	holder := c.WithKey()
+	reply := holder.Form("/token", c.grantForm(grant)).Want(200)
+	token := reply.At("access_token")
+	lt.Equal(t, reply.At("token_type")+lt.At(lt.Claim(token, "cnf"), "jkt"), "DPoP"+holder.Key.Thumbprint)
+	lt.Equal(t, holder.Gifts(token), "Found 3 gifts")
+	c.Call(token, "list_my_gifts", "{}").Want(401)
+}

@@ -10,27 +10,34 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/jwtutil"
-	lt "authlab/internal/testkit/labtest"
 )
+
+// must is not labtest's, which would have the fuzzer instrument the whole stack.
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
 
 // The input is tried as a whole grant, and as claims under a good signature, which no mutation could make.
 func FuzzVerify(f *testing.F) {
 	key, err := jwtutil.GenerateKey("EdDSA")
-	lt.Must(f, err)
+	must(f, err)
 	signer, err := jose.NewSigner(jose.SigningKey{Algorithm: jose.EdDSA, Key: key}, (&jose.SignerOptions{}).WithType(idjag.Type))
-	lt.Must(f, err)
+	must(f, err)
 	sign := func(t testing.TB, claims string) string {
 		signed, err := signer.Sign([]byte(claims))
-		lt.Must(t, err)
+		must(t, err)
 		raw, err := signed.CompactSerialize()
-		lt.Must(t, err)
+		must(t, err)
 		return raw
 	}
 	trust := idjag.Trust{Provider: "idp", Keys: []jose.JSONWebKey{{Key: key.Public()}}, Audience: "as"}
 	const good = `{"iss":"idp","sub":"alice","aud":"as","client_id":"app","jti":"1","iat":1,"exp":9999999999,"scope":"read"}`
 	goodGrant := sign(f, good)
 	_, err = trust.Verify(goodGrant, "app")
-	lt.Must(f, err)
+	must(f, err)
 	for _, seed := range []string{good, goodGrant, goodGrant + "\n", "", "..", "null", `{"aud":["as",1],"exp":1e999}`, `{"CLIENT_ID":"app"}`} {
 		f.Add(seed)
 	}
