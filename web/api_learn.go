@@ -10,6 +10,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/lab/labapi"
+	"authlab/internal/labconfig"
 	"authlab/internal/teach/lessons"
 	"authlab/internal/teach/tour"
 )
@@ -18,29 +19,42 @@ import (
 const callbackPath = "/callback"
 
 type syllabus struct {
-	// Unavailable says why the steps cannot run on this stack, if they cannot. The mistakes always can.
-	Unavailable string          `json:"unavailable,omitempty"`
-	Steps       []tour.Step     `json:"steps"`
-	Mistakes    []labapi.Lesson `json:"mistakes"`
+	// Unavailable says why the steps cannot run on this stack, if they cannot. The mistakes and the extensions always can.
+	Unavailable string           `json:"unavailable,omitempty"`
+	Steps       []tour.Step      `json:"steps"`
+	Mistakes    []labapi.Lesson  `json:"mistakes"`
+	Extensions  []tour.Extension `json:"extensions"`
 }
 
 func (a *api) syllabus(*http.Request) (syllabus, error) {
-	s := syllabus{Steps: tour.Steps(), Mistakes: lessons.List()}
-	if a.lab.Info.ExternalIssuer || a.lab.Info.Upstream != "" {
-		s.Unavailable = "The steps need GiftGenius and the built-in authorization server. Run authlab without --upstream and --external-issuer, or run authlab demo."
+	s := syllabus{Steps: tour.Steps(), Mistakes: lessons.List(), Extensions: tour.Extensions()}
+	if need, flag := a.obstacle(); flag != "" {
+		s.Unavailable = fmt.Sprintf("The steps need %s. Run authlab without %s, or run authlab demo.", need, flag)
 	}
 	return s, nil
+}
+
+// obstacle returns what the steps need and this stack lacks, with the flag that is the cause.
+func (a *api) obstacle() (need, flag string) {
+	switch info := a.lab.Info; {
+	case info.ExternalIssuer:
+		return "the built-in authorization server", "--external-issuer"
+	case info.Upstream != "":
+		return "GiftGenius", "--upstream or a command to protect"
+	case info.DPoP != "" && info.DPoP != labconfig.DPoPOptional:
+		return "bearer tokens, which this stack refuses (the DPoP tab shows bound ones)", "--dpop " + info.DPoP
+	}
+	return "", ""
 }
 
 // takeStep runs one step for the Learn page, which holds the client's state between steps.
 // The state names URLs, but the transport reaches only this stack's own servers.
 func (a *api) takeStep(r *http.Request) (tour.Result, error) {
-	s, _ := a.syllabus(r)
-	if s.Unavailable != "" {
-		return tour.Result{}, finding.ControlRefused.Refuse("GiftGenius and the built-in authorization server", "--upstream or --external-issuer")
+	if need, flag := a.obstacle(); flag != "" {
+		return tour.Result{}, finding.ControlRefused.Refuse(need, flag)
 	}
 	var names []string
-	for _, step := range s.Steps {
+	for _, step := range tour.Steps() {
 		names = append(names, step.Name)
 	}
 	i := slices.Index(names, r.PathValue("step"))
@@ -51,7 +65,7 @@ func (a *api) takeStep(r *http.Request) (tour.Result, error) {
 	if err != nil {
 		return tour.Result{}, err
 	}
-	return s.Steps[i].Take(r.Context(), tour.Lab{
+	return tour.Steps()[i].Take(r.Context(), tour.Lab{
 		MCPURL: a.lab.Info.ResourceID, RedirectURI: "http://" + r.Host + callbackPath, Transport: a.lab.Local,
 		Mint: func(_ context.Context, request labapi.TokenRequest) (string, error) { return a.lab.Mint(request) },
 	}, input), nil
@@ -64,4 +78,12 @@ func (a *api) runLesson(r *http.Request) (labapi.Lesson, error) {
 		return labapi.Lesson{}, finding.ControlRefused.Refuse(fmt.Sprintf("a mistake from 1 to %d", count), r.PathValue("number"))
 	}
 	return lessons.Run(r.Context(), number, a.startLessonLab)
+}
+
+func (a *api) walkExtension(r *http.Request) (tour.Extension, error) {
+	i := slices.Index(tour.ExtensionNames(), r.PathValue("extension"))
+	if i < 0 {
+		return tour.Extension{}, finding.ControlRefused.Refuse(strings.Join(tour.ExtensionNames(), " or "), r.PathValue("extension"))
+	}
+	return tour.Extensions()[i].Walk(r.Context(), a.startLessonLab)
 }

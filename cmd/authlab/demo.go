@@ -2,9 +2,12 @@ package main
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"io"
 	"net/http"
+	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -17,12 +20,15 @@ import (
 
 func demoCommand() *cobra.Command {
 	var mistake int
+	var flow string
 	command := &cobra.Command{
 		Use:   "demo",
 		Short: "Narrate the whole flow, from real requests to a throw-away stack",
 		Args:  cobra.NoArgs,
-		Example: `  authlab demo               from the first 401 to a refreshed token
-  authlab demo --mistake 3   make one of the seven classic mistakes, and see what it costs`,
+		Example: `  authlab demo                     from the first 401 to a refreshed token
+  authlab demo --mistake 3         make one of the seven classic mistakes, and see what it costs
+  authlab demo --flow dpop         steal a bearer token, then fail to steal a bound one
+  authlab demo --flow enterprise   sign in once at a company's identity provider`,
 		RunE: func(command *cobra.Command, _ []string) error {
 			if _, err := options.Resolve(command.Flags()); err != nil {
 				return err
@@ -30,20 +36,31 @@ func demoCommand() *cobra.Command {
 			if count := len(lessons.List()); mistake < 0 || mistake > count || mistake == 0 && command.Flags().Changed("mistake") {
 				return options.Usagef("--mistake: %d is not one of the mistakes 1 to %d", mistake, count)
 			}
-			return demo(command.Context(), command.OutOrStdout(), mistake)
+			switch flow = strings.ToLower(flow); {
+			case flow != "" && !slices.Contains(tour.ExtensionNames(), flow):
+				return options.Usagef("--flow: %q is not one of %s", flow, strings.Join(tour.ExtensionNames(), ", "))
+			case flow != "" && mistake != 0:
+				return options.Usagef("--flow and --mistake each choose what to show; give one of them")
+			}
+			return demo(command.Context(), command.OutOrStdout(), mistake, flow)
 		},
 	}
 	command.Flags().IntVar(&mistake, "mistake", 0, "run the lesson on classic mistake `N`, from 1 to 7")
+	command.Flags().StringVar(&flow, "flow", "", "walk through the extension `NAME`: "+strings.Join(tour.ExtensionNames(), " or "))
+	_ = command.RegisterFlagCompletionFunc("flow", cobra.FixedCompletions(tour.ExtensionNames(), cobra.ShellCompDirectiveNoFileComp)) // the flag exists
 	return command
 }
 
-func demo(ctx context.Context, w io.Writer, mistake int) (err error) {
+func demo(ctx context.Context, w io.Writer, mistake int, flow string) (err error) {
 	started, err := stack.Start(ctx, stack.Config{})
 	if err != nil {
 		return err
 	}
 	defer func() { err = errors.Join(err, started.Close()) }()
 	control := labapi.Client{URL: started.ConsoleURL()}
+	if flow != "" {
+		return narrateExtension(ctx, w, control, flow)
+	}
 	if mistake == 0 {
 		return tour.Demo(ctx, tour.Lab{
 			MCPURL: started.ResourceID(), RedirectURI: "http://localhost/callback", Transport: &http.Transport{}, Mint: control.Mint,
@@ -54,4 +71,16 @@ func demo(ctx context.Context, w io.Writer, mistake int) (err error) {
 		return err
 	}
 	return lessons.Print(w, lesson)
+}
+
+func narrateExtension(ctx context.Context, w io.Writer, control labapi.Client, name string) error {
+	reply, err := control.WalkExtension(ctx, name)
+	if err != nil {
+		return err
+	}
+	var walked tour.Extension
+	if err := json.Unmarshal(reply, &walked); err != nil {
+		return err
+	}
+	return walked.Narrate(w)
 }

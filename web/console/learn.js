@@ -1,7 +1,9 @@
 import { api } from "./api.js";
 import { button, fill, h } from "./dom.js";
+import { extensionView } from "./extension.js";
 import { mistakesView } from "./mistakes.js";
-import { code, facts, fold, giftCards, pageHead, rawMessage, tokenView } from "./parts.js";
+import { pageHead } from "./parts.js";
+import { resultView, StepView } from "./step.js";
 
 /**
  * What the page remembers, also across the trip to the sign-in page.
@@ -24,49 +26,13 @@ export function keepCallback() {
   history.replaceState(null, "", "/#learn");
 }
 
-/** @param {Record<string, string[]> | null} headers */
-function headerFields(headers) {
-  return Object.entries(headers ?? {}).map(([name, values]) => ({ name, value: values.join(", ") }));
-}
-
-/** @param {Exchange} exchange */
-function exchangeView(exchange) {
-  return fold(
-    `${exchange.method} ${exchange.url} → ${exchange.status}`,
-    false,
-    rawMessage(`${exchange.method} ${exchange.url}`, headerFields(exchange.request_headers), exchange.request_body),
-    rawMessage(String(exchange.status), headerFields(exchange.headers), exchange.body),
-  );
-}
-
-/**
- * @param {StepResult} result
- * @param {string} refusedAs how to introduce a result that is not OK
- */
-function resultView(result, refusedAs) {
-  return [
-    h("p", { class: `notice ${result.ok ? "good" : "bad"}` }, !result.ok && h("strong", {}, refusedAs), result.said),
-    result.values && facts(result.values.map((value) => [value.name, code(value.value)])),
-    result.token && tokenView(result.token),
-    result.gifts && giftCards(result.gifts),
-    result.exchanges && h("div", { class: "wire-log" }, result.exchanges.map(exchangeView)),
-  ];
-}
-
 class Tour {
   progress = load();
-  stepper = h("ol", { class: "stepper card", "aria-label": "Steps" });
-  panel = h("section", { class: "card step" });
 
   /** @param {Step[]} steps */
   constructor(steps) {
     this.steps = steps;
-  }
-
-  /** The index of the first step that is not done. */
-  get reached() {
-    const undone = this.steps.findIndex((_, i) => !this.progress.results[i]?.ok);
-    return undone < 0 ? this.steps.length : undone;
+    this.view = new StepView(steps, (index) => this.go(index));
   }
 
   /**
@@ -145,7 +111,7 @@ class Tour {
       const visits = ["consent", "step-up"].includes(this.steps[current].name);
       return [button(result ? "Try again" : visits ? "Go to the authorization server" : "Run this step", () => this.take(), { class: "primary" })];
     }
-    if (current + 1 < this.steps.length) return [button(`Next: ${this.steps[current + 1].title}`, () => this.go(current + 1), { class: "primary" })];
+    if (current + 1 < this.steps.length) return [this.view.nextButton(current)];
     return [
       h("strong", {}, "That is the whole flow."),
       h("a", { class: "button primary", href: "#trace" }, "See it in the trace"),
@@ -155,24 +121,8 @@ class Tour {
 
   draw() {
     const { current, results } = this.progress;
-    const [step, result] = [this.steps[current], results[current]];
-    const hadFocus = this.panel.contains(document.activeElement) || this.stepper.contains(document.activeElement);
-    const items = this.steps.map((other, i) =>
-      h("li", { class: results[i]?.ok && "done" }, button(other.title, () => this.go(i), { disabled: i > this.reached, "aria-current": i === current && "step" })),
-    );
-    fill(this.stepper, items);
-    const actions = h("div", { class: "tools" }, this.actions(result));
-    fill(
-      this.panel,
-      h("p", { class: "muted" }, `Step ${current + 1} of ${this.steps.length}`),
-      h("h2", {}, step.title),
-      h("p", { class: "prose" }, step.why, " ", step.more),
-      h("p", { class: "rule" }, step.rule),
-      result && h("div", { class: "stack result", role: "status" }, resultView(result, "That did not work. ")),
-      actions,
-      step.tweaks && this.tweaksView(step.tweaks),
-    );
-    if (hadFocus) /** @type {HTMLElement} */ (actions.querySelector(".primary")).focus({ preventScroll: true });
+    const { tweaks } = this.steps[current];
+    this.view.draw(current, results, this.actions(results[current]), tweaks && this.tweaksView(tweaks));
   }
 }
 
@@ -180,20 +130,24 @@ class Tour {
 export async function learnPage({ section }) {
   /** @type {Syllabus} */
   const syllabus = await api("GET", "/learn");
-  const onMistakes = section === "mistakes";
-  const tabs = h(
-    "nav",
-    { class: "tabs", "aria-label": "Learn" },
-    h("a", { href: "#learn", "aria-current": !onMistakes && "page" }, "The flow"),
-    h("a", { href: "#learn/mistakes", "aria-current": onMistakes && "page" }, "Seven mistakes"),
-  );
-  if (onMistakes) {
-    const lead = "Each lesson makes its mistake on throw-away servers, then sends the same request to a correct one.";
-    return h("div", { class: "stack" }, pageHead("Learn", lead, tabs), mistakesView(syllabus.mistakes));
+  const extension = syllabus.extensions.find(({ name }) => name === section);
+  const open = extension || section === "mistakes" ? `#learn/${section}` : "#learn";
+  const links = [["#learn", "The flow"], ["#learn/mistakes", "Seven mistakes"], ...syllabus.extensions.map(({ name, title }) => [`#learn/${name}`, title])];
+  const tabs = h("nav", { class: "tabs", "aria-label": "Learn" }, links.map(([href, title]) => h("a", { href, "aria-current": href === open && "page" }, title)));
+  /**
+   * @param {string} lead
+   * @param {HTMLElement} content
+   * @param {HTMLElement} [tool]
+   */
+  const page = (lead, content, tool) => h("div", { class: "stack" }, pageHead("Learn", lead, tool, tabs), content);
+
+  if (extension) return page(extension.summary, extensionView(extension));
+  if (section === "mistakes") {
+    return page("Each lesson makes its mistake on throw-away servers, then sends the same request to a correct one.", mistakesView(syllabus.mistakes));
   }
   const lead = "Be the client, one step at a time. Every request is real.";
-  if (syllabus.unavailable) return h("div", { class: "stack" }, pageHead("Learn", lead, tabs), h("p", { class: "notice warn" }, syllabus.unavailable));
+  if (syllabus.unavailable) return page(lead, h("p", { class: "notice warn" }, syllabus.unavailable));
   const tour = new Tour(syllabus.steps);
   await tour.resume();
-  return h("div", { class: "stack" }, pageHead("Learn", lead, button("Start over", () => tour.restart()), tabs), h("div", { class: "tour" }, tour.stepper, tour.panel));
+  return page(lead, tour.view.element, button("Start over", () => tour.restart()));
 }

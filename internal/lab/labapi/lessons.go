@@ -2,6 +2,7 @@ package labapi
 
 import (
 	"context"
+	"encoding/json"
 	"net/http"
 	"strconv"
 )
@@ -42,4 +43,9 @@ type Scene struct {
 // RunLesson runs a lesson on throw-away servers.
 func (c Client) RunLesson(ctx context.Context, number int) (Lesson, error) {
 	return call[none, Lesson](ctx, c, http.MethodPost, "/mistakes/"+strconv.Itoa(number), nil)
+}
+
+// WalkExtension takes the walk through an extension on throw-away servers. The reply is a tour.Extension.
+func (c Client) WalkExtension(ctx context.Context, name string) (json.RawMessage, error) {
+	return call[none, json.RawMessage](ctx, c, http.MethodPost, "/extensions/"+name, nil)
 }

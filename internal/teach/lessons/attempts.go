@@ -15,6 +15,8 @@ import (
 
 const shortLife = 2 * time.Second
 
+func alice() stepwise.Login { return stepwise.Login{User: "alice", Password: "alice"} }
+
 // call calls a tool and reports whether it ran.
 func (b *bench) call(ctx context.Context, how, token, tool, arguments string) (*labapi.Scene, bool, error) {
 	exchange, err := b.Session(token).Call(ctx, tool, arguments)
@@ -41,7 +43,7 @@ func (b *bench) signIn(ctx context.Context) error {
 	if err := b.Discover(ctx); err != nil {
 		return err
 	}
-	return b.Authorize(ctx, b.Challenge.Scope, stepwise.Login{})
+	return b.Authorize(ctx, b.Challenge.Scope, alice())
 }
 
 func useFreshToken(ctx context.Context, b *bench) (*labapi.Scene, bool, error) {
@@ -101,7 +103,7 @@ func askForPublishedScopes(ctx context.Context, b *bench) (*labapi.Scene, bool, 
 	}
 	published := strings.Join(b.Resource.Scopes, " ")
 	how := "The client asks for the published scopes (" + published + ")"
-	if err := b.Authorize(ctx, published, stepwise.Login{}); err != nil {
+	if err := b.Authorize(ctx, published, alice()); err != nil {
 		if !strings.Contains(err.Error(), "invalid_scope") {
 			return nil, false, err
 		}

@@ -13,11 +13,12 @@ import (
 	"authlab/internal/client/stepwise"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/lab/trace"
+	"authlab/internal/oauth/account"
 	"authlab/internal/teach/specimen"
 	"authlab/internal/text/termtext"
 )
 
-// Lab is a throw-away stack that approves every request as alice.
+// Lab is a throw-away stack.
 type Lab interface {
 	ResourceID() string
 	Issuer() string
@@ -25,8 +26,16 @@ type Lab interface {
 	Close() error
 }
 
-// Starter starts a Lab whose tokens live for tokenTTL, or for the default time if that is 0.
-type Starter func(ctx context.Context, tokenTTL time.Duration) (Lab, error)
+// Settings are how a Lab differs from the default stack.
+type Settings struct {
+	TokenTTL time.Duration
+	DPoP     string
+	// Policy, if it has any rule, turns on enterprise sign-in.
+	Policy []account.Rule
+}
+
+// Starter starts a Lab.
+type Starter func(context.Context, Settings) (Lab, error)
 
 // List returns the lessons, not yet run.
 func List() []labapi.Lesson {
@@ -82,7 +91,7 @@ type bench struct {
 }
 
 func play(ctx context.Context, start Starter, s setup, try attempt) (*labapi.Scene, bool, error) {
-	lab, err := start(ctx, s.tokenTTL)
+	lab, err := start(ctx, Settings{TokenTTL: s.tokenTTL})
 	if err != nil {
 		return nil, false, err
 	}

@@ -7,15 +7,14 @@ import (
 	"strconv"
 	"strings"
 	"testing"
-	"time"
 
 	"authlab/internal/teach/lessons"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
 
-func start(ctx context.Context, tokenTTL time.Duration) (lessons.Lab, error) {
-	return stack.Start(ctx, stack.Config{Algorithm: "ES256", AutoApprove: "alice", TokenTTL: tokenTTL})
+func start(ctx context.Context, settings lessons.Settings) (lessons.Lab, error) {
+	return stack.Start(ctx, stack.Config{Algorithm: "ES256", TokenTTL: settings.TokenTTL})
 }
 
 func TestEachLessonShowsItsMistakeAndFailsIfItDoesNot(t *testing.T) {

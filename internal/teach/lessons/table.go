@@ -29,7 +29,7 @@ var table = []entry{
 	{
 		Lesson: labapi.Lesson{
 			Mistake: "The server answers a bare 401, as any web API might.",
-			File:    "resource/guard.go", Function: "authenticate",
+			File:    "resource/admit.go", Function: "authenticate",
 			Remedy: "Every refusal of a token leaves through one place, which always writes the challenge.",
 		},
 		broken: setup{fault: "no-challenge"}, try: knock,

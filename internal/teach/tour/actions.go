@@ -203,11 +203,16 @@ func (r *Run) visitForStepUp() string {
 	return r.AuthorizeURL(r.Scope + " " + scopeWrite)
 }
 
-func (r *Run) stepUp(ctx context.Context) error {
+// redeemCallback takes the code that the browser came back with, and trades it for tokens.
+func (r *Run) redeemCallback(ctx context.Context) error {
 	if err := r.AcceptCallback(r.input.Callback); err != nil {
 		return err
 	}
-	if err := r.RequestTokens(ctx, r.CodeRequest()); err != nil {
+	return r.RequestTokens(ctx, r.CodeRequest())
+}
+
+func (r *Run) stepUp(ctx context.Context) error {
+	if err := r.redeemCallback(ctx); err != nil {
 		return err
 	}
 	r.show("scope", r.Scope)

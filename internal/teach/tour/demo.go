@@ -15,7 +15,7 @@ import (
 
 // Demo narrates every step against a new stack, and stops with an error at the first that goes otherwise.
 func Demo(ctx context.Context, lab Lab, w io.Writer) error {
-	narrator := narrator{w: w, colors: termtext.PaletteFor(w)}
+	narrator := newNarrator(w)
 	var state stepwise.State
 	var alicesGifts []dbrow.Gift
 	for _, step := range steps {
@@ -32,9 +32,7 @@ func Demo(ctx context.Context, lab Lab, w io.Writer) error {
 	if err := narrator.tell(last, last.takeAs(ctx, lab, state, "bob")); err != nil {
 		return err
 	}
-	_, err := fmt.Fprintf(w, "%s Next: run \"authlab\" and open the console, or try \"authlab demo --mistake 1\".\n",
-		narrator.colors.Good(fmt.Sprintf("All %d steps went as they should.", narrator.count)))
-	return err
+	return narrator.finish(`run "authlab" and open the console, or try "authlab demo --mistake 1".`)
 }
 
 // takeAs takes a step with a demo user at the browser.
@@ -59,10 +57,7 @@ func isolation(alicesGifts []dbrow.Gift) Step {
 		Why:   "Tools take the user from the verified token and from nowhere else, so bob cannot reach alice's gifts, even by ID.",
 		visit: (*Run).visitForStepUp,
 		run: func(r *Run, ctx context.Context) error {
-			if err := r.AcceptCallback(r.input.Callback); err != nil {
-				return err
-			}
-			if err := r.RequestTokens(ctx, r.CodeRequest()); err != nil {
+			if err := r.redeemCallback(ctx); err != nil {
 				return err
 			}
 			if err := r.listGifts(ctx, r.AccessToken); err != nil {
@@ -85,6 +80,13 @@ type narrator struct {
 	w      io.Writer
 	colors termtext.Palette
 	count  int
+}
+
+func newNarrator(w io.Writer) *narrator { return &narrator{w: w, colors: termtext.PaletteFor(w)} }
+
+func (n *narrator) finish(next string) error {
+	_, err := fmt.Fprintf(n.w, "%s Next: %s\n", n.colors.Good(fmt.Sprintf("All %d steps went as they should.", n.count)), next)
+	return err
 }
 
 func (n *narrator) tell(step Step, result Result) error {

@@ -20,8 +20,11 @@ func demo(t *testing.T, config stack.Config) (string, error) {
 }
 
 func TestTheTourWorksInEachMode(t *testing.T) {
-	for _, config := range []stack.Config{{Strict: true, Verify: "introspect"}, {ScopeChallenge: "401"}, {ScopeChallenge: "tool-result"}} {
-		t.Run(config.ScopeChallenge, func(t *testing.T) {
+	for mode, config := range map[string]stack.Config{
+		"strict": {Strict: true, Verify: "introspect"}, "401": {ScopeChallenge: "401"}, "tool-result": {ScopeChallenge: "tool-result"},
+		"lazy": {LazyAuth: true}, "initial scope": {InitialScopes: []string{"gifts:write"}}, "extensions": {DPoP: "optional", Enterprise: true},
+	} {
+		t.Run(mode, func(t *testing.T) {
 			t.Parallel()
 			told, err := demo(t, config)
 			lt.Must(t, err)

@@ -34,7 +34,7 @@ var steps = []Step{
 	{
 		Name: "consent", Title: "Sign in and consent", visit: (*Run).visitForConsent, run: (*Run).consent,
 		Why:  "The user signs in at the authorization server, never in the client, and approves. The browser brings back a code.",
-		More: "The client accepts the code only if state is the one that it sent and iss is the server that it asked. Leave the scopes as they are, to see a step-up later.",
+		More: "The client accepts the code only if state is the one that it sent and iss is the server that it asked. It asks for gifts:read alone: leave the scopes as they are, to see a step-up later.",
 		Rule: "RFC 6749 §4.1.2 and RFC 9207 §2.4: check state and iss before using the code.",
 	},
 	{

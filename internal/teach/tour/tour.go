@@ -76,6 +76,9 @@ type Lab struct {
 	MCPURL, RedirectURI string
 	Transport           http.RoundTripper
 	Mint                func(context.Context, labapi.TokenRequest) (string, error)
+
+	// kept is set only on a walk through an extension.
+	kept *kept
 }
 
 // Run is one step in progress.
