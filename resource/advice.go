@@ -105,6 +105,9 @@ func (g *Guard) explainAudience(refusal *finding.Refusal, c *claims) error {
 	}
 	switch foreign := !g.options.BuiltInIssuer; {
 	case len(c.Audience) == 0:
+		if c.active {
+			ask = "Check that it is the access_token: an issuer calls a refresh token active too. " + ask
+		}
 		return refusal.Because("The token has no audience (aud), so nothing says that it is for this server.",
 			ask+" If it does, the issuer ignores that parameter: have it put that identifier in aud, in its tokens and introspection responses.")
 	case slices.ContainsFunc(c.Audience, func(audience string) bool { return own.Match(audience) != protected.Unrelated }):

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -43,8 +44,11 @@ func (g *Guard) introspect(ctx context.Context, token string, now time.Time) (*c
 // readIntrospection returns the claims of an active access token. The issuer calls a live refresh token active too.
 func readIntrospection(ctx context.Context, reply jwtutil.Object) (claims, error) {
 	// sub is optional. Were the other names passed over, all users of a client would become one.
-	user, userClaim := firstName(reply,
-		"sub", "username", "user_name", "userName", "user_id", "userId", "uid", "oid", "resource_owner_id", "user", "upn", "preferred_username", "email")
+	userNames := []string{
+		"sub", "username", "user_name", "userName", "user_id", "userId", "uid", "oid", "resource_owner_id", "user", "upn", "preferred_username", "email",
+	}
+	user, userClaim := firstName(reply, userNames...)
+	unreadable := user == "" && slices.ContainsFunc(userNames, func(name string) bool { return reply[name] != nil && string(reply[name]) != `""` })
 	reply.SetText("sub", user)
 	c, err := readClaims(reply)
 	if userClaim != "sub" {
@@ -60,6 +64,9 @@ func readIntrospection(ctx context.Context, reply jwtutil.Object) (claims, error
 	case strings.EqualFold(kind, bearer.SchemeDPoP) && c.confirmation.Text("jkt") == "":
 		return c, finding.TokenTypeWrong.Refuse("cnf.jkt beside token_type DPoP", "no key").Because(
 			"The issuer says that the token is bound to a key, but not to which.", "Have the issuer send cnf.jkt from introspection (RFC 9449 §6.2).")
+	case unreadable:
+		return c, finding.TokenMalformed.Refuse("sub or username, as text", "a user in another form").Because(
+			"The issuer names the token's user in a form that this server cannot read.", "Have the issuer send sub from introspection.")
 	case c.Subject == "" && c.client != "":
 		c.Subject = c.client
 		finding.UserUnnamed.Note(ctx, "sub or username", "only the client "+c.client)

@@ -85,6 +85,9 @@ func TestUsersOfOneClientNeverShareGifts(t *testing.T) {
 	lt.Equal(t, lab.Gifts(token("username", "")), "Found 0 gifts")
 	lt.Equal(t, user(token("username", "")), "app")
 	lt.Equal(t, lab.Codes(), "user_unnamed")
+	for _, name := range []string{"sub", "user"} {
+		lab.Call(token(name, members{"id": 1}), "whoami", "{}").Want(http.StatusUnauthorized, "cannot read")
+	}
 	lab.Call(issuer.token(lab, active(members{"sub": nil, "azp": nil})), "whoami", "{}").Want(http.StatusUnauthorized, "nobody")
 }
 
