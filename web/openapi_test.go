@@ -79,7 +79,7 @@ func TestEachReplyFitsItsSchema(t *testing.T) {
 			token := lab.Tokens().At("access_token")
 			lab.Call(token, "add_gift", "{}")
 			address := strings.NewReplacer("events/{id}", "events/4", "{id}", lt.Claim(token, "grant_id"),
-				"{name}", "slow", "{step}", "challenge", "{number}", "2").Replace(path)
+				"{name}", "slow", "{step}", "challenge", "{number}", "2", "{extension}", "dpop").Replace(path)
 
 			d := readDescription(t, lab)
 			described, body := d.Paths[path][strings.ToLower(method)], ""
