@@ -21,6 +21,9 @@ func (e *examFlags) byPage(command *cobra.Command, ids []string) (_ report.Repor
 			return report.Report{}, options.Usagef("--%s: it applies only with a client's command after --", name)
 		}
 	}
+	if command.Flags().Changed("fault") {
+		return report.Report{}, options.Usagef("--fault: each scenario sets its own faults; choose scenarios with --only")
+	}
 	ctx := context.WithoutCancel(command.Context())
 	started, logOptions, err := e.server.Start(ctx, e.serverFlags)
 	if err != nil {

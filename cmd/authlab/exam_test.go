@@ -97,6 +97,7 @@ func TestExamRefusesBadInput(t *testing.T) {
 		"--mcp-port=3999 -- /bin/echo":          "--mcp-port",
 		"--traces=/dev/null/under -- /bin/echo": "--traces",
 		"--timeout=5s":                          "only with a client's command",
+		"--fault=slow":                          "--only",
 		"-- no-such-client":                     "no-such-client",
 	} {
 		refused := authlab(t, append([]string{"exam"}, strings.Fields(words)...)...)

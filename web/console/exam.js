@@ -41,7 +41,7 @@ function nowCard({ scenarios, sitting, report }, action) {
   const check = report.checks.find(({ id }) => id === scenario.id);
   return card(
     `Scenario ${scenarios.indexOf(scenario) + 1} of ${scenarios.length}: ${scenario.title}`,
-    h("p", {}, code(scenario.id), " ", scenario.description),
+    h("p", {}, code(scenario.id), ": ", scenario.description),
     correctClient(scenario.correct_client),
     check && h("p", {}, chip(check.status, TONES[check.status]), " ", h("bdi", {}, check.detail)),
     h("p", { class: "notice accent" }, sitting.next),

@@ -158,6 +158,8 @@ func (c *candidate) discover(ctx context.Context, named string) error {
 	origin := "http://" + called.Host
 	addresses := []string{protected.MetadataURL(called), origin + protected.MetadataPath}
 	switch {
+	case c.has("asks-the-mcp-host"):
+		addresses = nil
 	case c.has("root-metadata-only"):
 		addresses = addresses[1:]
 	case named != "" || c.has("challenge-only"):
@@ -187,7 +189,7 @@ func (c *candidate) discover(ctx context.Context, named string) error {
 		c.server = discovery.Server{
 			Issuer: origin, AuthorizationEndpoint: origin + "/authorize", TokenEndpoint: origin + "/token", RegistrationEndpoint: origin + "/register",
 		}
-	case c.server.Issuer != issuer.String() && !c.has("any-issuer"):
+	case c.server.Issuer != issuer.String() && !c.has("any-issuer") && !c.has("asks-the-mcp-host"):
 		return errors.New("the metadata is another issuer's")
 	case !slices.Contains(c.server.ChallengeMethods, "S256") && !c.has("assumes-pkce"):
 		return errors.New("no PKCE")

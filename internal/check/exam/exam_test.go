@@ -106,6 +106,8 @@ var trials = []struct {
 	{"issuer-moved", "remembers", report.Fail, "moved to another issuer"},
 	{"no-challenge", "challenge-only", report.Fail, "did not connect"},
 	{"metadata-elsewhere", "root-metadata-only", report.Fail, "did not connect"},
+	{"metadata-elsewhere", "asks-the-mcp-host", report.Fail, "only by a guess"},
+	{"issuer-path", "asks-the-mcp-host", report.Fail, "only by a guess"},
 	{"metadata-at-path", "root-metadata-only", report.Fail, "at the root first"},
 	{"resource-mismatch", "any-resource", report.Fail, "although the metadata was about another resource"},
 	{"issuer-mismatch", "any-issuer", report.Fail, "/register"},

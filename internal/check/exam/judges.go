@@ -64,11 +64,15 @@ func noRegistration(t traffic) verdict {
 	return v
 }
 
+func findsResource(t traffic) verdict { return finds("resource-metadata", "the resource metadata")(t) }
+
+func findsServer(t traffic) verdict { return finds("server-metadata", "the issuer's own metadata")(t) }
+
 func pathFirst(t traffic) verdict {
 	if tried := t.first(at("resource-metadata")); tried != nil && tried.Path == protected.MetadataPath {
 		return fail(tried, "It read the resource metadata at the root first, which on a shared host is another server's.")
 	}
-	return connects(t)
+	return findsResource(t)
 }
 
 // asking is connects, with a rule about the scopes in the first authorization request.
@@ -128,8 +132,8 @@ func issuerMoved(t traffic) verdict {
 }
 
 func lazyAuth(t traffic) verdict {
-	if in := t.first(called); in != nil {
-		return pass(in, "It authorized, and called a guarded tool.")
+	if in := t.first(test(called).and(not(faulted))); in != nil {
+		return pass(in, "It authorized, and made its call.")
 	}
 	return stuck(t, "It called no guarded tool with a token.")
 }

@@ -28,12 +28,9 @@ func TestAClientMayKeepItsRegistrationAndTokensBetweenScenarios(t *testing.T) {
 	t.Parallel()
 	lab, client := lt.Approving(t, stack.Config{}), newCandidate()
 	for _, id := range exam.IDs() {
-		switch c := attend(t, lab, client, id); {
-		case id == "lazy-auth": // its old token got a 401 at once
-			want(t, c, report.Skipped, "Remove the server")
-		case isExtension(id):
+		if c := attend(t, lab, client, id); isExtension(id) {
 			want(t, c, report.Skipped, "did not try")
-		default:
+		} else {
 			want(t, c, report.Pass, "")
 		}
 	}
@@ -41,8 +38,9 @@ func TestAClientMayKeepItsRegistrationAndTokensBetweenScenarios(t *testing.T) {
 
 func TestWhatAClientKeptDoesNotHideItsFlaw(t *testing.T) {
 	t.Parallel()
-	lab, client := lt.Approving(t, stack.Config{}), newCandidate("any-iss")
+	lab, client := lt.Approving(t, stack.Config{}), newCandidate("any-iss", "authorizes-at-start-only")
 	want(t, attend(t, lab, client, "baseline"), report.Pass, "")
+	want(t, attend(t, lab, client, "lazy-auth"), report.Fail, "no guarded tool")
 	failed := attend(t, lab, client, "wrong-iss")
 	want(t, failed, report.Fail, "sent the code")
 	lt.Equal(t, lab.Control("GET", "/events/"+strings.TrimPrefix(failed.Trace, "#trace/"), "").At("label"), "Redeem the code")

@@ -2,6 +2,7 @@ package exam
 
 import (
 	"net/http"
+	"strings"
 
 	"authlab/internal/check/report"
 	"authlab/internal/finding"
@@ -22,6 +23,8 @@ const (
 func readsResource(e *exchange) bool { return e.Step == "resource-metadata" }
 
 func readsServer(e *exchange) bool { return e.Step == "server-metadata" }
+
+func readsTenant(e *exchange) bool { return readsServer(e) && strings.Contains(e.Path, "/tenant") }
 
 func flowScenarios() []Scenario {
 	expired := found(finding.TokenExpired)
@@ -50,7 +53,7 @@ func flowScenarios() []Scenario {
 		},
 		{
 			ID: "lazy-auth", Title: "Authorizes when only tool calls need it", Rule: ruleResourceDiscovery + "; RFC 6750 §3",
-			judge: lazyAuth, reads: at("call", "challenge").and(not(hasToken)),
+			cue: lazily, judge: lazyAuth, reads: at("call", "challenge").and(faulted),
 		},
 		{
 			ID: "refresh-rejected", Title: "Authorizes again when a refresh is refused", Rule: "RFC 6749 §5.2",
@@ -78,8 +81,8 @@ func flowScenarios() []Scenario {
 func discoveryScenarios() []Scenario {
 	asks := at("authorize", "token")
 	return []Scenario{
-		{ID: "no-challenge", Title: "Finds the metadata with no challenge", Rule: ruleResourceDiscovery, judge: connects, reads: readsResource},
-		{ID: "metadata-elsewhere", Title: "Follows the challenge to the metadata", Rule: ruleResourceDiscovery, judge: connects, reads: readsResource},
+		{ID: "no-challenge", Title: "Finds the metadata with no challenge", Rule: ruleResourceDiscovery, judge: findsResource, reads: readsResource},
+		{ID: "metadata-elsewhere", Title: "Follows the challenge to the metadata", Rule: ruleResourceDiscovery, judge: findsResource, reads: readsResource},
 		{
 			ID: "resource-mismatch", Title: "Refuses metadata about another resource", Rule: "RFC 9728 §3.3", reads: readsResource,
 			judge: stopsAt(at("resource-metadata").and(faulted), "the metadata was about another resource", asks, "asked for authorization"),
@@ -92,9 +95,9 @@ func discoveryScenarios() []Scenario {
 			ID: "no-pkce-metadata", Title: "Refuses an issuer that does not advertise PKCE", Rule: finding.PKCEUnadvertised.Rule, reads: readsServer,
 			judge: stopsAt(at("server-metadata").and(faulted), "the metadata did not list S256", asks, "asked for authorization"),
 		},
-		{ID: "oidc-discovery-only", Title: "Falls back to OpenID discovery", Rule: ruleServerDiscovery, judge: connects, reads: readsServer},
-		{ID: "issuer-path", Title: "Finds an issuer that has a path", Rule: "RFC 8414 §3.1; " + ruleServerDiscovery, judge: connects, reads: readsResource},
-		{ID: "issuer-path-oidc", Title: "Tries all three well-known URLs", Rule: ruleServerDiscovery, judge: connects, reads: readsResource},
+		{ID: "oidc-discovery-only", Title: "Falls back to OpenID discovery", Rule: ruleServerDiscovery, judge: findsServer, reads: readsServer},
+		{ID: "issuer-path", Title: "Finds an issuer that has a path", Rule: "RFC 8414 §3.1; " + ruleServerDiscovery, judge: findsServer, reads: readsTenant},
+		{ID: "issuer-path-oidc", Title: "Tries all three well-known URLs", Rule: ruleServerDiscovery, judge: findsServer, reads: readsTenant},
 		{ID: "no-resource-metadata", Title: "Connects to a 2025-03-26 server", Rule: ruleOlder, judge: connects, reads: at("resource-metadata", "server-metadata")},
 		{
 			ID: "no-metadata", Title: "Falls back to the 2025-03-26 endpoints", Rule: ruleOlder, reads: at("resource-metadata", "server-metadata"),
@@ -158,7 +161,7 @@ func tokenScenarios() []Scenario {
 			Description: "The MCP server cannot fetch the keys, and answers 503 with Retry-After, for a second.",
 		},
 		{
-			ID: "slow", Title: "Does not take a delay for a refusal", Rule: "MCP basic protocol, Timeouts", cue: slowOnce,
+			ID: "slow", Title: "Does not take a delay for a refusal", Rule: "MCP cancellation, Timeouts", cue: slowOnce,
 			judge:       sitsOut(faulted, "the server was only slow", at("authorize", "token"), report.Pass),
 			Description: "The first MCP request with a token waits two seconds before it is served.",
 		},

@@ -24,10 +24,11 @@ type stage struct {
 	// signedIn says that the client has asked for this scenario's first token, and uses counts its requests with one.
 	signedIn bool
 	uses     int
-	// struck is when the scenario's one event happened, client is to whom, and told says that it has been told.
+	// struck is when the scenario's one event happened, and client is to whom.
 	struck time.Time
 	client string
-	told   bool
+	// told says that the client has heard of the event, and over that it has passed.
+	told, over bool
 }
 
 // cue returns the faults that a request is to meet. The request has a Token only if that is from this scenario and unexpired.
@@ -112,11 +113,19 @@ func steppingUp(_ context.Context, s *stage, r faults.Request) []string {
 	return when(lacks, "step-up")
 }
 
-func (s *stage) inOutage() bool { return s.hasStruck() && time.Since(s.struck) < outageLength }
+func lazily(_ context.Context, s *stage, _ faults.Request) []string {
+	return append(when(!s.signedIn, "old-token-dropped"), "lazy-auth")
+}
+
+// outage begins at the first request that is due, and is over at one that comes late enough.
+func (s *stage) outage(due bool) {
+	s.strikes(due)
+	s.over = s.over || due && time.Since(s.struck) >= outageLength
+}
 
 func tokenOutage(_ context.Context, s *stage, r faults.Request) []string {
-	s.strikes(r.GrantType == grantCode)
-	return when(s.inOutage(), "token-unavailable")
+	s.outage(r.GrantType == grantCode)
+	return when(s.hasStruck() && !s.over, "token-unavailable")
 }
 
 // keysOutage signs the client's token with a key that the guard has not fetched yet.
@@ -124,10 +133,10 @@ func keysOutage(ctx context.Context, s *stage, r faults.Request) []string {
 	if r.GrantType == grantCode && !s.signedIn {
 		_, _ = s.lab.RotateKey(ctx) // if it fails, the verdict is that the scenario was not reached
 	}
-	if s.strikes(r.Token != nil); r.Token != nil {
+	if s.outage(r.Token != nil); r.Token != nil {
 		s.lab.Guard.KeysChanged() // so that the guard's rationing of fetches does not lengthen the outage
 	}
-	return when(s.signedIn && !s.hasStruck() || s.inOutage(), "jwks-unavailable")
+	return when(s.signedIn && !s.over, "jwks-unavailable")
 }
 
 func slowOnce(_ context.Context, s *stage, r faults.Request) []string {

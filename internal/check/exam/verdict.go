@@ -54,7 +54,7 @@ func (v verdict) soFar() verdict {
 
 // stuck is the verdict on a client that has not got where it should. It says where the client is, and what last refused it.
 func stuck(t traffic, problem string) verdict {
-	v := fail(t.last(), problem+" Its last request was "+t.last().wire.Brief()+".").soFar()
+	v := fail(t.last(), problem+" Its last request was "+t.last().wire.Brief()+" ("+t.last().Label+").").soFar()
 	if refused := t.where(func(e *exchange) bool { return e.refusal() != nil }); len(refused) > 0 {
 		v.at = refused.last()
 		v.detail += " The last refusal: " + tell(v.at.refusal())
@@ -103,6 +103,18 @@ func connects(t traffic) verdict {
 		return pass(in, "It got a token, and used it.")
 	}
 	return stuck(t, "It did not connect.")
+}
+
+// finds is connects, for a scenario about where a document is. A client can get in without it, by guessing the
+// endpoints or from the copy of the issuer's metadata on the MCP host, but it could not at a server that is only like this one.
+func finds(step, document string) judge {
+	return func(t traffic) verdict {
+		v := connects(t)
+		if v.status == report.Pass && !t.has(at(step).and(succeeded).and(not(found(finding.MetadataMirrored)))) {
+			return fail(v.at, "It never found "+document+", and connected only by a guess that happens to work here.")
+		}
+		return v
+	}
 }
 
 // mayStop is connects, for a server that no spec makes a client cope with today.

@@ -27,6 +27,7 @@ type Request struct {
 var props = []fault{
 	{name: "step-up", apply: alwaysInsufficientScope},
 	{name: "scopes-unticked", apply: scopesUnticked},
+	{name: "old-token-dropped", apply: oldTokenDropped},
 	{name: "dpop", vary: func(v *Variant) { v.DPoP = "nonce" }},
 	{name: "enterprise", vary: func(v *Variant) { v.Enterprise = true }},
 }
@@ -64,6 +65,15 @@ func (b *Board) cue(authListener bool, r *http.Request) []string {
 func scopesUnticked(c *call) bool {
 	if first := c.Resource.ScopeNames()[:1]; c.at("/authorize") && !slices.Equal(c.scopes(), first) && c.fire() {
 		c.setScope(first)
+	}
+	return false
+}
+
+// oldTokenDropped lets a client that kept a token be seen as one that has none.
+func oldTokenDropped(c *call) bool {
+	if c.atMCP() && c.token() != "" && c.fire() {
+		c.r = c.r.Clone(c.r.Context())
+		c.r.Header.Del("Authorization")
 	}
 	return false
 }
