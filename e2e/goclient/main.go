@@ -1,4 +1,4 @@
-// Command goclient lists alice's gifts with the official Go SDK client, for the browser tests to watch.
+// Command goclient lists alice's gifts with the official Go SDK client, for the browser tests to watch and for the exam.
 package main
 
 import (
@@ -29,6 +29,9 @@ func listGifts(ctx context.Context, mcpURL string) error {
 	}
 	session, err := client.Connect(ctx, mcpURL, "")
 	if err != nil {
+		return err
+	}
+	if _, err := session.ListTools(ctx, nil); err != nil {
 		return err
 	}
 	result, err := session.CallTool(ctx, &mcp.CallToolParams{Name: "list_my_gifts"})

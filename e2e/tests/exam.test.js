@@ -1,0 +1,72 @@
+import assert from "node:assert/strict";
+import { mkdtemp, readFile, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { test } from "node:test";
+import { fileURLToPath } from "node:url";
+import { binary, run, startProcess } from "../support/authlab.js";
+import { openPage, press, see } from "../support/browser.js";
+
+const root = fileURLToPath(new URL("../..", import.meta.url));
+const typescript = (kind) => [process.execPath, join(root, "e2e/support/exam-client.js"), kind];
+
+async function sit(command, ...flags) {
+  const { code, stdout, stderr } = await run(binary, ["exam", "--json", "--timeout=60s", ...flags, "--", ...command]);
+  assert.ok(stdout, stderr);
+  const { checks, ok } = JSON.parse(stdout);
+  assert.equal(code, ok ? 0 : 1);
+  return checks;
+}
+
+/** Holds a client to its column of the table in docs/exam.md, where a scenario with no row is a pass. */
+async function matchesTheDocs(column, command) {
+  const docs = await readFile(join(root, "docs/exam.md"), "utf8");
+  const rows = docs.split("## The SDKs")[1].split("\n## ")[0].split("\n").filter((line) => line.startsWith("| `"));
+  const documented = rows.map((row) => row.split("|").map((cell) => cell.trim())).flatMap((cells) => cells[1].match(/[a-z-]+/g).map((id) => `${id} ${cells[column + 1]}`));
+  const checks = await sit(command, "--skip=dpop,enterprise");
+  const seen = checks.filter((check) => check.status !== "skipped" || check.exchanges).map((check) => `${check.id} ${check.status}`);
+  const missed = (verdicts) => verdicts.filter((verdict) => !verdict.endsWith(" pass")).sort();
+  assert.deepEqual(missed(seen), missed(documented));
+  assert.equal(seen.length, checks.length - 2);
+}
+
+test("the Go SDK gets the verdicts in the docs", async (t) => {
+  const folder = await mkdtemp(join(tmpdir(), "authlab-"));
+  t.after(() => rm(folder, { recursive: true }));
+  const built = await run("go", ["build", "-o", join(folder, "goclient"), "./e2e/goclient"], { cwd: root });
+  assert.equal(built.code, 0, built.stderr);
+  await matchesTheDocs(1, [join(folder, "goclient")]);
+});
+
+test("SDK 1.32 gets the verdicts in the docs", () => matchesTheDocs(2, typescript("v1")));
+
+test("client 2.6 gets the verdicts in the docs", () => matchesTheDocs(3, typescript("v2")));
+
+test("client 2.6 passes the extensions' scenarios when it tries them, and is not failed when it does not", async () => {
+  const statuses = async (kind, only) => (await sit(typescript(kind), `--only=${only}`)).map((check) => check.status);
+  assert.deepEqual(await statuses("v2", "dpop,enterprise"), ["skipped", "skipped"]);
+  assert.deepEqual(await statuses("dpop", "dpop"), ["pass"]);
+  assert.deepEqual(await statuses("enterprise", "enterprise"), ["pass"]);
+});
+
+test("the Exam page leads through scenarios, shows each verdict as it comes, and opens its trace", async (t) => {
+  const flags = ["--mcp-port=0", "--auth-port=0", "--console-port=0", "--log-format=json", "--only=baseline,wrong-state,wrong-iss"];
+  const lab = await startProcess(t, binary, ["exam", ...flags]);
+  const page = await openPage(t);
+  await page.goto(`${lab.console_url}/#exam`);
+  const url = await page.locator(".snippet pre").textContent();
+
+  for (const [id, status] of [["baseline", "pass"], ["wrong-state", "pass"], ["wrong-iss", "fail"]]) {
+    await page.locator(".exam-now code", { hasText: id }).waitFor();
+    await see(page, "Connect the client");
+    const [node, ...args] = typescript("v1");
+    await run(node, [...args, url]);
+    await page.locator(`[data-check="${id}"][data-status="${status}"]`).waitFor();
+    await press(page, "Next scenario");
+  }
+  await see(page, "Every scenario has its verdict");
+  await see(page, "2 pass, 0 warn, 1 fail");
+  await page.locator('[data-check="wrong-iss"]').getByRole("link", { name: "Open its trace" }).click();
+  await see(page.locator(".detail"), "Redeem the code");
+  assert.deepEqual(page.problems, []);
+});
