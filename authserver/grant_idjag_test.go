@@ -36,6 +36,7 @@ func TestAnIDJAGIsRefused(t *testing.T) {
 		{"an ID token", idToken, nil, invalid, "id_jag_type_wrong", "ID token"},
 		{"an access token", c.Token("alice"), nil, invalid, "id_jag_type_wrong", "is an access token"},
 		{"no JWT", "gibberish", nil, invalid, "id_jag_malformed", ""},
+		{"in quotes", `"` + grant + `"`, nil, invalid, "id_jag_malformed", "quot"},
 		{"no signature", unsigned, nil, invalid, "id_jag_malformed", ""},
 		{"a stranger's signature", c.forge(grant), nil, invalid, "id_jag_signature_invalid", ""},
 		{"another issuer", c.resign(grant, "iss", c.Issuer()), nil, invalid, "id_jag_issuer_mismatch", ""},

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"slices"
+	"strings"
 
 	"authlab/internal/dbrow"
 	"authlab/internal/oauth/account"
@@ -54,7 +55,7 @@ func (s *Server) AddIdentityProvider(ctx context.Context, rules []account.Rule) 
 	s.provider = second
 	(&identityProvider{Server: second, audience: s, policy: rules}).setRoutes()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if discovery.Endpoint(second.issuer.Path, r.URL.Path) != "" {
+		if base := second.issuer.Path; strings.HasPrefix(r.URL.Path+"/", base+"/") || discovery.Endpoint(base, r.URL.Path) != "" {
 			second.ServeHTTP(w, r)
 			return
 		}

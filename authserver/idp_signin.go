@@ -60,26 +60,14 @@ func (p *identityProvider) authorize(w http.ResponseWriter, r *http.Request) err
 	if err != nil {
 		return err
 	}
-	c, err := p.findClient(r.Context(), params.Get("client_id"))
-	if err != nil {
-		return err
-	}
-	if err := p.requireApproved(c); err != nil {
-		return err
+	// The user agrees only to sign in. A client that anyone could have registered would turn that into all that the policy allows.
+	if id := params.Get("client_id"); p.known[id] == nil {
+		return finding.ClientUnapproved.Refuse("a demo client, or one from the config file", id)
 	}
 	params.Set("resource", p.config.Issuer)
 	r = r.Clone(r.Context())
 	r.Method, r.URL.RawQuery = http.MethodGet, params.Encode()
 	return p.Server.authorize(w, r)
-}
-
-// requireApproved keeps out clients that anyone could have made. The user agrees only to sign in,
-// and such a client would turn that into all that the policy allows.
-func (p *identityProvider) requireApproved(c *client) error {
-	if p.known[c.ID] == nil {
-		return finding.ClientUnapproved.Refuse("a demo client, or one from the config file", "the "+string(c.Source)+" client "+c.ID)
-	}
-	return nil
 }
 
 // token is the provider's token endpoint.
@@ -98,6 +86,9 @@ func (p *identityProvider) token(w http.ResponseWriter, r *http.Request) error {
 			"Access tokens for the MCP server come from "+p.audience.config.Issuer+"/token.")
 	}
 	c, err := p.authenticate(r, params)
+	if finding.ClientUnknown.Is(err) { // whose own advice is to register
+		return finding.From(err).Because(finding.ClientUnapproved.Summary, finding.ClientUnapproved.Fix)
+	}
 	if err != nil {
 		return err
 	}

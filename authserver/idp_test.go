@@ -146,6 +146,7 @@ func TestTheProviderIsASecondIssuerBesideTheFirst(t *testing.T) {
 		}
 		c.Get(c.Auth+"/.well-known/openid-configuration").Want(200, idjag.GrantJWTBearer, idjag.Profile)
 		c.idp.Register(`{}`).Want(404)
+		c.Get(c.idp.Auth+"/.well-known/oauth-authorization-server").Want(404, "oauth-authorization-server"+path+"/idp")
 
 		tokens := c.signIn("bob", "demo-service")
 		lt.Equal(t, c.Codes()+tokens.At("refresh_token")+tokens.At("scope"), "openid")
@@ -212,6 +213,7 @@ func TestTheProviderServesOnlyClientsThatTheCompanySetUp(t *testing.T) {
 	id := c.Register(`{"redirect_uris":["` + lt.Redirect + `"]}`).Want(201).At("client_id")
 	c.idp.Authorize("client_id", id, "scope", "openid").Want(400)
 	lt.Equal(t, c.Codes(), "client_unapproved")
+	c.exchange("x", "client_id", "stranger").Want(401, "add the client to the config file")
 }
 
 func TestTheExchangeGivesAnIDJAG(t *testing.T) {

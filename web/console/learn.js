@@ -139,7 +139,7 @@ export async function learnPage({ section }) {
    * @param {HTMLElement} content
    * @param {HTMLElement} [tool]
    */
-  const page = (lead, content, tool) => h("div", { class: "stack" }, pageHead("Learn", lead, tool, tabs), content);
+  const page = (lead, content, tool) => h("div", { class: "stack" }, pageHead("Learn", lead), h("div", { class: "spread" }, tabs, tool), content);
 
   if (extension) return page(extension.summary, extensionView(extension));
   if (section === "mistakes") {

@@ -11,6 +11,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -53,7 +54,8 @@ type Trust struct {
 func (t Trust) Verify(raw, clientID string) (Claims, error) {
 	token, err := jwt.ParseSigned(raw, jwtutil.AsymmetricAlgorithms())
 	if err != nil || !jwtutil.WellFormed(raw) {
-		return Claims{}, finding.IDJAGMalformed.Refuse("a JWT signed with a private key", "something else")
+		return Claims{}, finding.IDJAGMalformed.Refuse("a JWT signed with a private key", "something else").
+			Because(advice.Slip("assertion", raw, jwtutil.WellFormed))
 	}
 	if typ, _ := token.Headers[0].ExtraHeaders[jose.HeaderType].(string); typ != Type {
 		return Claims{}, wrongType(typ)
