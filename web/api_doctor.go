@@ -3,9 +3,7 @@ package web
 import (
 	"context"
 	"encoding/json"
-	"errors"
 	"net/http"
-	"strings"
 	"time"
 
 	"authlab/internal/check/doctor"
@@ -13,7 +11,6 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/lab/control"
 	"authlab/internal/lab/labapi"
-	"authlab/internal/labconfig"
 	"authlab/internal/limit"
 )
 
@@ -72,13 +69,10 @@ func (a *api) examine(w http.ResponseWriter, r *http.Request) error {
 			}
 		},
 	})
-	switch problem, named := errors.AsType[*labconfig.Error](err); {
-	case err == nil:
+	if err == nil {
 		tell(doctorNews{Report: result})
-	case named:
-		return finding.ControlRefused.Refuse("a usable "+strings.ReplaceAll(problem.Key, "-", "_"), "one that is not").Because("", problem.Err.Error())
-	case !begun:
-		return finding.ControlRefused.Refuse("an examination that can run", err.Error())
+	} else if !begun {
+		return finding.ControlRefused.Refuse("settings that doctor can use", "this error: "+err.Error()).Because("The doctor cannot begin.", "Correct that field.")
 	}
 	return nil
 }

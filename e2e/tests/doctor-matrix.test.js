@@ -1,13 +1,18 @@
 // doctor against the matrix: a site with one defect fails just the check for it, and a healthy one fails none.
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { auth } from "@modelcontextprotocol/sdk/client/auth.js";
+import { Client } from "@modelcontextprotocol/sdk/client/index.js";
+import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import { doctor } from "../support/doctor.js";
 import { CONFIDENTIAL_CLIENT, PUBLIC_CLIENT } from "../support/matrix/accounts.js";
+import { approve } from "../support/matrix/approve.js";
 import { useWithGo, useWithTypeScript } from "../support/matrix/clients.js";
 import { DEFECTS } from "../support/matrix/defects.js";
 import { SHAPES } from "../support/matrix/shapes.js";
 import { startSite } from "../support/matrix/site.js";
-import { connectV1 } from "../support/sdk-v1.js";
+import { MemoryProvider } from "../support/provider.js";
+import { serve } from "../support/serve.js";
 
 /** For each result, the defects that give it, each with words that the detail or the fix must have. */
 const DIAGNOSES = {
@@ -96,11 +101,17 @@ async function assertDiagnosis(site, flags, result, words) {
   return report;
 }
 
-const REAL_CLIENTS = {
-  "TypeScript client 2.6": useWithTypeScript,
-  "TypeScript SDK 1.32": (t, site) => connectV1(t, site.url),
-  "Go SDK": useWithGo,
-};
+async function useWithSDK1(t, site) {
+  const [provider, client] = [new MemoryProvider(), new Client({ name: "e2e", version: "1" })];
+  provider.redirectUrl = provider.clientMetadata.redirect_uris[0] = `${(await serve(t, (_, response) => response.end())).url}/callback`;
+  provider.redirectToAuthorization = async (url) => provider.answers.push((await approve(url)).searchParams);
+  await auth(provider, { serverUrl: site.url, scope: site.settings.scopes[0] });
+  await auth(provider, { serverUrl: site.url, authorizationCode: provider.answers[0].get("code") });
+  await client.connect(new StreamableHTTPClientTransport(new URL(site.url), { authProvider: provider }));
+  await client.close();
+}
+
+const REAL_CLIENTS = { "TypeScript client 2.6": useWithTypeScript, "TypeScript SDK 1.32": useWithSDK1, "Go SDK": useWithGo };
 
 /** Each client that the report says will fail, and that can be run here, does. */
 async function assertClientsFail(t, site, report) {
@@ -110,7 +121,7 @@ async function assertClientsFail(t, site, report) {
 }
 
 test("those clients do connect to a healthy site", async (t) => {
-  for (const use of Object.values(REAL_CLIENTS)) await use(t, await startSite(t));
+  for (const use of Object.values(REAL_CLIENTS)) for (const shape of ["sdk", "oidc-provider"]) await use(t, await startSite(t, shape));
 });
 
 for (const { result, defect, words } of diagnoses) {

@@ -71,7 +71,7 @@ test("the Doctor page signs in, opens a check's exchanges, and keeps a server's 
   const failure = page.locator(".check").first();
   assert.equal(await failure.getAttribute("data-check"), "good-token");
   assert.ok((await failure.textContent()).includes(markup));
-  await failure.getByText(`POST ${site.url} → 400`).first().click();
+  await failure.getByText(`POST ${site.url} initialize → 400`).first().click();
   await see(failure, "Authorization: Bearer REDACTED");
   assert.doesNotMatch(await page.locator(".report").textContent(), /eyJ/);
 

@@ -11,8 +11,9 @@ function headerFields(headers) {
 
 /** @param {Exchange} exchange */
 export function exchangeView(exchange) {
+  const call = /^\{"jsonrpc".*?"method":"([^"]+)"/.exec(exchange.request_body)?.[1];
   return fold(
-    `${exchange.method} ${exchange.url.split("?")[0]} → ${exchange.status}`,
+    `${exchange.method} ${exchange.url.split("?")[0]}${call ? ` ${call}` : ""} → ${exchange.status}`,
     false,
     rawMessage(`${exchange.method} ${exchange.url}`, headerFields(exchange.request_headers), exchange.request_body),
     rawMessage(String(exchange.status), headerFields(exchange.headers), exchange.body),

@@ -61,16 +61,17 @@ func (e *examination) findLab(ctx context.Context) error {
 // unknownToLab says why no real client would get the token that the doctor mints, if none would.
 func (e *examination) unknownToLab() (outcome, bool) {
 	wanted := protected.Missing(protected.UserScopes(), e.wantedScopes())
-	found := fail("").mend("Start authlab with --resource " + e.Resource.Resource + "=" + cmp.Or(strings.Join(e.everyScope(), ","), "SCOPE") + ".").aside()
-	switch found.party = issuer; {
+	var found outcome
+	switch {
 	case e.known.ID == "":
-		found.detail = "authlab issues no token for " + e.Resource.Resource + ", so every client gets invalid_target"
+		found = fail("authlab issues no token for " + e.Resource.Resource + ", so every client gets invalid_target")
 	case len(wanted) > 0 && len(protected.Missing(e.known.ScopeNames(), wanted)) == len(wanted):
-		found.detail = "authlab grants " + strings.Join(e.known.ScopeNames(), " ") + " here, so a client that asks for " + strings.Join(wanted, " ") + " gets invalid_scope"
+		found = fail("authlab grants " + strings.Join(e.known.ScopeNames(), " ") + " here, so a client that asks for " + strings.Join(wanted, " ") + " gets invalid_scope")
 	default:
 		return outcome{}, false
 	}
-	return e.after(found, "authorization", "token-reply", "scopes"), true
+	fix := "Start authlab with --resource " + e.Resource.Resource + "=" + cmp.Or(strings.Join(e.everyScope(), ","), "SCOPE") + "."
+	return e.after(found.at(issuer).mend(fix).aside(), "authorization", "token-reply", "scopes"), true
 }
 
 // mint returns a token for the resource, bound to the doctor's key if it uses one.

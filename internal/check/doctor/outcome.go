@@ -65,6 +65,11 @@ func (o outcome) showing(mistake int) outcome {
 	return o
 }
 
+func (o outcome) at(party finding.Party) outcome {
+	o.party = party
+	return o
+}
+
 func (o outcome) mend(fix string) outcome {
 	o.fix = fix
 	return o

@@ -60,7 +60,7 @@ func (e *examination) sessionGuarded(ctx context.Context) outcome {
 	if e.welcomed == nil && e.challenged != nil && !e.lazy && !e.oldTransport {
 		// A refusal would prove nothing here, but a stateless server that guards only initialize gives itself away.
 		if reply, err := e.Session("").Request(ctx, "tools/list", "{}"); err == nil && admitted(reply) {
-			return fail("initialize needs a token, but tools/list got " + reply.Outcome() + " with none").showing(4)
+			return fail("initialize needs a token, but tools/list got " + reply.Outcome() + " with none")
 		}
 	}
 	if e.welcomed == nil || e.oldTransport {
@@ -81,7 +81,7 @@ func (e *examination) sessionGuarded(ctx context.Context) outcome {
 	}
 	switch {
 	case len(served) > 0:
-		return fail("after a good token had opened a session, and with no valid token: " + strings.Join(served, "; ")).showing(4)
+		return fail("after a good token had opened a session, and with no valid token: " + strings.Join(served, "; "))
 	case err != nil:
 		return skip(err.Error())
 	case e.lazy:

@@ -132,8 +132,7 @@ func (e *examination) authorize(ctx context.Context, why string) (asked, answer 
 	}
 	if answer == nil {
 		found := fail("no answer came to " + e.RedirectURI + " within " + e.options.LoginTimeout.String())
-		found.party = finding.Client
-		return nil, nil, found.mend("Finish signing in, or allow longer with --login-timeout. If the browser showed an error of the issuer's, that is the cause.")
+		return nil, nil, found.at(finding.Client).mend("Finish signing in, or allow longer with --login-timeout. If the browser showed an error of the issuer's, that is the cause.")
 	}
 	found := judged(rules.Authorization(asked, answer), "a code came to "+e.RedirectURI)
 	if found.isProblem() {

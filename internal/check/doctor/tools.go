@@ -122,9 +122,7 @@ func (e *examination) scopeEnforced(ctx context.Context) outcome {
 	case !listed && unlisted:
 		return reason
 	case !listed:
-		found := fail("the server lists no tool named " + e.options.Call).mend("Give --call the name of a tool in tools/list.").aside().from(e.pages...)
-		found.party = finding.Client
-		return found
+		return fail("the server lists no tool named " + e.options.Call).at(finding.Client).mend("Give --call the name of a tool in tools/list.").aside().from(e.pages...)
 	}
 	declared := named.scopes()
 	var reply *stepwise.Exchange
