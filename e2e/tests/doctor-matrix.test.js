@@ -170,6 +170,11 @@ test("with no flag, a stateless server that guards only initialize is a failure"
   await assertDiagnosis(site, [], "fail session-guarded", /tools\/list got 200/);
 });
 
+test("an open stream of the old transport is a failure unless its messages are guarded", async (t) => {
+  await assertDiagnosis(await startSite(t, "old-sse", "no-authorization"), [], "fail unauthorized", /no authorization.*old SSE/);
+  await assertDiagnosis(await startSite(t, "old-sse", { guards: (request) => request.method === "POST" }), [], "warn unauthorized", /only its messages/);
+});
+
 test("with no flag, a scope of another audience and a stripped header are warnings", async (t) => {
   await assertDiagnosis(await startSite(t, "scope-of-another-audience"), [], "warn scopes", /Application ID URI/);
   await assertDiagnosis(await startSite(t, "gateway-strips-authorization"), [], "warn garbage-token", /strip the Authorization header/);

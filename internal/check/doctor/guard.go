@@ -80,19 +80,6 @@ func (e *examination) present(ctx context.Context, token string) (*stepwise.Exch
 	return e.within(ctx, token, e.probe)
 }
 
-// tryOldTransport returns the answer to a GET, if a POST found nothing there and the GET finds a guard or the old transport's first event.
-func (e *examination) tryOldTransport(ctx context.Context, token string, posted *stepwise.Exchange) *stepwise.Exchange {
-	if posted.Status != http.StatusNotFound && posted.Status != http.StatusMethodNotAllowed {
-		return posted
-	}
-	stream, err := e.Session(token).Send(ctx, http.MethodGet)
-	if err != nil || !(stream.Status == http.StatusUnauthorized && token == "" || stream.Streams() && strings.Contains(stream.Body, "endpoint")) {
-		return posted
-	}
-	e.oldTransport = true
-	return stream
-}
-
 const addGuard = "Put a guard in front of the server; authlab --upstream URL is one."
 
 func (e *examination) unauthorized(ctx context.Context) outcome {
@@ -109,7 +96,7 @@ func (e *examination) unauthorized(ctx context.Context) outcome {
 		e.meet(reply, nil)
 		return pass(reply.Outcome())
 	case reply.Streams():
-		return fail("the server has no authorization: it opened a stream of the old SSE transport with no token").mend(addGuard)
+		return e.openStream(ctx, reply)
 	case reply.Result() != nil:
 		e.lazy = true
 		return e.guardFurtherIn(ctx, session)
@@ -194,16 +181,4 @@ func (e *examination) challenge(ctx context.Context) outcome {
 		found.status = report.Warn // 2025-03-26 asked for no header
 	}
 	return found
-}
-
-func (e *examination) transport(context.Context) outcome {
-	switch {
-	case e.oldTransport:
-		return warn("a POST finds nothing at this URL and a GET does: the server speaks the old SSE transport of 2024-11-05, so only the opening of its stream was tested").from(e.opening)
-	case e.welcomed != nil:
-		return pass("revision " + e.revision).from(e.welcomed)
-	case e.lazy:
-		return pass("initialize gave a result").from(e.opening)
-	}
-	return e.because("good-token")
 }
