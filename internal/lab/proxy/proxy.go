@@ -15,13 +15,11 @@ import (
 	"sync/atomic"
 	"time"
 
+	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
 	"authlab/resource"
 )
-
-// StatusHungUp is for the trace only: nobody is left to read it.
-const StatusHungUp = 499
 
 // Proxy forwards the requests that its gate admits. Put it inside the guard.
 type Proxy struct {
@@ -119,7 +117,7 @@ func (p *Proxy) inspectReply(reply *http.Response) error {
 
 func (p *Proxy) explainFailure(w http.ResponseWriter, r *http.Request, err error) {
 	if r.Context().Err() != nil {
-		w.WriteHeader(StatusHungUp)
+		httpio.Refuse(w, r, finding.HungUp())
 		return
 	}
 	httpio.Refuse(w, r, p.explain(err))

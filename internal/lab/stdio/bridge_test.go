@@ -150,6 +150,7 @@ func TestTwoClientsOfOneUserMayUseTheSameIDs(t *testing.T) {
 	bob.post(`{"method":"notifications/cancelled","params":{"requestId":1}}`).Want(http.StatusAccepted)
 	bob.call("release").Want(http.StatusOK)
 	for name, next := range streams {
+		lt.Contains(t, next(), "begun")
 		lt.Contains(t, next(), `"progressToken":"same"`, `"message":"`+name+`"`)
 		lt.Equal(t, next(), `{"jsonrpc":"2.0","id":1,"result":{"for":"`+name+`"}}`+"\n")
 	}

@@ -14,7 +14,6 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
-	"authlab/internal/lab/proxy"
 	"authlab/internal/limit"
 )
 
@@ -129,7 +128,7 @@ func (to *reply) fail(err error, ids ...value) {
 	refusal, ours := errors.AsType[*finding.Refusal](err)
 	switch {
 	case !ours && !to.started:
-		to.w.WriteHeader(proxy.StatusHungUp)
+		httpio.Refuse(to.w, to.r, finding.HungUp())
 	case !ours:
 	case !to.started:
 		to.allowWrite()

@@ -128,8 +128,8 @@ func serveByHand(kind string) {
 			self, _ := json.Marshal(map[string]any{"pid": os.Getpid(), "user": os.Getenv("AUTHLAB_USER"), "env": os.Environ(), "seen": seen})
 			fmt.Println(answer(string(self)))
 		case "tools/callhold":
-			fmt.Printf(progress, lt.At(line, "params.arguments.for"))
-			held += answer(raw("params.arguments")) + "\n"
+			fmt.Printf(progress, "begun")
+			held += fmt.Sprintf(progress, lt.At(line, "params.arguments.for")) + answer(raw("params.arguments")) + "\n"
 		case "tools/callrelease":
 			fmt.Println(held + answer(`{}`))
 		case "tools/callchat":
