@@ -1,7 +1,9 @@
 package proxy_test
 
 import (
+	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"strings"
 	"testing"
 
@@ -115,4 +117,21 @@ func TestALazySessionGoesToWhoeverSignsInFirst(t *testing.T) {
 	p.RPC("", list, session...).Want(http.StatusUnauthorized)
 	p.Do(http.MethodDelete, p.MCPURL(), "", session...).Want(http.StatusUnauthorized)
 	lt.Equal(t, p.reached.Load(), 3)
+}
+
+func TestAUserNamedLikeAClientDoesNotGetItsSession(t *testing.T) {
+	t.Parallel()
+	issuer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		self := "http://" + r.Host
+		// Each token here is the name of the claim that says who has it.
+		_, _ = fmt.Fprintf(w, `{"issuer":%q,"introspection_endpoint":%q,"jwks_uri":%q,"active":true,"aud":"lab",%q:"app"}`,
+			self, self+"/introspect", self+"/keys", r.FormValue("token"))
+	}))
+	t.Cleanup(issuer.Close)
+	p := inFrontOf(t, stack.Config{
+		ExternalIssuer: issuer.URL, Audiences: []string{"lab"}, Verify: "introspect", IntrospectClientID: "id", IntrospectClientSecret: "secret",
+	}, mirror)
+	session := []string{"Mcp-Session-Id", p.RPC("client_id", initialize).Want(http.StatusOK).Header.Get("Mcp-Session-Id")}
+	p.RPC("username", `{"id":1,"method":"ping"}`, session...).Want(http.StatusNotFound)
+	p.RPC("client_id", `{"id":1,"method":"ping"}`, session...).Want(http.StatusOK)
 }

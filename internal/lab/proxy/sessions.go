@@ -17,12 +17,12 @@ import (
 const SessionHeader = "Mcp-Session-Id"
 
 // Owner is a user of an issuer. The zero value is whoever comes with no token.
-type Owner struct{ Issuer, User string }
+type Owner struct{ Issuer, User, UserClaim string }
 
 // OwnerOf returns the user whom the guard has verified.
 func OwnerOf(ctx context.Context) Owner {
 	caller, _ := resource.CallerFrom(ctx)
-	return Owner{Issuer: caller.Issuer, User: caller.User}
+	return Owner{Issuer: caller.Issuer, User: caller.User, UserClaim: caller.UserClaim}
 }
 
 // Anonymous reports whether no token was shown.
