@@ -20,6 +20,7 @@ const (
 	codeNotADatabase = 26
 
 	codeWriteFailed   = codeIO | 3<<8
+	codeCannotMakeShm = codeIO | 18<<8
 	codeCannotGrowShm = codeIO | 19<<8
 )
 
@@ -35,7 +36,7 @@ func Explain(err error) (summary, fix string) {
 			"End that program's transaction, or close it (sqlite3 or a database browser, say), and try again."
 	case primary == codeFull:
 		return "The database's disk is full.", "Free some room and try again, or choose another place with --db."
-	case code == codeWriteFailed || code == codeCannotGrowShm:
+	case code == codeWriteFailed || code == codeCannotMakeShm || code == codeCannotGrowShm:
 		return "The database could not be written, as happens when its disk is full or a quota or file size limit is reached.",
 			"Free some room or raise the limit and try again, or choose another place with --db."
 	case primary == codeReadOnly:
