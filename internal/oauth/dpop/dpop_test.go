@@ -168,6 +168,7 @@ func TestTheHostHeaderIsBelievedOnlyForLoopback(t *testing.T) {
 	for _, c := range [][3]string{
 		{"http://127.0.0.1:3000/mcp", "http://127.0.0.1:3000/mcp", ""},
 		{"http://127.0.0.1:3000/mcp", endpoint, ""},
+		{"https://mcp.example/api/mcp", "https://mcp.example/api%2fmcp", "dpop_htu_wrong"},
 		{"http://mcp.example/", "https://mcp.example", ""},
 		{"http://127.0.0.1:3000/mcp", "http://127.0.0.1:3001/mcp", "dpop_htu_wrong"},
 		{"https://other.example/mcp", "https://other.example/mcp", "dpop_htu_wrong"},

@@ -120,8 +120,11 @@ func (v *Verifier) requestURLs(r *http.Request) []*url.URL {
 // sameURL allows for the spellings of RFC 3986 §6.2: case, a default port, an empty path, needless escapes.
 func sameURL(called *url.URL, htu string) bool {
 	named, err := protected.Parse(withoutQuery(htu))
-	return err == nil && protected.Origin(named) == protected.Origin(called) && cmp.Or(named.Path, "/") == cmp.Or(called.Path, "/")
+	return err == nil && protected.Origin(named) == protected.Origin(called) && cmp.Or(named.Path, "/") == cmp.Or(called.Path, "/") &&
+		escapedSlashes(named) == escapedSlashes(called)
 }
+
+func escapedSlashes(u *url.URL) int { return strings.Count(strings.ToUpper(u.EscapedPath()), "%2F") }
 
 func withoutQuery(address string) string {
 	if i := strings.IndexAny(address, "?#"); i >= 0 {
