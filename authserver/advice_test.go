@@ -184,6 +184,7 @@ func TestAdviceOnAForm(t *testing.T) {
 		{"", form, strings.ReplaceAll(good, "&", "\n"), "parameter_invalid", "run into"},
 		{"?client_id=demo", form, "grant_type=refresh_token", "client_auth_failed", "URL's query"},
 		{"", form, "grant_type=code", "grant_unsupported", "=authorization_code"}, {"", form, "grant_type=client-credential", "grant_unsupported", "=client_credentials"},
+		{"", form, "grant_type=CLIENT_CREDENTIALS", "grant_unsupported", "letter case"},
 		{"", form, "grant_type=password", "grant_unsupported", "dropped"}, {"", form, "grant_type=urn:ietf:params:oauth:grant-type:jwt-bearer", "grant_unsupported", "--enterprise"},
 	} {
 		lab.says(lab.Do("POST", lab.Auth+"/token"+c[0], c[2], "Content-Type", c[1]), c[3], c[4])
@@ -214,7 +215,7 @@ func TestAWrongPathNamesTheRightURL(t *testing.T) {
 		"/realms/lab/regsiter": issuer + "/register", "/.well-known/oauth-authorization-server": metadata,
 		"/realms/lab/.well-known/oauth-authorization-server": metadata, "/.well-known/openid_configuration": issuer + "/.well-known/openid-configuration",
 		"/.well-known/oauth-protected-resource/mcp": lab.ResourceID() + "/.well-known/oauth-protected-resource",
-		"/mcp": "MCP client to " + lab.ResourceID(), "/api/v1/events": lab.ConsoleURL(), "/realms/lab/idp/token": "--enterprise", "/other": metadata,
+		"/mcp": "MCP client to " + lab.ResourceID(), "/api/v1/tokens": lab.ConsoleURL(), "/realms/lab/idp/token": "--enterprise", "/other": metadata,
 	} {
 		lab.says(lab.Get(lab.Auth+path).Want(404), "path_unknown", right)
 		lt.Equal(t, lab.Findings()[0].Level == "note", strings.Contains(path, "/.well-known/"))

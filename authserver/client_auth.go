@@ -97,7 +97,7 @@ func (s *Server) readCredentials(r *http.Request, params url.Values) (credential
 	basic := credentials{id: formDecode(user), secret: formDecode(password), unescaped: password, method: authBasic}
 	switch {
 	case form.id != "" && form.id != basic.id:
-		return form, finding.ClientAuthFailed.Refuse("one client_id", "another in Basic than "+form.id+" in the body")
+		return form, finding.ClientAuthFailed.Refuse("one client_id", "one in Basic and another in the body")
 	case password == "": // how some libraries name a public client
 		form.id = basic.id
 		return form, nil

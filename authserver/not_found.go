@@ -40,12 +40,12 @@ func (s *Server) meantURL(r *http.Request) (right, summary string) {
 		return protected.MetadataURL(id), "This is the authorization server; the resource's metadata is on the MCP server."
 	case endpoint == discovery.OAuthPath:
 		return discovery.ServerURLs(s.issuer)[0], "The authorization server's metadata is at another path."
+	case knowsMCP && strings.HasPrefix(r.URL.Path, "/api/v1/"):
+		return s.config.ConsoleURL + "/api/v1/", "The control API is on the console's port."
 	case s.routes[endpoint] != nil:
 		return s.config.Issuer + endpoint, "That endpoint is at another path on this server."
 	case knowsMCP && advice.IsMCP(r):
 		return s.config.Resources[0].ID, "An MCP request came to the authorization server."
-	case knowsMCP && strings.HasPrefix(r.URL.Path, "/api/v1/"):
-		return s.config.ConsoleURL, "The control API is on the console's port."
 	case knowsMCP && r.URL.Path == "/" && strings.Contains(r.Header.Get("Accept"), "text/html"):
 		return s.config.ConsoleURL, "The authorization server has no home page; the console is on its own port."
 	}

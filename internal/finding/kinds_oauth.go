@@ -149,7 +149,7 @@ var (
 	ScopeInvalid = Kind{
 		Code: "scope_invalid", Status: 400, OAuth: "invalid_scope",
 		Summary: "The requested scope cannot be granted.",
-		Fix:     "Ask for scopes from the metadata, separated by spaces. A refresh can narrow the scope but never widen it.",
+		Fix:     "Ask for scopes from the metadata, separated by spaces, or leave the scope blank.",
 		Rule:    "RFC 6749 §3.3, §6",
 	}
 	ScopeDropped = Kind{

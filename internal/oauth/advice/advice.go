@@ -15,7 +15,7 @@ import (
 
 var (
 	variable    = regexp.MustCompile(`^["']?(\$[{(]?[A-Za-z_][\w:. -]*[})]?|\$?\{\{.*\}\}|#?\{[\w.]+\}|%[A-Za-z_]\w*%|%[sv])["']?$|\$\{[^}]*\}|\{\{.*\}\}`)
-	placeholder = regexp.MustCompile(`^(<[\w -]+>|(?i:(your|insert|paste|replace)[-_ ][\w -]*|change-?me|todo|x{3,})|[A-Z]+(_[A-Z]+)+|REDACTED|\*{3,})$`)
+	placeholder = regexp.MustCompile(`^(<[\w -]+>|(?i:(your|insert|paste|replace)[-_ ][\w -]*|change-?me|todo|x{3,12})|[A-Z]+(_[A-Z]+)+|REDACTED|\*{3,})$`)
 	unset       = regexp.MustCompile(`^(undefined|null|None|nil|<nil>|NaN)$`)
 	object      = regexp.MustCompile(`^(\[object \w+\]|<.* object .*>)$`)
 	quoted      = regexp.MustCompile("^b?[\"'`“‘<](.*)[\"'`”’>]$")
@@ -48,15 +48,13 @@ func Slip(name, value string, good func(string) bool) (summary, fix string) {
 
 // Choice explains a value that is not one of choices.
 func Choice(name, value string, choices []string) (summary, fix string) {
-	if summary, fix = Slip(name, value, among(choices)); summary != "" {
-		return summary, fix
-	}
 	meant := nearest(value, choices)
+	summary, fix = Slip(name, value, among(choices))
 	switch {
-	case meant == "":
-		return "", ""
-	case strings.EqualFold(value, meant):
+	case meant != "" && strings.EqualFold(value, meant):
 		return "The " + name + " is in the wrong letter case.", "Send " + name + "=" + meant + "."
+	case meant == "" || summary != "":
+		return summary, fix
 	}
 	return "The " + name + " is misspelt.", "Send " + name + "=" + meant + "."
 }

@@ -44,7 +44,7 @@ func Absent(params url.Values, name string) (summary, fix string) {
 	case params.Has(name):
 		return "", ""
 	case params.Has(name + Empty):
-		return name + " came with no value.", "The variable that should hold it is empty. Look at the step that it was to come from."
+		return name + " came with no value.", "Send its value. If a variable was to hold that, look at the step that sets it."
 	case params.Has(name + InQuery):
 		return name + " is in the URL's query, where a POST's parameters are never read.", "Move it to the form body: URLs end up in logs."
 	}

@@ -62,10 +62,10 @@ func Presented(name, value string) (summary, fix string) {
 
 // ClientID explains an ID that no client has. configured are the IDs that need no registration.
 func ClientID(id string, configured []string) (summary, fix string) {
-	if summary, fix = Slip("client_id", id, issuedID.MatchString); summary != "" {
+	if summary, fix = Choice("client_id", id, configured); summary != "" {
 		return summary, fix
 	}
-	if summary, fix = Choice("client_id", id, configured); summary != "" {
+	if summary, fix = Slip("client_id", id, issuedID.MatchString); summary != "" {
 		return summary, fix
 	}
 	switch {

@@ -145,7 +145,7 @@ func Resource(name string, resources []protected.Resource, issuer string) (summa
 		return "", ""
 	}
 	send += " If you mean another server, add it with --resource URL=scope."
-	if slices.Contains(parts, "its host") {
+	if slices.Contains(parts, "its host") && strings.HasPrefix(name, "https://") {
 		send += " If it is a tunnel to this one, name it with --resource-id."
 	}
 	return "The resource is not served here: it differs from " + id + " in " + strings.Join(parts, " and ") + ".", send
