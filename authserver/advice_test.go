@@ -60,7 +60,8 @@ func TestAdviceOnAScope(t *testing.T) {
 		{"read", "part of a name", read}, {"read:gifts", "another order", read}, {"gifts", "part of a name", both},
 		{"api://giftgenius/gifts:read", "URL before", read}, {"api://giftgenius/.default", "Entra", both},
 		{"${SCOPES}", "not expanded", "Set the variable"}, {"undefined", "empty value", "not set"},
-		{"notes:read", "belongs to " + notesID, "resource=" + notesID}, {"admin", "cannot be granted", "from the metadata"},
+		{"notes:read", "belongs to " + notesID, "resource=" + notesID}, {"mcp:tools", "cannot be granted", "metadata (gifts:read gifts:write)"},
+		{"gifts:read%2520gifts:write", "encoded twice", both},
 	} {
 		lab.says(lab.Authorize("scope", c[0]), "scope_invalid", c[1], c[2])
 	}
@@ -119,6 +120,7 @@ func TestAdviceOnARedirect(t *testing.T) {
 		{"https://app.example/cb?api_key=hunter2", "in its query.", ""}, {"http://app.example/other", "its scheme and its path", ""},
 		{"http%3A%2F%2Flocalhost%2Fcallback", "encoded twice", ""}, {"localhost:9/callback", "not an absolute URL", ""},
 		{"http://localhost:${PORT}/callback", "not expanded", ""}, {"", "has several", ""},
+		{"cursor://x/cb", "not like any", "dynamic registration"}, {"urn:ietf:wg:oauth:2.0:oob", "shown on a page", ""},
 	} {
 		lab.says(lab.Authorize("client_id", id, "redirect_uri", c[0]), "redirect_mismatch", "redirect", c[1], c[2])
 	}
@@ -155,7 +157,7 @@ func TestAdviceOnAClient(t *testing.T) {
 	lab := startAdvised(t, stack.Config{})
 	for sent, cause := range map[string]string{
 		"https://app.example/client.json": "dynamic registration (DCR) in the client, or start authlab with --cimd", lab.ResourceID(): "http URL",
-		"Demo": "client_id=demo.", "demo_service": "client_id=demo-service.", "demo ": "Trim", "${CLIENT_ID}": "not expanded", "YOUR_CLIENT_ID": "placeholder",
+		"Demo": "client_id=demo.", "DEMO_SERVICE": "client_id=demo-service.", "demo ": "Trim", "${CLIENT_ID}": "not expanded", "YOUR_CLIENT_ID": "placeholder",
 		"demo-secret": "secret is in the place", "0oa1b2c3d4": "not issued here", "c-" + strings.Repeat("A", 26): "cached registration", "": "no client_id",
 	} {
 		lab.says(lab.Authorize("client_id", sent), "client_unknown", cause)

@@ -5,7 +5,6 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/discovery"
@@ -15,18 +14,14 @@ import (
 // notFound refuses an unknown path, and names the URL that was meant if the request shows which.
 func (s *Server) notFound(w http.ResponseWriter, r *http.Request) {
 	right, summary := s.meantURL(r)
-	refusal := finding.PathUnknown.Refuse(right, r.URL.Path).Because(summary, "Use "+right+".")
+	fix := "Use " + right + "."
 	switch {
 	case summary == "":
-		refusal.Fix = "Take the endpoints from the metadata at " + right + "."
+		fix = "Take the endpoints from the metadata at " + right + "."
 	case right == s.config.Resources[0].ID:
-		refusal.Fix = "Connect the MCP client to " + right + ". It finds this server by itself."
+		fix = "Connect the MCP client to " + right + ". It finds this server by itself."
 	}
-	// Clients are meant to try several well-known URLs, so a miss there is only a note.
-	if strings.Contains(r.URL.Path, "/.well-known/") {
-		refusal.Level, refusal.Fix = finding.LevelNote, refusal.Fix+" A client that is trying each well-known URL in turn need only go on."
-	}
-	httpio.Refuse(w, r, refusal)
+	httpio.WrongPath(w, r, right, summary, fix)
 }
 
 func (s *Server) meantURL(r *http.Request) (right, summary string) {

@@ -5,7 +5,7 @@ var (
 	DPoPIgnored = Kind{
 		Code:    "dpop_ignored",
 		Summary: "The request uses DPoP, which is off here, so that part of it was ignored.",
-		Fix:     "Nothing is needed for bearer tokens. To bind tokens to the client's key, start authlab with --dpop optional.",
+		Fix:     "Nothing is needed for bearer tokens. To bind tokens to the client's key, start authlab with --dpop optional (in Go, Options.DPoP).",
 		Rule:    "RFC 9449 §5",
 	}
 	DPoPProofMissing = Kind{
@@ -125,7 +125,7 @@ var (
 	DPoPTokenUnbound = Kind{
 		Code: "dpop_token_unbound", Status: 401, OAuth: "invalid_token",
 		Summary: "The token is not bound to a key, and this server takes only tokens that are.",
-		Fix:     "Send a DPoP proof to the token endpoint, to get a token whose token_type is DPoP. For a client without DPoP, use --dpop optional.",
+		Fix:     "Send a DPoP proof to the token endpoint, to get a token whose token_type is DPoP. For a client without DPoP, use --dpop optional (in Go, Options.DPoP).",
 		Rule:    "RFC 9449 §7.1",
 	}
 )

@@ -95,7 +95,7 @@ var (
 	ResponseTypeUnsupported = Kind{
 		Code: "response_type_unsupported", Status: 400, OAuth: "unsupported_response_type",
 		Summary: "The response_type is not supported.",
-		Fix:     "Use the authorization code flow.",
+		Fix:     "Send response_type=code: only the authorization code flow is served.",
 		Rule:    "RFC 6749 §4.1.1",
 	}
 	GrantUnsupported = Kind{

@@ -53,7 +53,7 @@ func Choice(name, value string, choices []string) (summary, fix string) {
 	switch {
 	case meant != "" && strings.EqualFold(value, meant):
 		return "The " + name + " is in the wrong letter case.", "Send " + name + "=" + meant + "."
-	case meant == "" || summary != "":
+	case meant == "" || summary != "" && !placeholder.MatchString(value):
 		return summary, fix
 	}
 	return "The " + name + " is misspelt.", "Send " + name + "=" + meant + "."

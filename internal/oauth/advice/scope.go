@@ -1,6 +1,7 @@
 package advice
 
 import (
+	"cmp"
 	"net/url"
 	"slices"
 	"strings"
@@ -24,10 +25,11 @@ func Scope(asked string, known []string) (summary, fix string) {
 		summary = how
 	}
 	switch {
-	case summary == "":
-		return Slip("scope", asked, among(known))
 	case len(meant) == 0 && len(own) == 0:
 		return summary, ""
+	case summary == "":
+		summary, fix = Slip("scope", asked, among(known))
+		return summary, cmp.Or(fix, "Ask for scopes from the metadata ("+strings.Join(own, " ")+"), or leave the scope blank.")
 	case len(meant) == 0:
 		meant = own
 	}
@@ -36,8 +38,10 @@ func Scope(asked string, known []string) (summary, fix string) {
 
 // splitScopes finds the scopes in whatever list was made of them.
 func splitScopes(asked string) []string {
-	if decoded, err := url.PathUnescape(asked); err == nil {
-		asked = decoded
+	for range 2 {
+		if decoded, err := url.PathUnescape(asked); err == nil {
+			asked = decoded
+		}
 	}
 	return strings.FieldsFunc(asked, func(r rune) bool { return strings.ContainsRune(" \t\r\n,;+|[]\"'“”‘’\\", r) })
 }

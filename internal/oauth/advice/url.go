@@ -74,15 +74,21 @@ func Redirect(params url.Values, registered []string, matches func(string) bool)
 		return "This client has no redirect URI, so it cannot sign a user in.", "Give it one, or use the client_credentials grant."
 	case requested == "":
 		return "The request has no redirect_uri, and the client has several.", "Send the one that the client listens at."
+	case strings.Contains(requested, "oob") && lacksScheme(requested):
+		return "The redirect_uri asks for the code to be shown on a page, which this server does not do.", "Listen on a loopback port, and send that URL."
 	case lacksScheme(requested):
 		return "The redirect_uri is not an absolute URL.", "Send all of it, beginning with its scheme."
 	}
 	uri, parts := closest(registered, requested, true)
-	if len(parts) == 0 {
+	const register = "register this redirect URI: by dynamic registration (leave the client ID blank), or in the config file's clients."
+	switch {
+	case len(parts) == 0:
 		return "", ""
+	case slices.Contains(parts, "its host") && len(parts) > 1:
+		return "The redirect_uri is not like any that this client registered.", "The client must " + register
 	}
 	return "The redirect_uri differs from the nearest registered one in " + strings.Join(parts, " and ") + ".",
-		"Send " + uri + " (only a loopback port is free), or use a client that registers this redirect URI, as dynamic registration does."
+		"Send " + uri + " (on loopback, with the port that the client listens on). If the client cannot, " + register
 }
 
 // Unregistrable explains a redirect URI that is no safe place for a code.
