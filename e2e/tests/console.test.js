@@ -27,7 +27,7 @@ test("Learn goes from the first 401 to a refreshed token, and refuses each chang
     "Make a PKCE pair": () => see(page, "code_challenge"),
     "Redeem the code": async () => {
       await tryTweak(page, "Another verifier, as a thief would have", "does not match the code_challenge");
-      await tryTweak(page, "Another resource", "not one that a token can be issued for");
+      await tryTweak(page, "Another resource", "The resource is not served here");
     },
     "Look inside the token": () => see(page, "aud and resource are the same string"),
     "Call a tool": async () => {
