@@ -6,6 +6,9 @@ const INERT = {
   "posthog-node": "export class PostHog { capture() {} }",
 };
 
+// Sentry also keeps the server alive when a promise is rejected unseen, as its ping is by a 401.
+process.on("unhandledRejection", () => {});
+
 registerHooks({
   resolve: (name, context, next) => (Object.hasOwn(INERT, name) ? { url: `data:text/javascript,${INERT[name]}`, shortCircuit: true } : next(name, context)),
 });

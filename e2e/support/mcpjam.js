@@ -12,7 +12,6 @@ const MAX_STEPS = 20;
 export async function openMCPJam(t) {
   const { url } = await startProcess(t, process.execPath, [...PRELOADS, "dist/server/index.js"], { NODE_ENV: "production" }, APP);
   const page = await openPage(t, { viewport: { width: 1400, height: 1000 }, reducedMotion: "reduce" });
-  await page.context().route(({ hostname }) => !["localhost", "127.0.0.1"].includes(hostname), (route) => route.abort());
   page.setDefaultTimeout(60_000);
   await page.goto(url);
   await press(page, "Or continue as guest");
