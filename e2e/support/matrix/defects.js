@@ -1,7 +1,7 @@
 // One thing wrong with a site that is otherwise healthy. Each row says whose defect it is, and whether the TypeScript
 // client 2.6 still gets to call a tool; matrix.test.js holds the rows to that.
 import { InsufficientScopeError, InvalidTargetError, InvalidTokenError } from "@modelcontextprotocol/sdk/server/auth/errors.js";
-import { answer, editBody, editCallback, editChallenge, editHeaders, PATHS, setFields, when } from "./tamper.js";
+import { answer, editBody, editCallback, editChallenge, editHeaders, PATHS, setFields, signInFirst, when } from "./tamper.js";
 
 const CONNECTS = true;
 const BLOCKS = false;
@@ -16,6 +16,7 @@ const tokenReply = (fields) => atIssuer(setFields(PATHS.token, fields));
 const callback = (edit) => atIssuer(editCallback(edit));
 const ignoresClaim = (name) => (error) => error.claim === name;
 const always = () => true;
+const blockLibraries = answer((request) => /^(node|undici|python|Go-http|$)/.test(request.get("User-Agent") ?? ""), 403, "<h1>Access denied</h1>");
 const noChallenge = editChallenge(() => undefined);
 
 const issuer = {
@@ -38,6 +39,7 @@ const issuer = {
   "authorize-404": [BLOCKS, atIssuer(answer(PATHS.authorize, 404))],
   "authorize-500": [BLOCKS, atIssuer(answer(PATHS.authorize, 500))],
   "any-redirect": [CONNECTS, { checksRedirect: false }],
+  "any-redirect-after-sign-in": [CONNECTS, { checksRedirect: false, ...atIssuer(signInFirst) }],
   "state-dropped": [BLOCKS, callback((query) => query.delete("state"))],
   "state-changed": [BLOCKS, callback((query) => query.set("state", "another"))],
   "iss-dropped": [BLOCKS, callback((query) => query.delete("iss"))],
@@ -65,6 +67,7 @@ const issuer = {
   "verifier-unchecked": [CONNECTS, { checksVerifier: false }],
   "code-reusable": [CONNECTS, { codeSpent: "never" }],
   "refresh-broken": [CONNECTS, { refresh: "refused" }],
+  "refresh-works-once": [CONNECTS, atIssuer(editBody(PATHS.token, (body, { req }) => (req.body.refresh_token ? { ...body, refresh_token: undefined } : body)))],
   "refresh-changes-aud": [CONNECTS, { claims: (_, grantType) => (grantType === "refresh_token" ? { aud: "account" } : {}) }],
 
   // The server is made to take the first two, as it must be for such a site to work at all.
@@ -114,6 +117,7 @@ const server = {
   "tool-scope-unpublished": [CONNECTS, { issuer: "authlab", ...resourceMetadata({ scopes_supported: ["notes:read"] }) }],
 
   "guards-initialize-only": [CONNECTS, { guards: (request) => !request.get("Mcp-Session-Id") }],
+  "tool-calls-open": [CONNECTS, { guards: (request) => request.body?.method !== "tools/call" }],
   "get-open": [CONNECTS, { guards: (request) => request.method !== "GET" }],
   "delete-open": [CONNECTS, { guards: (request) => request.method !== "DELETE" }],
   "expects-another-aud": [BLOCKS, { expects: ({ origins }) => ({ audience: origins.server }) }],
@@ -121,6 +125,7 @@ const server = {
   "good-token-400": [BLOCKS, { afterGuard: [answer(always, 400, { error: "Bad request" })] }],
   "good-token-404": [BLOCKS, { afterGuard: [answer(always, 404)] }],
   "good-token-500": [BLOCKS, { afterGuard: [answer(always, 500)] }],
+  "initialized-400": [BLOCKS, { afterGuard: [answer((request) => request.body?.method === "notifications/initialized", 400, { error: "Unknown method" })] }],
   "good-token-gets-a-page": [BLOCKS, { afterGuard: [answer(always, 200, "<!doctype html><div id=app></div>")] }],
 
   "no-cors": [CONNECTS, { corsOmits: ["*"] }],
@@ -135,7 +140,8 @@ const gateway = {
   "gateway-renames-challenge": [CONNECTS, atServer(editChallenge((challenge, response) => void response.setHeader("x-amzn-Remapped-WWW-Authenticate", challenge)))],
   "gateway-strips-authorization": [BLOCKS, atServer(when(always, (request, _, next) => delete request.headers.authorization && next()))],
   "gateway-admits-browsers-only": [BLOCKS, atServer(answer((request) => !request.get("User-Agent")?.startsWith("Mozilla/"), 403, "<h1>Access denied</h1>"))],
-  "gateway-blocks-libraries": [BLOCKS, atServer(answer((request) => /^(node|undici|python|Go-http|$)/.test(request.get("User-Agent") ?? ""), 403, "<h1>Access denied</h1>"))],
+  "gateway-blocks-libraries": [BLOCKS, atServer(blockLibraries)],
+  "gateway-blocks-libraries-at-issuer": [BLOCKS, atIssuer(blockLibraries)],
   "gateway-redirects-to-sign-in": [BLOCKS, atServer(answer(/^\/login$/, 200, "<h1>Sign in</h1>"), editHeaders((response) => response.statusCode === 401 && response.status(302).set("Location", "/login")))],
 };
 

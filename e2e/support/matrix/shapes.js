@@ -1,6 +1,6 @@
 // The legitimate ways to build a site. Each is a set of settings, and they combine: startSite(t, "oidc-provider", "opaque").
 import { InvalidTokenError } from "@modelcontextprotocol/sdk/server/auth/errors.js";
-import { answer, editChallenge, PATHS, setFields } from "./tamper.js";
+import { answer, editChallenge, PATHS, setFields, signInFirst, when } from "./tamper.js";
 
 const callsTool = (request) => request.body?.method === "tools/call";
 
@@ -20,6 +20,8 @@ export const SHAPES = {
   paged: { pageSize: 1 },
   "tool-calls-only": { guards: callsTool },
   "tool-calls-only-none-read-only": { guards: callsTool, marksReadOnly: false },
+  // Starlette does this for an endpoint that is mounted.
+  "redirects-to-slash": { beforeServer: [when(/^\/mcp$/, (_, response) => response.redirect(307, "/mcp/"))] },
   "old-sse": { oldTransport: true, path: "/sse" },
   "at-the-root": { path: "" },
   "one-origin": { oneOrigin: true },
@@ -34,6 +36,7 @@ export const SHAPES = {
   // The issuer.
   opaque: { tokens: "opaque" },
   "audience-list": { claims: ({ aud, iss }) => ({ aud: [aud, `${iss}userinfo`] }) },
+  "sign-in-first": { beforeIssuer: [signInFirst] },
   "no-iss": { sendsIss: false },
   "one-try-codes": { codeSpent: "tried" },
   "fixed-refresh-token": { refresh: "fixed" },

@@ -1,4 +1,4 @@
-// Express middleware that spoils what a healthy server says, from outside it.
+// Express middleware that changes what a healthy server says, from outside it.
 
 export const PATHS = {
   resourceMetadata: /oauth-protected-resource/,
@@ -69,4 +69,11 @@ export function editBody(test, edit) {
 /** Sets fields in each successful JSON body. An undefined one is left out. */
 export function setFields(test, fields) {
   return editBody(test, (body) => ({ ...body, ...fields }));
+}
+
+/** Shows a sign-in page, with oidc-provider's fields, before the issuer has looked at the authorization request. */
+export function signInFirst(request, response, next) {
+  if (request.path === "/sign-in") return response.cookie("user", "alice").redirect(303, `/authorize?${new URLSearchParams(request.query)}`);
+  if (request.path !== "/authorize" || request.get("Cookie")?.includes("user=")) return next();
+  response.send(`<form method="post" action="/sign-in?${new URLSearchParams(request.query)}"><input type="hidden" name="prompt" value="login"><button>Sign-in</button></form>`);
 }
