@@ -57,7 +57,7 @@ func Expiry(claims jwtutil.Object) time.Time {
 // AudienceFor returns the audience that fits the URL called, or else that URL. It is for when no metadata was seen.
 func AudienceFor(claims jwtutil.Object, called string) string {
 	for _, audience := range Texts(claims, "aud") {
-		if mismatch := ResourceMatch(audience, called); mismatch == nil || mismatch.Level == finding.LevelNote {
+		if Covers(audience, called) {
 			return audience
 		}
 	}

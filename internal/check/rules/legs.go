@@ -46,11 +46,17 @@ func ResourceParameter(params url.Values, resource, called string) *finding.Find
 		return nil
 	case spelling != protected.Unrelated:
 		return v.notes(finding.ResourceAlias, finding.Client)
-	case resource == "" && ResourceMatch(sent, called).Level == finding.LevelNote:
-		return nil // the URL lies under it
+	case resource == "" && Covers(sent, called):
+		return nil
 	}
 	v.summary = "The client asks for a token for another resource than the server that it called."
 	return v.fails(finding.ResourceMismatch, finding.Client)
+}
+
+// Covers reports whether the URL called is the resource or lies under it.
+func Covers(resource, called string) bool {
+	mismatch := ResourceMatch(resource, called)
+	return mismatch == nil || mismatch.Level == finding.LevelNote
 }
 
 // CodeChallenge judges the PKCE challenge of an authorization request.

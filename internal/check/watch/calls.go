@@ -30,8 +30,9 @@ type calls struct {
 	anonymous *stepwise.Exchange
 	token     presented
 	// unsent is when a token was issued that has not been presented yet.
-	unsent    time.Time
-	notedOpen bool
+	unsent time.Time
+	// open says that some requests are served with no token, and notedOpen that a tool call was.
+	open, notedOpen bool
 
 	// The tries since the last success: refusals, and tokens sought after one.
 	refusals, grants int
@@ -46,8 +47,8 @@ type presented struct {
 	// grant is empty if the token was not seen to be issued.
 	grant  *grant
 	expiry time.Time
-	// fresh says that the client has just got it, and worked that the server has taken it.
-	fresh, worked bool
+	// fresh says that the client has just got it, judged that its claims have been, and worked that the server has taken it.
+	fresh, judged, worked bool
 }
 
 func tokenOf(x *stepwise.Exchange) string {
@@ -80,7 +81,9 @@ func (j *judge) call(x trace.Seen) {
 	case reply.Status/100 != 2:
 	case token != "":
 		j.success(x)
-	case !j.notedOpen && methodOf(reply) == "tools/call" && reply.RPC().Error == nil:
+	case methodOf(reply) != "tools/call":
+		j.open = j.open || x.Method == http.MethodPost
+	case !j.notedOpen && reply.RPC().Error == nil:
 		j.notedOpen = true
 		j.report(rules.Unguarded())
 	}
@@ -122,8 +125,12 @@ func (j *judge) success(x trace.Seen) {
 		j.report(rules.FreshToken(rules.Refused{Token: j.token.text, Reply: x.Exchange}))
 		return
 	}
-	if !j.token.worked && j.token.claims != nil && j.token.grant.access == "" {
+	if !j.token.judged && j.token.claims != nil && j.token.grant.access == "" {
 		j.report(rules.Claims(j.token.claims, j.audience(), j.issuerID(), time.Now())...)
+	}
+	j.token.judged = true
+	if j.open && methodOf(x.Exchange) != "tools/call" {
+		return // the server may not have looked at the token
 	}
 	j.token.worked, j.refusals, j.grants, j.justRefused = true, 0, 0, false
 	j.reportIfExpired(x)

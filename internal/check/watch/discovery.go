@@ -10,6 +10,7 @@ import (
 
 	"authlab/internal/check/rules"
 	"authlab/internal/finding"
+	"authlab/internal/httpio"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/discovery"
 )
@@ -24,10 +25,7 @@ type issuer struct {
 // metadata returns the resource metadata that this flow read, or else that which another read for the URL called.
 func (j *judge) metadata() *discovery.Resource {
 	if j.resource == nil && j.called != "" {
-		return j.site.resources.find(func(r *discovery.Resource) bool {
-			mismatch := rules.ResourceMatch(r.Resource, j.called)
-			return mismatch == nil || mismatch.Level == finding.LevelNote
-		})
+		return j.site.resources.find(func(r *discovery.Resource) bool { return rules.Covers(r.Resource, j.called) })
 	}
 	return j.resource
 }
@@ -52,9 +50,9 @@ func (j *judge) resourceMetadata(x trace.Seen) {
 		return
 	}
 	var document discovery.Resource
-	_ = json.Unmarshal([]byte(x.Body), &document) // the rule says what is wrong with it
+	_ = json.Unmarshal(httpio.TrimBOM([]byte(x.Body)), &document) // the rule says what is wrong with it
 	clear(j.missed)
-	if j.report(rules.ResourceMetadata(x.Exchange)) && (document.Resource == "" || len(document.AuthorizationServers) == 0) {
+	if j.report(rules.ResourceMetadata(x.Exchange)); document.Resource == "" || len(document.AuthorizationServers) == 0 {
 		return
 	}
 	j.resource = &document
@@ -110,7 +108,7 @@ func (j *judge) serverMetadata(x trace.Seen) {
 	}
 	named := j.named(x.URL)
 	server := &issuer{aside: named == "" && j.metadata() != nil && placeOf(x.URL).host != placeOf(j.called).host}
-	_ = json.Unmarshal([]byte(x.Body), &server.Server) // the rule says what is wrong with it
+	_ = json.Unmarshal(httpio.TrimBOM([]byte(x.Body)), &server.Server) // the rule says what is wrong with it
 	clear(j.missed)
 	j.site.issuers.add(server)
 	for address, step := range map[string]string{

@@ -114,6 +114,13 @@ var stories = []struct {
 		r.call("a", result)
 		return r.send(r.challenge(""), "GET", r.resource(), "", "Accept", "text/event-stream")
 	}},
+	{"a server that guards only tool calls refuses a new token", [][3]string{{"error", "server", "fresh_token_refused"}}, func(r *rig) labapi.Event {
+		const hello = `{"jsonrpc":"2.0","id":1,"method":"initialize"}`
+		r.send(result, "POST", r.resource(), hello)
+		r.signIn("a", "")
+		r.send(result, "POST", r.resource(), hello, "Authorization", "Bearer a")
+		return r.call("a", r.challenge(`, error="invalid_token"`))
+	}},
 	{"a tool needs no token", [][3]string{{"note", "server", "call_unguarded"}}, func(r *rig) labapi.Event { return r.call("", result) }},
 	{"the issuer is elsewhere", [][3]string{{"note", "issuer", "issuer_unwatched"}}, func(r *rig) labapi.Event {
 		return r.send(r.resourceMetadata("https://login.example"), "GET", r.server+"/about", "")

@@ -62,6 +62,11 @@ func (r *Recorder) Detail(id int64) (Detail, bool) {
 		Event: e.event(stalls), URL: e.url(), Checklist: e.findings.Checklist(), Curl: e.curl(), Tokens: []Token{},
 		Request: e.request.view(e.params()), Response: e.response.view(e.answer()),
 	}
+	if e.foreign && (e.step == StepSignIn || e.step == StepOther) {
+		for i := range detail.Request.Parameters {
+			detail.Request.Parameters[i].Meaning = "" // a stranger's field means what the stranger likes
+		}
+	}
 	carried := slices.Concat([]Field{
 		{Name: "Bearer token", Value: bearer.Token(e.request.header)},
 		{Name: "DPoP-bound token", Value: dpop.Token(e.request.header)},

@@ -99,7 +99,7 @@ var provocations = []provocation{
 	{"accept_incomplete", "note", "text/event-stream", "*/*", "Accept", plain, func(l *lt.Lab) {
 		l.Do("POST", l.MCPURL(), lt.CallBody("whoami", "{}"), "Authorization", "Bearer "+l.Token("bob"), "Content-Type", "application/json", "Accept", "*/*")
 	}},
-	{"rpc_refused", "error", "at most 100", "101", "authorization is not the cause", plain, sending("[" + strings.Repeat("{},", 100) + "{}]")},
+	{"rpc_refused", "error", "at most 100", "101", "token was fine", plain, sending("[" + strings.Repeat("{},", 100) + "{}]")},
 	{"rpc_method_unknown", "error", "a method that", "list_my_gifts", "tools/call", plain, sending(`{"jsonrpc":"2.0","id":1,"method":"list_my_gifts"}`)},
 
 	{"host_refused", "error", "loopback", "evil.example", "--resource-id", plain, sending("{}", "Host", "evil.example")},

@@ -110,8 +110,9 @@ func (f *flow) mayRepeat(e *exchange, step string) bool {
 // has waited longest but only a moment, since clients running together keep their order, then the newest.
 func (x *flowIndex) best(e *exchange, memory time.Duration, fits func(*flow) bool) *flow {
 	var active, paused []*flow
+	now := time.Now()
 	for _, f := range x.recent {
-		switch idle := time.Since(f.lastAt); {
+		switch idle := now.Sub(f.lastAt); {
 		case idle > memory || f.inRun || !fits(f):
 		case idle < moment && memory == stepMemory:
 			active = append(active, f)

@@ -58,3 +58,10 @@ func TestSecretsInOddPlacesAreRedacted(t *testing.T) {
 		})
 	}
 }
+
+func TestASecretThatIsAnOrdinaryWordSpoilsNoMessage(t *testing.T) {
+	t.Parallel()
+	lab := lt.Start(t, fast(plain))
+	lab.ServiceToken("client_secret", "secret")
+	lt.Contains(t, lab.Control("GET", "/events.har", "").Body, "client_secret=REDACTED", "secret of demo-service")
+}

@@ -23,8 +23,10 @@ func (e *exchange) scopeToAskFor() string {
 
 func (f *flow) followStepUp(e *exchange, facts facts) {
 	switch {
-	case facts.lacksScope && f.stepUp == nil && e.found(finding.FaultInjected) == nil:
-		f.stepUp = &stepUp{scope: e.scopeToAskFor()}
+	case facts.lacksScope && e.found(finding.FaultInjected) == nil:
+		f.stepUp = &stepUp{scope: e.scopeToAskFor(), refreshed: f.stepUp != nil && f.stepUp.refreshed}
+	case f.stepUp != nil && facts.reached == stageChallenged && facts.token != "":
+		f.stepUp = nil // another refusal, which a refresh may well be the answer to
 	case e.step == StepAuthorize || facts.grantType != "" && facts.grantType != "refresh_token":
 		f.stepUp = nil
 	case f.stepUp != nil && facts.grantType == "refresh_token" && facts.reached == stageHasToken:

@@ -220,3 +220,16 @@ func TestAClientThatCannotStepUpIsToldWhatToDo(t *testing.T) {
 		lt.Equal(t, fmt.Sprint(len(stories(lab)), firstFlow(lab, "stall"), lab.Codes()), "1")
 	}
 }
+
+func TestARefreshAfterExpiryIsNotTakenForAFailedStepUp(t *testing.T) {
+	t.Parallel()
+	lab := lt.Approving(t, fast(plain))
+	tokens := lab.Tokens()
+	lab.Call(tokens.At("access_token"), "add_gift", "{}").Want(http.StatusForbidden)
+	lab.Control("POST", "/tokens/expire", "")
+	lab.Call(tokens.At("access_token"), "whoami", "{}").Want(http.StatusUnauthorized)
+	wait(lab, time.Minute)
+	lt.Equal(t, firstFlow(lab, "stall"), "")
+	lab.Call(lab.Refresh(tokens.At("refresh_token")).At("access_token"), "add_gift", "{}")
+	lt.Lacks(t, lab.Findings()[0].Summary, "refreshed")
+}

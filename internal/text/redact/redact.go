@@ -80,11 +80,13 @@ func Known(secrets []string) func(string) string {
 
 // Values returns a function that removes the given secrets, plain or URL-encoded.
 func Values(secrets []string) func(string) string {
-	const shortest = 6 // anything shorter would match ordinary text
+	// These, and anything shorter, would match ordinary text.
+	const shortest = 6
+	words := []string{"secret", "client", "password", "client_id", "client_secret", "unknown", "invalid", "undefined"}
 	secrets = slices.SortedFunc(slices.Values(secrets), func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
 	var pairs []string
 	for _, secret := range slices.Compact(secrets) {
-		if len(secret) >= shortest {
+		if len(secret) >= shortest && !slices.Contains(words, secret) {
 			pairs = append(pairs, secret, Mark, url.QueryEscape(secret), Mark)
 		}
 	}
