@@ -16,7 +16,7 @@ import { serve } from "../support/serve.js";
 
 /** For each result, the defects that give it, each with words that the detail or the fix must have. */
 const DIAGNOSES = {
-  "fail unauthorized": { "no-authorization": /no authorization/, "403-without-token": /got 403/, "gateway-redirects-to-sign-in": /do not sign in by a redirect/ },
+  "fail unauthorized": { "no-authorization": /no authorization/, "403-without-token": /got 403/, "gateway-redirects-to-sign-in": /redirect, which is for browsers/ },
   "fail user-agent": { "gateway-admits-browsers-only": /gateway.*node.*403/, "gateway-blocks-libraries": /gateway.*python-httpx.*403/ },
   "fail challenge": { "no-challenge": /no WWW-Authenticate/, "bare-401": /no WWW-Authenticate/, "basic-challenge": /Basic realm/, "gateway-renames-challenge": /gateway.*X-Amzn-Remapped/ },
   "warn challenge": { "challenge-without-url": /no resource_metadata/ },

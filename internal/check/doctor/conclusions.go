@@ -74,7 +74,7 @@ func (e *examination) clients() (lines []report.Client) {
 	add(e.failed("iss"), goSDK+", "+typeScript2, "they discard a redirect whose iss is not the one that the metadata promises")
 	add(slices.Contains(e.blockedAgents, "node"), bothTypeScript, "under Node they send the User-Agent node, which is blocked")
 	add(slices.Contains(e.blockedAgents, "Go-http-client/1.1"), goSDK, "it sends the User-Agent Go-http-client, which is blocked")
-	add(strings.Contains(e.results["cors"].detail, "does not allow "+browserOrigin), "MCPJam's app", "it makes some of its calls from the browser, and its origin is not allowed")
+	add(e.originRefused, "MCPJam's app", "it makes some of its calls from the browser, and its origin is not allowed")
 	add(e.revision == stepwise.SessionlessRevision, typeScript1, "the server speaks only "+stepwise.SessionlessRevision+", and it does not")
 	add(e.bound, typeScript1+", "+goSDK, "the server requires DPoP, and they send no proofs")
 	if named, _ := e.namedTool(); e.stepUp != nil && e.stepUp.Status == http.StatusForbidden && len(protected.Missing(e.wantedScopes(), named.scopes())) > 0 {

@@ -34,7 +34,7 @@ type documents struct {
 func fetch[Document any](ctx context.Context, e *examination, addresses []string, document *Document) (*stepwise.Exchange, error) {
 	var problem error
 	for _, address := range addresses {
-		reply, err := e.getDocument(ctx, address)
+		reply, err := e.getDocument(ctx, address, http.Header{"Accept": {"application/json"}})
 		if err != nil {
 			return nil, err
 		}
@@ -52,15 +52,15 @@ func fetch[Document any](ctx context.Context, e *examination, addresses []string
 }
 
 // getDocument follows redirects within one origin, as the SDKs do. The reply stands under the address that was asked for.
-func (e *examination) getDocument(ctx context.Context, address string) (*stepwise.Exchange, error) {
-	reply, err := e.GetJSON(ctx, address)
+func (e *examination) getDocument(ctx context.Context, address string, header http.Header) (*stepwise.Exchange, error) {
+	reply, err := e.Send(ctx, http.MethodGet, address, header, "")
 	for hops := 0; err == nil && reply.Status/100 == 3 && hops < limit.DoctorRedirects; hops++ {
 		here, _ := url.Parse(reply.URL) // it has just been fetched
 		next, problem := here.Parse(reply.Header.Get("Location"))
 		if problem != nil || protected.Origin(next) != protected.Origin(here) {
 			break
 		}
-		reply, err = e.GetJSON(ctx, next.String())
+		reply, err = e.Send(ctx, http.MethodGet, next.String(), header, "")
 	}
 	if err != nil {
 		return nil, err

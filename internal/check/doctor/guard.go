@@ -24,6 +24,8 @@ type guard struct {
 	oldTransport bool
 	// blockedAgents are the User-Agents that a gateway keeps from the guard.
 	blockedAgents []string
+	// originRefused says that CORS keeps a page from reading some reply at all.
+	originRefused bool
 }
 
 // request is one request in a session.
@@ -102,14 +104,17 @@ func (e *examination) unauthorized(ctx context.Context) outcome {
 		return e.guardFurtherIn(ctx, session)
 	}
 	found := fail("expected 401, got " + reply.Outcome())
-	switch reply.Status {
-	case http.StatusForbidden, http.StatusNotAcceptable:
+	if reply.Status == http.StatusForbidden || reply.Status == http.StatusNotAcceptable {
 		e.run(ctx, "user-agent")
-		return e.after(found.mend("Answer 401, since clients do not sign in after any other status. If the server does, a gateway is answering in its place."), "user-agent")
-	case http.StatusMovedPermanently, http.StatusTemporaryRedirect, http.StatusPermanentRedirect:
+	}
+	if e.stoppedBy("user-agent") {
+		return e.after(found, "user-agent")
+	}
+	if problem := rules.NotAChallenge(reply); problem != nil {
+		return judged(problem, "")
+	}
+	if reply.Status/100 == 3 {
 		return found.mend("Examine the URL that it redirects to, and give clients that one: not all of them follow a redirect with their token.")
-	case http.StatusFound, http.StatusSeeOther:
-		return found.mend("MCP clients do not sign in by a redirect. Exempt this URL from the gateway's or the framework's sign-in, and answer 401.")
 	}
 	if reply.Status >= http.StatusInternalServerError {
 		return found.mend(rules.Endpoint("MCP endpoint", server, reply).Fix)
