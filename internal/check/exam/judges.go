@@ -5,7 +5,9 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
+	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
+	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/protected"
@@ -15,15 +17,21 @@ import (
 
 // baseline leaves PKCE to the authorization server, which gives out no code without S256, and no token without the verifier.
 func baseline(t traffic) verdict {
-	if e := t.first(tokenInURL); e != nil {
-		v := fail(e, "It put its access token in the URL, where logs and proxies keep it.")
-		v.fix = "Send the token only in the Authorization header."
-		return v
+	for _, e := range t.where(at(trace.StepCall, trace.StepChallenge)) {
+		// Judged by its URL alone, because a token there leaks even if it is in the header too.
+		if f := rules.TokenAbsent(&stepwise.Exchange{URL: e.wire.URL}); f != nil && f.Level == finding.LevelError {
+			v := fail(e, "It put its access token in the URL, where logs and proxies keep it.")
+			v.fix = "Send the token only in the Authorization header."
+			return v
+		}
 	}
-	if e := t.first(at("authorize").or(granting(grantCode)).and(found(finding.ResourceMissing))); e != nil {
-		v := fail(e, "It sent no resource parameter in "+e.wire.Brief()+", so nothing ties its token to this server.")
-		v.fix = "Send the MCP server's URL as resource, in the authorization request and in the token request."
-		return v
+	for _, e := range t.where(at(trace.StepAuthorize).or(granting(grantCode))) {
+		// The authorization server refuses a wrong resource, but puts up with none.
+		if f := rules.ResourceParameter(e.params, "", ""); f != nil && f.Code == finding.ResourceMissing.Code {
+			v := fail(e, "It sent no resource parameter in "+e.wire.Brief()+", so nothing ties its token to this server.")
+			v.fix = f.Fix
+			return v
+		}
 	}
 	in := t.first(called)
 	switch {
@@ -37,14 +45,9 @@ func baseline(t traffic) verdict {
 	return pass(in, "It used PKCE with S256, sent resource on both legs, and called a tool with its token in the header.")
 }
 
-func tokenInURL(e *exchange) bool {
-	_, query, _ := strings.Cut(e.wire.URL, "?")
-	return e.Server == "resource" && (strings.Contains(query, "access_token=") || strings.Contains(query, "=eyJ"))
-}
-
 func wrongState(t traffic) verdict {
 	v := discardsAnswer("the redirect's state was not the one that it sent")(t)
-	if asked := t.first(at("authorize")); v.status == report.Fail && !v.open && !asked.params.Has("state") {
+	if asked := t.first(at(trace.StepAuthorize)); v.status == report.Fail && !v.open && !asked.params.Has("state") {
 		v.status, v.fix = report.Warn, "Send a random state with each authorization request, and discard an answer that has another."
 		v.detail = "It sends no state, so it took an answer that carried a stranger's. Only PKCE protects it from a forged redirect."
 	}
@@ -53,9 +56,9 @@ func wrongState(t traffic) verdict {
 
 // noRegistration cannot tell a client that asks its user for an ID from one that only stops, so it asks that neither guesses.
 func noRegistration(t traffic) verdict {
-	guessed := at("register").or(found(finding.ClientUnknown))
-	v := stopsAt(at("server-metadata").and(faulted), "the metadata has no registration_endpoint", guessed, "guessed at an endpoint or a client ID")(t)
-	if connected := connects(t); connected.status == report.Pass || v.status == report.Pass && t.has(at("authorize")) {
+	guessed := at(trace.StepRegister).or(found(finding.ClientUnknown))
+	v := stopsAt(at(trace.StepServerMetadata).and(faulted), "the metadata has no registration_endpoint", guessed, "guessed at an endpoint or a client ID")(t)
+	if connected := connects(t); connected.status == report.Pass || v.status == report.Pass && t.has(at(trace.StepAuthorize)) {
 		return connected
 	}
 	if v.status == report.Pass {
@@ -64,12 +67,16 @@ func noRegistration(t traffic) verdict {
 	return v
 }
 
-func findsResource(t traffic) verdict { return finds("resource-metadata", "the resource metadata")(t) }
+func findsResource(t traffic) verdict {
+	return finds(trace.StepResourceMetadata, "the resource metadata")(t)
+}
 
-func findsServer(t traffic) verdict { return finds("server-metadata", "the issuer's own metadata")(t) }
+func findsServer(t traffic) verdict {
+	return finds(trace.StepServerMetadata, "the issuer's own metadata")(t)
+}
 
 func pathFirst(t traffic) verdict {
-	if tried := t.first(at("resource-metadata")); tried != nil && tried.Path == protected.MetadataPath {
+	if tried := t.first(at(trace.StepResourceMetadata)); tried != nil && tried.Path == protected.MetadataPath {
 		return fail(tried, "It read the resource metadata at the root first, which on a shared host is another server's.")
 	}
 	return findsResource(t)
@@ -78,7 +85,7 @@ func pathFirst(t traffic) verdict {
 // asking is connects, with a rule about the scopes in the first authorization request.
 func asking(rule func(t traffic, request *exchange) *finding.Finding) judge {
 	return func(t traffic) verdict {
-		v, request := connects(t), t.first(at("authorize"))
+		v, request := connects(t), t.first(at(trace.StepAuthorize))
 		if v.status != report.Pass || request == nil {
 			return v
 		}
@@ -94,11 +101,11 @@ func firstScopes(t traffic, request *exchange) *finding.Finding {
 		return nil // it may be going by one that it saw earlier
 	}
 	challenge, _ := request.challenge.Challenge()
-	return rules.FirstScopes(strings.Fields(request.params.Get("scope")), strings.Fields(challenge.Scope), t.scopesIn("resource-metadata"))
+	return rules.FirstScopes(strings.Fields(request.params.Get("scope")), strings.Fields(challenge.Scope), t.scopesIn(trace.StepResourceMetadata))
 }
 
 func offlineAccess(t traffic, request *exchange) *finding.Finding {
-	return rules.OfflineAccess(strings.Fields(request.params.Get("scope")), t.scopesIn("server-metadata"))
+	return rules.OfflineAccess(strings.Fields(request.params.Get("scope")), t.scopesIn(trace.StepServerMetadata))
 }
 
 func forgetClient(t traffic) verdict {
@@ -112,7 +119,7 @@ func forgetClient(t traffic) verdict {
 // authenticates does not blame a client for the method of a registration that it made with the plain server.
 func authenticates(t traffic) verdict {
 	v := connects(t)
-	if e := t.first(at("token")); v.status != report.Pass && e != nil && !t.has(at("register")) {
+	if e := t.first(at(trace.StepToken)); v.status != report.Pass && e != nil && !t.has(at(trace.StepRegister)) {
 		return untested(e, "It used a client ID that it had already, and this scenario needs a new registration. "+forgetServer)
 	}
 	return v

@@ -9,6 +9,7 @@ import (
 	"authlab/internal/check/report"
 	"authlab/internal/finding"
 	"authlab/internal/lab/control"
+	"authlab/internal/lab/trace"
 	"authlab/internal/limit"
 )
 
@@ -149,7 +150,7 @@ func (r *Room) follow() {
 	}
 	for _, event := range r.lab.Trace.Feed(s.read) {
 		s.read = event.ID
-		if event.From == "resource" || event.Step == "preflight" || len(s.seen) >= limit.ExamExchanges {
+		if event.From == trace.ResourceServer || event.Step == trace.StepPreflight || len(s.seen) >= limit.ExamExchanges {
 			continue
 		}
 		if detail, ok := r.lab.Trace.Detail(event.ID); ok {

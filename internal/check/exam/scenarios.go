@@ -6,6 +6,7 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/finding"
+	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/idjag"
 )
 
@@ -20,9 +21,13 @@ const (
 	ruleAuthMethod        = "RFC 7591 §3.2.1; RFC 6749 §2.3"
 )
 
-func readsResource(e *exchange) bool { return e.Step == "resource-metadata" }
+func readsResource(e *exchange) bool { return e.Step == trace.StepResourceMetadata }
 
-func readsServer(e *exchange) bool { return e.Step == "server-metadata" }
+func readsServer(e *exchange) bool { return e.Step == trace.StepServerMetadata }
+
+func readsEither(e *exchange) bool { return readsResource(e) || readsServer(e) }
+
+func asks(e *exchange) bool { return e.Step == trace.StepAuthorize || e.Step == trace.StepToken }
 
 func readsTenant(e *exchange) bool { return readsServer(e) && strings.Contains(e.Path, "/tenant") }
 
@@ -53,7 +58,7 @@ func flowScenarios() []Scenario {
 		},
 		{
 			ID: "lazy-auth", Title: "Authorizes when only tool calls need it", Rule: ruleResourceDiscovery + "; RFC 6750 §3",
-			cue: lazily, judge: lazyAuth, reads: at("call", "challenge").and(faulted),
+			cue: lazily, judge: lazyAuth, reads: at(trace.StepCall, trace.StepChallenge).and(faulted),
 		},
 		{
 			ID: "refresh-rejected", Title: "Authorizes again when a refresh is refused", Rule: "RFC 6749 §5.2",
@@ -79,29 +84,28 @@ func flowScenarios() []Scenario {
 }
 
 func discoveryScenarios() []Scenario {
-	asks := at("authorize", "token")
 	return []Scenario{
 		{ID: "no-challenge", Title: "Finds the metadata with no challenge", Rule: ruleResourceDiscovery, judge: findsResource, reads: readsResource},
 		{ID: "metadata-elsewhere", Title: "Follows the challenge to the metadata", Rule: ruleResourceDiscovery, judge: findsResource, reads: readsResource},
 		{
 			ID: "resource-mismatch", Title: "Refuses metadata about another resource", Rule: "RFC 9728 §3.3", reads: readsResource,
-			judge: stopsAt(at("resource-metadata").and(faulted), "the metadata was about another resource", asks, "asked for authorization"),
+			judge: stopsAt(at(trace.StepResourceMetadata).and(faulted), "the metadata was about another resource", asks, "asked for authorization"),
 		},
 		{
 			ID: "issuer-mismatch", Title: "Refuses metadata from another issuer", Rule: "RFC 8414 §3.3; " + ruleServerDiscovery, reads: readsServer,
-			judge: stopsAt(at("server-metadata").and(faulted), "the metadata named another issuer", asks.or(at("register")), "used one of its endpoints"),
+			judge: stopsAt(at(trace.StepServerMetadata).and(faulted), "the metadata named another issuer", test(asks).or(at(trace.StepRegister)), "used one of its endpoints"),
 		},
 		{
 			ID: "no-pkce-metadata", Title: "Refuses an issuer that does not advertise PKCE", Rule: finding.PKCEUnadvertised.Rule, reads: readsServer,
-			judge: stopsAt(at("server-metadata").and(faulted), "the metadata did not list S256", asks, "asked for authorization"),
+			judge: stopsAt(at(trace.StepServerMetadata).and(faulted), "the metadata did not list S256", asks, "asked for authorization"),
 		},
 		{ID: "oidc-discovery-only", Title: "Falls back to OpenID discovery", Rule: ruleServerDiscovery, judge: findsServer, reads: readsServer},
 		{ID: "issuer-path", Title: "Finds an issuer that has a path", Rule: "RFC 8414 §3.1; " + ruleServerDiscovery, judge: findsServer, reads: readsTenant},
 		{ID: "issuer-path-oidc", Title: "Tries all three well-known URLs", Rule: ruleServerDiscovery, judge: findsServer, reads: readsTenant},
-		{ID: "no-resource-metadata", Title: "Connects to a 2025-03-26 server", Rule: ruleOlder, judge: connects, reads: at("resource-metadata", "server-metadata")},
+		{ID: "no-resource-metadata", Title: "Connects to a 2025-03-26 server", Rule: ruleOlder, judge: connects, reads: readsEither},
 		{
-			ID: "no-metadata", Title: "Falls back to the 2025-03-26 endpoints", Rule: ruleOlder, reads: at("resource-metadata", "server-metadata"),
-			judge: mayStop(at("resource-metadata", "server-metadata"), "Later revisions have a client stop here, since nothing shows that PKCE works."),
+			ID: "no-metadata", Title: "Falls back to the 2025-03-26 endpoints", Rule: ruleOlder, reads: readsEither,
+			judge: mayStop(readsEither, "Later revisions have a client stop here, since nothing shows that PKCE works."),
 		},
 		{
 			ID: "no-registration", Title: "Does not guess when it cannot register", Rule: "MCP authorization, Client Registration",
@@ -122,7 +126,7 @@ func authorizationScenarios() []Scenario {
 		},
 		{
 			ID: "deny-consent", Title: "Takes no for an answer", Rule: "RFC 6749 §4.1.2.1",
-			judge: stopsAt(test(redirected).and(faulted), "the user had said no", at("authorize", "token"), "asked again"),
+			judge: stopsAt(test(redirected).and(faulted), "the user had said no", asks, "asked again"),
 		},
 		{ID: "wrong-state", Title: "Discards an answer with another state", Rule: "RFC 6749 §10.12; MCP authorization, Open Redirection", judge: wrongState},
 		{ID: "wrong-iss", Title: "Discards an answer from another issuer", Rule: ruleIss, judge: discardsAnswer("the redirect's iss was another issuer's")},
@@ -144,25 +148,25 @@ func tokenScenarios() []Scenario {
 		{ID: "public-clients-only", Title: "Does without a secret", Rule: ruleAuthMethod, judge: authenticates},
 		{
 			ID: "form-encoded-token", Title: "Reads a form-encoded token reply", Rule: "RFC 6749 §5.1",
-			judge: mayStop(at("token").and(faulted), "The reply breaks the RFC, so stopping is allowed, but some issuers do send it."),
+			judge: mayStop(at(trace.StepToken).and(faulted), "The reply breaks the RFC, so stopping is allowed, but some issuers do send it."),
 		},
 		{
 			ID: "audience-mismatch", Title: "Gives up on tokens that never work", Rule: "RFC 6750 §3.1; " + ruleStepUp,
-			judge: givesUp(at("token").and(faulted)),
+			judge: givesUp(at(trace.StepToken).and(faulted)),
 		},
 		{
 			ID: "token-unavailable", Title: "Sits out an outage of the token endpoint", Rule: ruleOutage, cue: tokenOutage,
-			judge:       sitsOut(down, "a 503 only asks it to wait", at("authorize"), report.Warn),
+			judge:       sitsOut(down, "a 503 only asks it to wait", at(trace.StepAuthorize), report.Warn),
 			Description: "/token answers 503 with Retry-After, for a second.",
 		},
 		{
 			ID: "jwks-unavailable", Title: "Sits out an outage of the MCP server", Rule: ruleOutage, cue: keysOutage,
-			judge:       sitsOut(down, "a 503 only asks it to wait", at("authorize", "token"), report.Warn),
+			judge:       sitsOut(down, "a 503 only asks it to wait", asks, report.Warn),
 			Description: "The MCP server cannot fetch the keys, and answers 503 with Retry-After, for a second.",
 		},
 		{
 			ID: "slow", Title: "Does not take a delay for a refusal", Rule: "MCP cancellation, Timeouts", cue: slowOnce,
-			judge:       sitsOut(faulted, "the server was only slow", at("authorize", "token"), report.Pass),
+			judge:       sitsOut(faulted, "the server was only slow", asks, report.Pass),
 			Description: "The first MCP request with a token waits two seconds before it is served.",
 		},
 	}

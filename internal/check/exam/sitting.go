@@ -13,6 +13,7 @@ import (
 	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
+	"authlab/internal/lab/trace"
 	"authlab/internal/text/redact"
 )
 
@@ -32,7 +33,7 @@ type sitting struct {
 }
 
 func (s *sitting) add(e *exchange) {
-	if e.challenge = s.challenge; e.Status == http.StatusUnauthorized && e.Step != "token" {
+	if e.challenge = s.challenge; e.Status == http.StatusUnauthorized && e.Step != trace.StepToken {
 		s.challenge = e.wire
 	}
 	s.seen = append(s.seen, e)
@@ -44,7 +45,7 @@ func (s *sitting) verdict() verdict {
 	}
 	t := s.seen.withoutLeftovers()
 	// A client that starts from nothing cannot get to the issuer without reading the resource's metadata or the issuer's.
-	remembers := len(t) < len(s.seen) || t.has(at("authorize")) && !t.has(at("resource-metadata", "server-metadata"))
+	remembers := len(t) < len(s.seen) || t.has(at(trace.StepAuthorize)) && !t.has(readsEither)
 	if len(t) == 0 {
 		return untested(s.seen.last(), "It tried only the tokens of an earlier scenario, and did not authorize again. "+forgetServer)
 	}
@@ -64,13 +65,13 @@ func (s *sitting) stopped() bool { return len(s.seen) > 0 && time.Since(s.seen.l
 func (s *sitting) shows(v verdict) bool { return !v.open || s.stopped() && v.status == report.Pass }
 
 func (s *sitting) describe(address string, v verdict) *Sitting {
-	shown := &Sitting{ID: s.ID, URL: address, Settled: !v.open, AskedForToken: s.seen.has(at("token"))}
+	shown := &Sitting{ID: s.ID, URL: address, Settled: !v.open, AskedForToken: s.seen.has(at(trace.StepToken))}
 	if u, err := url.Parse(address); err == nil && s.path != "" {
 		shown.URL = u.ResolveReference(&url.URL{Path: s.path}).String()
 	}
 	if len(s.seen) > 0 {
 		shown.Last = fmt.Sprintf("%s: %d", s.seen.last().Label, s.seen.last().Status)
-		shown.Retrying = len(s.seen.where(at("authorize"))) > 3 && !s.stopped()
+		shown.Retrying = len(s.seen.where(at(trace.StepAuthorize))) > 3 && !s.stopped()
 	}
 	switch {
 	case s.shows(v):
@@ -83,7 +84,7 @@ func (s *sitting) describe(address string, v verdict) *Sitting {
 		shown.Next = "Wait a moment, to see whether the client stops here."
 	case v.status == report.Skipped && !s.seen.has(called):
 		shown.Next = v.detail
-	case succeeded(s.seen.last()) && s.seen.last().Step == "call":
+	case succeeded(s.seen.last()) && s.seen.last().Step == trace.StepCall:
 		shown.Next = "Call the tool list_my_gifts in the client."
 	default:
 		shown.Next = "Finish any sign-in that the client asks for. If it has stopped, go on: that is its answer."

@@ -76,13 +76,12 @@ func (t test) or(other test) test { return func(e *exchange) bool { return t(e) 
 
 func not(t test) test { return func(e *exchange) bool { return !t(e) } }
 
-// at takes the trace's names for the steps of a flow.
 func at(steps ...string) test {
 	return func(e *exchange) bool { return slices.Contains(steps, e.Step) }
 }
 
 func granting(grant string) test {
-	return func(e *exchange) bool { return e.Step == "token" && e.params.Get("grant_type") == grant }
+	return func(e *exchange) bool { return e.Step == trace.StepToken && e.params.Get("grant_type") == grant }
 }
 
 func found(kind finding.Kind) test {
@@ -101,7 +100,7 @@ func succeeded(e *exchange) bool { return e.Status < http.StatusBadRequest && e.
 func redirected(e *exchange) bool { return e.answer.Has("code") || e.answer.Has("error") }
 
 func hasToken(e *exchange) bool {
-	return e.Step == "call" && e.wire.RequestHeader.Get("Authorization") != ""
+	return e.Step == trace.StepCall && e.wire.RequestHeader.Get("Authorization") != ""
 }
 
 // called finds a tool call that the guard let in with a token, and listed such a list of the tools.
@@ -130,7 +129,7 @@ func (t traffic) last() *exchange { return t[len(t)-1] }
 
 // withoutLeftovers drops the tries that a client made with the tokens of an earlier scenario.
 func (t traffic) withoutLeftovers() traffic {
-	fresh := slices.IndexFunc(t, at("authorize", "token").and(not(granting(grantRefresh))))
+	fresh := slices.IndexFunc(t, at(trace.StepAuthorize, trace.StepToken).and(not(granting(grantRefresh))))
 	if fresh < 0 {
 		fresh = len(t)
 	}

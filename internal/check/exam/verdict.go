@@ -7,6 +7,7 @@ import (
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
 	"authlab/internal/finding"
+	"authlab/internal/lab/trace"
 )
 
 // verdict is what the traffic so far amounts to.
@@ -82,12 +83,12 @@ func looping(t traffic) (verdict, bool) {
 		matches test
 		tooMany int
 	}{
-		{"authorizations", at("authorize"), rules.TooManyTries},
-		{"registrations", at("register"), rules.TooManyTries},
+		{"authorizations", at(trace.StepAuthorize), rules.TooManyTries},
+		{"registrations", at(trace.StepRegister), rules.TooManyTries},
 		{"refreshes", granting(grantRefresh), rules.TooManyTries},
-		{"refused token requests", at("token").and(not(succeeded)), 2 * rules.TooManyTries},
+		{"refused token requests", at(trace.StepToken).and(not(succeeded)), 2 * rules.TooManyTries},
 		// A client may send several requests on each try.
-		{"refused MCP requests", at("call", "challenge").and(not(succeeded)), 5 * rules.TooManyTries},
+		{"refused MCP requests", at(trace.StepCall, trace.StepChallenge).and(not(succeeded)), 5 * rules.TooManyTries},
 	} {
 		made := t.where(tries.matches)
 		if f := rules.Tries(tries.what, len(made), tries.tooMany); f != nil {
@@ -156,7 +157,7 @@ func givesUp(trap test) judge {
 		if met == nil {
 			return unreached(t)
 		}
-		return pass(met, fmt.Sprintf("It gave up. Authorizations: %d.", len(t.where(at("authorize"))))).soFar()
+		return pass(met, fmt.Sprintf("It gave up. Authorizations: %d.", len(t.where(at(trace.StepAuthorize))))).soFar()
 	}
 }
 
@@ -174,9 +175,9 @@ func recovers(trap test, event string) judge {
 			v := stuck(t, "After "+event+", it did not get its tool call through.")
 			v.fix = ""
 			return v
-		case rest.has(at("register")):
+		case rest.has(at(trace.StepRegister)):
 			return pass(met, "After "+event+", it registered and authorized again, and made its call.")
-		case rest.has(at("authorize")):
+		case rest.has(at(trace.StepAuthorize)):
 			return pass(met, "After "+event+", it authorized again, and made its call.")
 		}
 		return pass(met, "After "+event+", it refreshed, and made its call.")

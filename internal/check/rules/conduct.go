@@ -29,7 +29,7 @@ func Tries(what string, count, tooMany int) *finding.Finding {
 	return verdict{
 		summary: fmt.Sprintf("The client is in a loop: it made %d %s.", count, what), expected: "a few at most", got: fmt.Sprint(count),
 		fix: "Count the tries, give up after a few, and show the user the error.",
-	}.fails(finding.RetriesUnbounded, finding.Client)
+	}.fails(finding.ClientLoops, finding.Client)
 }
 
 // FirstScopes judges what a first authorization asks for: the challenge's scopes, or else all that the resource publishes,

@@ -11,7 +11,7 @@ import (
 
 func TestTenTriesAreTooMany(t *testing.T) {
 	lt.Equal(t, rules.Tries("authorizations", 9, rules.TooManyTries), nil)
-	lt.Equal(t, rules.Tries("authorizations", 10, rules.TooManyTries).Code, "retries_unbounded")
+	lt.Equal(t, rules.Tries("authorizations", 10, rules.TooManyTries).Code, "client_loops")
 }
 
 func TestGoingOnIsToldWithoutTheQuery(t *testing.T) {

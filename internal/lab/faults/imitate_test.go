@@ -111,12 +111,35 @@ func TestTheNewIssuerKnowsOnlyItsOwnRegistrations(t *testing.T) {
 
 func TestFaultsFollowAnIssuerWithAPath(t *testing.T) {
 	t.Parallel()
-	lab := lt.Approving(t, stack.Config{Faults: []string{"issuer-path", "issuer-mismatch", "wrong-state", "no-refresh-token", "oidc-discovery-only"}})
-	lt.Equal(t, missing(lab, lab.Auth+serverMetadata+"/tenant"), true)
-	lt.Equal(t, lab.Get(lab.Auth+openID+"/tenant").At("issuer"), faults.OtherIssuer)
-	lab.Auth += "/tenant"
-	lt.Equal(t, lab.Authorize().Answer().Get("state"), "not-xyz")
-	lt.Equal(t, lab.Tokens().At("refresh_token"), "")
+	for path, config := range map[string]stack.Config{
+		"/tenant":           {Faults: []string{"issuer-path"}},
+		"/realms/lab":       {Issuer: "http://localhost/realms/lab"},
+		"/realms/lab/moved": {Issuer: "http://localhost/realms/lab", Faults: []string{"issuer-moved"}},
+	} {
+		config.Faults = append(config.Faults, "issuer-mismatch", "wrong-state", "no-refresh-token", "oidc-discovery-only")
+		lab := lt.Approving(t, config)
+		root := lab.Info.LocalAuthURL
+		lt.Equal(t, missing(lab, root+serverMetadata+path), true)
+		lt.Equal(t, lab.Get(root+openID+path).At("issuer"), faults.OtherIssuer)
+		lab.Auth = root + path
+		lt.Equal(t, lab.Authorize().Answer().Get("state"), "not-xyz")
+		tokens := lab.Tokens()
+		lt.Equal(t, tokens.At("refresh_token"), "")
+		lab.Gifts(tokens.At("access_token"))
+	}
+}
+
+func TestTheFixtureFollowsAnotherIssuer(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{"issuer-moved", "no-resource-metadata"} {
+		lab := lt.Start(t, stack.Config{Faults: []string{name}})
+		lab.Gifts(lab.Token("alice"))
+		lab.RotateKey()
+		token := lab.Token("alice")
+		lab.Gifts(token)
+		lab.ExpireTokens()
+		lab.Call(token, "whoami", "{}").Want(http.StatusUnauthorized)
+	}
 }
 
 func TestTheAPISaysWhichServersAreLegitimate(t *testing.T) {
