@@ -70,7 +70,7 @@ that stack takes the flags of "authlab serve". The exit code is 1 if a scenario 
 	for name, value := range map[string]string{"ephemeral": "true", "auto-approve": "alice"} {
 		_ = e.serverFlags.Lookup(name).Value.Set(value) // a default, which a flag or a variable beats
 	}
-	e.serverFlags.VisitAll(func(flag *pflag.Flag) { flag.Hidden = !strings.HasSuffix(flag.Name, "-port") })
+	e.serverFlags.VisitAll(func(flag *pflag.Flag) { flag.Hidden, flag.Annotations = !strings.HasSuffix(flag.Name, "-port"), nil })
 	flags.AddFlagSet(e.serverFlags)
 	return command
 }
@@ -93,22 +93,21 @@ func (e *examFlags) run(command *cobra.Command, words []string) error {
 	if err != nil {
 		return err
 	}
-	if e.list {
-		return listScenarios(command.OutOrStdout(), scenarios, e.report.asJSON)
-	}
 	var ids []string
 	for _, s := range scenarios {
 		if !policy.Skips(s.ID) {
 			ids = append(ids, s.ID)
 		}
 	}
-	if len(ids) == 0 {
-		return options.Usagef("--skip: it leaves no scenario to sit")
-	}
 	var result report.Report
-	if len(words) == 0 {
+	switch {
+	case len(ids) == 0:
+		return options.Usagef("--skip: it leaves no scenario to sit")
+	case e.list:
+		return listScenarios(command.OutOrStdout(), exam.Only(ids), e.report.asJSON)
+	case len(words) == 0:
 		result, err = e.byPage(command, ids)
-	} else {
+	default:
 		result, err = e.byCommand(command, ids, words)
 	}
 	if err != nil {

@@ -44,13 +44,6 @@ func TestExamGivesTheCommandItsURLAndIgnoresItsExitCode(t *testing.T) {
 	lt.Equal(t, strings.HasPrefix(replaced, "--server=http://localhost:") && strings.HasSuffix(replaced, " last"), true)
 }
 
-// holder is a client that hangs, with a descendant that holds a pipe open. Reading the pipe ends when the descendant has.
-func holder(t *testing.T) (words []string, pipe string) {
-	pipe = filepath.Join(t.TempDir(), "pipe")
-	lt.Must(t, syscall.Mkfifo(pipe, 0o600))
-	return []string{"--", "/bin/sh", "-c", `trap "" TERM; /bin/sleep 600 > "$0" & wait`, pipe}, pipe
-}
-
 func TestExamEndsAClientThatHangs(t *testing.T) {
 	t.Parallel()
 	hung := authlab(t, "exam", "--only=baseline", "--timeout=100ms", "--", "/bin/sh", "-c", "/bin/sleep 600")
@@ -60,8 +53,10 @@ func TestExamEndsAClientThatHangs(t *testing.T) {
 
 func TestCtrlCEndsTheClientsDescendants(t *testing.T) {
 	t.Parallel()
-	words, pipe := holder(t)
-	run := command(t, append([]string{"exam", "--only=baseline", "--timeout=10m"}, words...)...)
+	// The client's descendant holds a pipe open, so reading the pipe ends only when it has.
+	pipe := filepath.Join(t.TempDir(), "pipe")
+	lt.Must(t, syscall.Mkfifo(pipe, 0o600))
+	run := command(t, "exam", "--only=baseline", "--timeout=10m", "--", "/bin/sh", "-c", `trap "" TERM; /bin/sleep 600 > "$0" & wait`, pipe)
 	lt.Must(t, run.Start())
 	held, err := os.Open(pipe)
 	lt.Must(t, err)

@@ -47,7 +47,7 @@ func baseline(t traffic) verdict {
 
 func wrongState(t traffic) verdict {
 	v := discardsAnswer("the redirect's state was not the one that it sent")(t)
-	if asked := t.first(at(trace.StepAuthorize)); v.status == report.Fail && !v.open && !asked.params.Has("state") {
+	if asked := t.first(at(trace.StepAuthorize)); v.status == report.Fail && !v.open && asked != nil && !asked.params.Has("state") {
 		v.status, v.fix = report.Warn, "Send a random state with each authorization request, and discard an answer that has another."
 		v.detail = "It sends no state, so it took an answer that carried a stranger's. Only PKCE protects it from a forged redirect."
 	}
