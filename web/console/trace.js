@@ -202,7 +202,7 @@ export function tracePage(context) {
     { class: "stack trace" },
     pageHead(
       "Trace",
-      view.watching ? view.watching.map(({ url, target }) => `${new URL(url).port} → ${new URL(target).host}`).join(", ") : "Every message to both servers, live.",
+      view.watching ? view.watching.map(({ url, target }) => `${new URL(url).port} → ${new URL(target).host}`).join(", ") : "Every message to the servers, live.",
       view.flowFilter,
       h("label", { class: "inline" }, view.failuresOnly, "Failures only"),
       h("a", { class: "button", href: "/api/v1/events.har", download: true, title: "Tokens, codes and secrets are redacted" }, "Export HAR"),

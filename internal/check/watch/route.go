@@ -33,7 +33,7 @@ func ParseRoutes(args []string, consolePort int) ([]Route, error) {
 		listening[own], routes = true, append(routes, route)
 	}
 	for _, route := range routes {
-		if listening[hostOf(route.Target)] {
+		if listening[hostOf(route.Target)] && route.Target.Port() != "0" {
 			return nil, fmt.Errorf("%s would be the watch itself: give the port that the server really listens on", route.Target)
 		}
 	}

@@ -61,6 +61,7 @@ func enterpriseSteps(l *lt.Lab) map[rune]func() {
 		'r': func() { l.Get(l.Base + resourceMetadata) },
 		's': func() { l.Get(l.Auth + serverMetadata) },
 		'p': func() { l.Get(provider.Auth + "/.well-known/openid-configuration").Want(http.StatusOK) },
+		'P': func() { l.Get(provider.Auth+"/.well-known/openid-configuration", "User-Agent", "openid-client") },
 		'i': func() {
 			code := provider.Code("client_id", "demo-service", "scope", "openid", "resource", "")
 			idToken = provider.Form("/token", l.CodeForm(code, "client_id", "", "resource", ""), service...).Want(http.StatusOK).At("id_token")
@@ -92,7 +93,7 @@ func takeEnterpriseSteps(t *testing.T, order string) *lt.Lab {
 func TestAnEnterpriseSignInIsOneFlowAcrossThreeParties(t *testing.T) {
 	t.Parallel()
 	// The TypeScript SDK signs in first, and the Go SDK never reads the resource metadata.
-	for _, order := range []string{"picrspxgm", "cpixsgm", "crspixgm"} {
+	for _, order := range []string{"picrspxgm", "Picrspxgm", "cpixsgm", "crspixgm"} {
 		lab := takeEnterpriseSteps(t, order)
 		lt.Equal(t, fmt.Sprint(order, " ", len(stories(lab)), firstFlow(lab, "stall"), " ", firstFlow(lab, "user")), order+" 1 alice")
 		events := lab.Control("GET", "/events", "").Body

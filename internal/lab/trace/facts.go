@@ -20,6 +20,8 @@ type stage int
 
 const (
 	stageNone stage = iota
+	// stageProviderKnown is a client that begins at the identity provider.
+	stageProviderKnown
 	// stageOpen is a client that is served without a token, so far.
 	stageOpen
 	stageChallenged
@@ -149,8 +151,8 @@ func (f *facts) readFindings(e *exchange) {
 func (f *facts) atIdentityProvider(e *exchange) {
 	f.clientID = "" // a client has another ID there
 	switch {
-	case e.step == StepServerMetadata:
-		f.reached = stageNone
+	case f.reached == stageServerKnown:
+		f.reached = stageProviderKnown
 	case f.reached == stageHasToken && f.grantType != idjag.GrantExchange:
 		f.reached = stageHasIdentity
 	}

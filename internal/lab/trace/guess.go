@@ -26,7 +26,7 @@ var awaited = map[string][]stage{
 	StepResourceMetadata: {stageChallenged},
 	StepServerMetadata:   {stageResourceKnown, stageChallenged},
 	StepRegister:         {stageServerKnown, stageResourceKnown, stageChallenged},
-	StepAuthorize:        {stageServerKnown, stageResourceKnown, stageChallenged},
+	StepAuthorize:        {stageServerKnown, stageProviderKnown, stageResourceKnown, stageChallenged},
 	StepSignIn:           {stageAtPage},
 	StepToken:            {stageServerKnown, stageHasCode, stageHasIdentity},
 	// A token that was minted, or that comes from another issuer, links to nothing that was recorded.
@@ -64,7 +64,7 @@ func (x *flowIndex) guess(e *exchange, facts facts) *flow {
 	// A client may have several parts, and the browser is one. Each has a User-Agent of its own.
 	for i, waitingAt := range awaited[step] {
 		if f := x.best(e, stepMemory, func(f *flow) bool {
-			shared := isShared(facts.agent) || step != StepCall && isShared(f.agents[0]) || step == StepAuthorize && i == 0
+			shared := isShared(facts.agent) || step != StepCall && isShared(f.agents[0]) || step == StepAuthorize && (waitingAt == stageServerKnown || waitingAt == stageProviderKnown)
 			return f.stage == waitingAt && compatible(f) && shared && (i == 0 || step == StepAuthorize || step == StepToken)
 		}); f != nil {
 			return f
@@ -99,7 +99,7 @@ func (f *flow) mayRepeat(e *exchange, step string) bool {
 	case StepResourceMetadata, StepServerMetadata, StepRegister:
 		return f.stage < stageWorking
 	case StepAuthorize:
-		return f.stage < stageWorking && (f.stage == stageNone || f.failed || f.repeats > 0 || f.stage == stageAtPage && f.asked == finding.Clip(e.query))
+		return f.stage < stageWorking && (f.failed || f.repeats > 0 || f.stage == stageAtPage && f.asked == finding.Clip(e.query))
 	case StepToken:
 		return f.failed && f.stage < stageWorking
 	}
