@@ -129,7 +129,7 @@ func TestAdviceOnARedirect(t *testing.T) {
 	code := lab.Code()
 	lab.says(lab.Redeem(code, "redirect_uri", lt.Redirect+"?code="+code), "redirect_mismatch", "in its query.")
 	for uri, cause := range map[string]string{
-		"localhost:9/cb": "absolute", "http://localhost:*/cb": "wildcard", "http://0.0.0.0:9/cb": "listens on", " https://app.example": "Trim",
+		"localhost:9/cb": "absolute", "http://localhost:*/cb": "wildcard", "http://0.0.0.0:9/cb": "listens on", "https://app.example\n": "Trim",
 		"https%3A%2F%2Fapp.example": "encoded twice", "http://app.example/a%20b/%41": "cannot be registered",
 	} {
 		lab.says(lab.Register(redirects(uri)), "redirect_invalid", cause)
@@ -157,7 +157,7 @@ func TestAdviceOnAClient(t *testing.T) {
 	lab := startAdvised(t, stack.Config{})
 	for sent, cause := range map[string]string{
 		"https://app.example/client.json": "dynamic registration (DCR) in the client, or start authlab with --cimd", lab.ResourceID(): "http URL",
-		"Demo": "client_id=demo.", "DEMO_SERVICE": "client_id=demo-service.", "demo ": "Trim", "${CLIENT_ID}": "not expanded", "YOUR_CLIENT_ID": "placeholder",
+		"Demo": "client_id=demo.", "DEMO_SERVICE": "client_id=demo-service.", "demo\n": "Trim", "${CLIENT_ID}": "not expanded", "YOUR_CLIENT_ID": "placeholder",
 		"demo-secret": "secret is in the place", "0oa1b2c3d4": "not issued here", "c-" + strings.Repeat("A", 26): "cached registration", "": "no client_id",
 	} {
 		lab.says(lab.Authorize("client_id", sent), "client_unknown", cause)
@@ -205,6 +205,14 @@ func TestAdviceOnAForm(t *testing.T) {
 	lab.says(lab.Refresh(code), "grant_invalid", "is an authorization code")
 	lab.Reset()
 	lab.says(lab.Refresh(issued.At("refresh_token")), "grant_invalid", "before a reset")
+}
+
+func TestAdviceOnMixingUpTheTwoIssuers(t *testing.T) {
+	lab := startAdvised(t, stack.Config{Enterprise: true})
+	lab.says(lab.ServiceToken("grant_type", "urn:ietf:params:oauth:grant-type:token-exchange"), "grant_unsupported", "Send it to the issuer's URL plus /idp/token")
+	lab.says(lab.Form("/idp/token", lab.CodeForm(lab.Code())), "grant_invalid", "other issuer")
+	code := lab.Get(strings.Replace(lab.AuthorizeURL("scope", "openid"), "/authorize", "/idp/authorize", 1)).Answer().Get("code")
+	lab.says(lab.Redeem(code), "grant_invalid", "other issuer")
 }
 
 func TestAWrongPathNamesTheRightURL(t *testing.T) {

@@ -46,7 +46,8 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	request := authorization{state: params.Get("state")}
 	if !params.Has("client_id") {
 		return finding.ClientUnknown.Refuse("the client_id of a registered client", "").
-			Because("The request has no client_id.", "Start from the client, which builds this URL. By hand, add client_id=demo.").Because(advice.Absent(params, "client_id"))
+			Because("The request has no client_id.", "Start from the client, which builds this URL. By hand, add client_id=demo.").
+			Because(advice.Absent(params, "client_id"))
 	}
 	if request.client, err = s.findClient(ctx, params.Get("client_id")); err != nil {
 		return err

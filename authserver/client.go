@@ -65,7 +65,8 @@ func (s *Server) unknownClient(id string) error {
 
 func secretAsID() error {
 	return finding.ClientUnknown.Refuse("the client_id of a registered client", "a client secret").
-		Because("The client's secret is in the place of its client_id.", "Put the ID in client_id, or before the colon in Basic, and the secret in client_secret, or after it.")
+		Because("The client's secret is in the place of its client_id.",
+			"Put the ID in client_id, or before the colon in Basic, and the secret in client_secret, or after it.")
 }
 
 func clientFromRow(row dbrow.Client) (*client, error) {

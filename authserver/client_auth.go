@@ -89,7 +89,8 @@ func (s *Server) readCredentials(r *http.Request, params url.Values) (credential
 		}
 		if form.id == "" {
 			return form, finding.ClientAuthFailed.Refuse("client_id in the body, or HTTP Basic", "neither").
-				Because("The request does not say which client it is from.", "Send client_id in the body, and a confidential client's secret too. A bearer token does not name a client.").
+				Because("The request does not say which client it is from.",
+					"Send client_id in the body, and a confidential client's secret too. A bearer token does not name a client.").
 				Because(advice.Absent(params, "client_id"))
 		}
 		return form, nil

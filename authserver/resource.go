@@ -8,6 +8,7 @@ import (
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
 	"authlab/internal/oauth/advice"
+	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/text/redact"
 )
@@ -47,8 +48,12 @@ func (s *Server) chooseResource(ctx context.Context, params url.Values, fallback
 func (s *Server) grantResource(ctx context.Context, params url.Values, grant dbrow.Grant) (protected.Resource, error) {
 	granted, spelling := protected.Find(s.config.Resources, grant.Resource)
 	if spelling != protected.Exact {
-		return granted, finding.GrantInvalid.Refuse("a grant for "+protected.IDs(s.config.Resources),
+		refusal := finding.GrantInvalid.Refuse("a grant for "+protected.IDs(s.config.Resources),
 			"one for "+grant.Resource+", which this issuer does not serve")
+		if grant.Resource == s.config.Issuer+idjag.ProviderPath || s.config.Resources[0].ID == s.config.Issuer {
+			refusal = refusal.Because("The code is from the other issuer on this port.", "Redeem it at the token endpoint of the redirect's iss.")
+		}
+		return granted, refusal
 	}
 	named, err := s.chooseResource(ctx, params, granted)
 	if err == nil && named.ID != granted.ID {

@@ -3,6 +3,7 @@ package advice
 import (
 	"net/url"
 	"regexp"
+	"slices"
 	"strings"
 
 	"authlab/internal/oauth/jwtutil"
@@ -17,6 +18,7 @@ var (
 
 // GrantType explains a grant_type that is not one of supported.
 func GrantType(grantType string, supported []string) (summary, fix string) {
+	const jwtBearer = "urn:ietf:params:oauth:grant-type:jwt-bearer"
 	const useCode = "Use authorization_code for a user, or client_credentials for a program; grant_types_supported in the metadata lists them."
 	switch last := grantType[strings.LastIndex(grantType, ":")+1:]; {
 	case last == "code" || last == "refresh":
@@ -26,9 +28,11 @@ func GrantType(grantType string, supported []string) (summary, fix string) {
 		return "OAuth 2.1 has dropped the " + last + " grant.", useCode
 	case last == "device_code":
 		return "This server has no device grant.", useCode
+	case last == "token-exchange" && slices.Contains(supported, jwtBearer):
+		return "Token exchange is the identity provider's, not the authorization server's.", "Send it to the issuer's URL plus /idp/token."
 	case last == "token-exchange":
-		return "Token exchange is the identity provider's, not the authorization server's.", "Start authlab with --enterprise, and send it to the issuer's URL plus /idp/token."
-	case grantType == "urn:ietf:params:oauth:grant-type:jwt-bearer":
+		return "Token exchange is the identity provider's, and enterprise sign-in is off.", "Start authlab with --enterprise, and send it to the issuer's URL plus /idp/token."
+	case grantType == jwtBearer:
 		return "The jwt-bearer grant redeems an ID-JAG, and enterprise sign-in is off.", "Start authlab with --enterprise."
 	}
 	return Choice("grant_type", grantType, supported)
