@@ -37,3 +37,8 @@ client-documents:
     client_name: Example app
     redirect_uris:
       - http://127.0.0.1/callback
+
+# With "enterprise: true": who may have which scopes from the identity provider. With no rules, everyone may have all.
+# enterprise-policy:
+#   - scopes: [gifts:read]
+#   - {users: [alice], clients: [demo-service], scopes: [gifts:write]}
