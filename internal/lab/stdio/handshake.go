@@ -82,7 +82,7 @@ func (p *process) withOwnMeta(params value) value {
 		with(mcp.MetaKeyProtocolVersion, encode(modernVersion)).
 		with(mcp.MetaKeyClientInfo, p.hello.at("clientInfo")).
 		with(mcp.MetaKeyClientCapabilities, encode(p.hello.at("capabilities").members())).
-		with(mcp.MetaKeyLogLevel, level))
+		with(metaKeyLogLevel, level))
 }
 
 // serve returns the response to a request, and translates if the client and the process are of different eras.
@@ -105,3 +105,5 @@ func (p *process) serve(to *reply, request message) (message, error) {
 	}
 	return response, err
 }
+
+const metaKeyLogLevel = mcp.MetaKeyLogLevel //nolint:staticcheck // deprecated, but clients and servers still use it

@@ -79,7 +79,7 @@ func (p *process) beginOrResume(to *reply, request message) (*call, error) {
 	state := request.Params.at("requestState").text()
 	if state == "" {
 		meta := request.Params.at("_meta")
-		for _, key := range []string{mcp.MetaKeyProtocolVersion, mcp.MetaKeyClientInfo, mcp.MetaKeyClientCapabilities, mcp.MetaKeyLogLevel} {
+		for _, key := range []string{mcp.MetaKeyProtocolVersion, mcp.MetaKeyClientInfo, mcp.MetaKeyClientCapabilities, metaKeyLogLevel} {
 			meta = meta.with(key, nil)
 		}
 		return p.begin(request, request.Params.with("_meta", meta), to.streams)
@@ -159,7 +159,7 @@ func (c *call) wants(m message) bool {
 	params := c.request.Params
 	if c.request.Method != methodListen {
 		levels := []string{"debug", "info", "notice", "warning", "error", "critical", "alert", "emergency"}
-		least := slices.Index(levels, params.at("_meta", mcp.MetaKeyLogLevel).text())
+		least := slices.Index(levels, params.at("_meta", metaKeyLogLevel).text())
 		return m.Method == methodLog && (!c.request.isModern() || least >= 0 && slices.Index(levels, m.Params.at("level").text()) >= least)
 	}
 	if m.Method == "notifications/resources/updated" {

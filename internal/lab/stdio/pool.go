@@ -119,7 +119,7 @@ func (p *pool) makeRoom(owner proxy.Owner) (leaving *lease, err error) {
 		}
 	}
 	for _, l := range rivals {
-		if l.life.Err() != nil {
+		if ending := l.life.Err() != nil; ending {
 			return l, nil
 		}
 		if l.requests == 0 && (leaving == nil || l.lastUsed.Before(leaving.lastUsed)) {

@@ -46,11 +46,14 @@ func offered(ctx context.Context) []string {
 func (c Challenge) header(ctx context.Context) string {
 	var challenges []string
 	for _, scheme := range offered(ctx) {
+		one := c
 		if scheme == SchemeDPoP {
-			c.Scheme, c.Algorithms = scheme, strings.Join(jwtutil.AlgorithmNames(), " ")
+			one.Scheme, one.Algorithms = scheme, strings.Join(jwtutil.AlgorithmNames(), " ")
 		}
-		challenges = append(challenges, c.String())
-		c.Error, c.Description = "", ""
+		if len(challenges) > 0 {
+			one.Error, one.Description = "", ""
+		}
+		challenges = append(challenges, one.String())
 	}
 	return strings.Join(challenges, ", ")
 }

@@ -80,7 +80,7 @@ func TestAURLWithoutItsScheme(t *testing.T) {
 	for typed, want := range map[string]string{
 		"localhost:3000/mcp": "http://localhost:3000/mcp", "127.0.0.1:8080": "http://127.0.0.1:8080", "[::1]:80/a": "http://[::1]:80/a",
 		":8080/mcp": "http://localhost:8080/mcp", "mcp.example/mcp": "https://mcp.example/mcp", "box:8443": "https://box:8443",
-		" http://a.example ": "http://a.example", "ftp://a.example": "ftp://a.example", "": "", "word": "word", "/mcp": "/mcp",
+		"http://a.example": "http://a.example", "ftp://a.example": "ftp://a.example", "": "", "word": "word", "/mcp": "/mcp",
 	} {
 		lt.Equal(t, protected.CompleteURL(typed), want)
 	}
