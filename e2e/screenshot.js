@@ -14,7 +14,7 @@ async function readme() {
   const lab = await startAuthlab(scope, "--auto-approve=alice", "--mcp-port=3000", "--auth-port=4000");
   const page = await openPage(scope, { viewport: { width: 1440, height: 900 }, colorScheme: "light" });
   await lab.control("PUT", "/faults/audience-mismatch", { times: 1 });
-  const { client } = await connectV1(scope, lab.mcp_url);
+  const { client } = await connectV1(scope, lab.resource);
   await client.callTool({ name: "list_my_gifts", arguments: {} });
   await page.goto(`${lab.console_url}/#trace`);
   await page.getByRole("button", { name: /audience_mismatch/ }).click();
@@ -47,6 +47,12 @@ async function everyPage() {
   });
   await visit("learn/mistakes", "resource and aud differ");
   await press(page, /resource and aud differ/).then(() => see(page, "Prevented by")).then(() => shoot("mistakes"));
+  for (const title of ["DPoP", "Enterprise sign-in"]) {
+    await page.getByRole("link", { name: title }).click();
+    await page.locator(".tabs [aria-current]", { hasText: title }).waitFor();
+    await press(page, "Run the steps").then(() => page.locator(".result .notice").waitFor());
+    await shoot(`learn-${title.split(" ")[0].toLowerCase()}`);
+  }
   await callTool(lab.mcp_url, await lab.token({ defect: "expired" }), "whoami");
   await visit("trace", "Ask for authorization");
   await page.getByRole("button", { name: /Ask for authorization/ }).first().click();
@@ -56,6 +62,12 @@ async function everyPage() {
   await lab.control("PUT", "/faults/wrong-state", { times: 2 });
   await visit("faults", "2 left").then(() => shoot("faults"));
   await visit("state", "Public keys").then(() => shoot("state"));
+  await visit("doctor", "Only look");
+  await page.getByLabel("Only look").check();
+  await press(page, "Examine").then(() => see(page, /fail, \d+ skipped/)).then(() => shoot("doctor"));
+  await lab.control("PUT", "/exam/sitting", { id: "baseline" });
+  await visit("exam", "Connect the client").then(() => shoot("exam"));
+  await lab.control("DELETE", "/exam/sitting");
   const request = `client_id=demo&response_type=code&prompt=login&code_challenge_method=S256&code_challenge=${"A".repeat(43)}`;
   await page.goto(`${lab.issuer}/authorize?${request}&redirect_uri=http://localhost:6274/callback`).then(() => shoot("sign-in"));
   await press(page, "Continue as alice").then(() => see(page, "It asks to")).then(() => shoot("consent"));

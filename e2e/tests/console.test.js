@@ -182,7 +182,8 @@ test("no page scrolls sideways at phone width", async (t) => {
   const { lab, page } = await openConsole(t, "start");
   await callTool(lab.mcp_url, await lab.token(), "whoami");
   await page.setViewportSize({ width: 360, height: 740 });
-  for (const [name, text] of Object.entries({ Start: "Addresses", Trace: "whoami", Learn: "Step 1", Token: "Or try one", Faults: "no-challenge", State: "Public keys" })) {
+  const pages = { Start: "Addresses", Trace: "whoami", Learn: "Step 1", Token: "Or try one", Faults: "no-challenge", State: "Public keys", Exam: "baseline", Doctor: "Only look" };
+  for (const [name, text] of Object.entries(pages)) {
     await go(page, name);
     await see(page, text);
     assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 360, name);

@@ -9,12 +9,13 @@ function shellWord(text) {
 /** @param {Info} info */
 function recipes(info) {
   const json = (/** @type {object} */ value) => JSON.stringify(value, null, 2);
+  const scopes = info.resources[0].scopes.map((scope) => scope.name).join(" ");
   return [
-    ["MCPJam", "Run npx @mcpjam/inspector@latest, add an HTTP server with this URL, and choose OAuth.", info.resource],
-    ["MCP Inspector", "Run npx @modelcontextprotocol/inspector, choose Streamable HTTP, and enter this URL.", info.resource],
+    ["MCPJam", `Run npx @mcpjam/inspector@1.0.24, add an HTTP server with this URL, choose OAuth 2.0, and type ${scopes} under OAuth Scopes.`, info.resource],
+    ["MCP Inspector", "Run npx @modelcontextprotocol/inspector, press Add Servers and Add manually, choose streamable-http, and enter this URL.", info.resource],
     ["VS Code", "Put this in .vscode/mcp.json.", json({ servers: { authlab: { type: "http", url: info.resource } } })],
     ["Cursor", "Put this in .cursor/mcp.json.", json({ mcpServers: { authlab: { url: info.resource } } })],
-    ["Gemini CLI", "Put this in .gemini/settings.json, then run /mcp auth authlab inside Gemini CLI.", json({ mcpServers: { authlab: { httpUrl: info.resource } } })],
+    ["Gemini CLI", "Run this, then use /mcp auth authlab in Gemini CLI to sign in.", `gemini mcp add --scope user --transport http authlab ${shellWord(info.resource)}`],
     ["Claude Code", "Run this, then use /mcp in Claude Code to sign in.", `claude mcp add --transport http authlab ${shellWord(info.resource)}`],
     [
       "ChatGPT",
