@@ -13,7 +13,7 @@ const NOT_FOR_GO = ["old-sse", "pre-registered", "dpop-required"];
 
 /** What one sign-in and one call show of each defect: its errors, or a note if it has none. */
 const NAMED = {
-  "error issuer metadata_missing": ["no-issuer-metadata"],
+  "error issuer metadata_missing": ["no-issuer-metadata", "gateway-blocks-libraries-at-issuer"],
   "error issuer metadata_issuer_mismatch": ["issuer-mismatch"],
   "error issuer server_metadata_invalid": ["no-response-types", "null-in-metadata"],
   "error issuer pkce_unadvertised": ["no-pkce-metadata", "plain-pkce-only"],
@@ -40,7 +40,7 @@ const NAMED = {
   ],
   "error server challenge_missing, error server metadata_missing": ["bare-401"],
   "note server challenge_incomplete": ["challenge-without-url"],
-  "error server endpoint_failed": ["challenge-with-wrong-url", "no-resource-metadata", "good-token-404", "good-token-500"],
+  "error server endpoint_failed": ["challenge-with-wrong-url", "no-resource-metadata", "good-token-404", "good-token-500", "initialized-400"],
   "error server metadata_missing": ["resource-metadata-guarded"],
   "error server resource_metadata_invalid": ["resource-metadata-as-html", "no-authorization-servers", "authorization-servers-as-text"],
   "error server resource_mismatch": ["resource-mismatch"],

@@ -2,7 +2,6 @@ package rules
 
 import (
 	"cmp"
-	"fmt"
 	"net/http"
 	"net/url"
 	"strings"
@@ -22,7 +21,7 @@ func TokenAbsent(request *stepwise.Exchange) *finding.Finding {
 	if err != nil {
 		return nil
 	}
-	return theirs(bearer.Absent(address, request.RequestHeader, []byte(request.RequestBody)), finding.Client)
+	return clientsMove(bearer.Absent(address, request.RequestHeader, []byte(request.RequestBody)))
 }
 
 // TokenUnsent is the finding about a client that calls with no token just after it was given one.
@@ -44,7 +43,7 @@ func TokenMistaken(token string, issued jwtutil.Object) *finding.Finding {
 		}
 	}
 	if mistake := bearer.Mistaken(token); mistake != nil && token != issued.Text("access_token") {
-		return theirs(mistake, finding.Client)
+		return clientsMove(mistake)
 	}
 	return nil
 }
@@ -66,7 +65,7 @@ func Proof(request *stepwise.Exchange, boundTo string, required bool) *finding.F
 	} else {
 		err = verifier.CheckAccess(r, boundTo)
 	}
-	return theirs(err, finding.Client)
+	return clientsMove(err)
 }
 
 // NonceNeeded notes a refusal that only asks for the same request with a nonce, which is a step of RFC 9449 §8.
@@ -85,15 +84,23 @@ func NotAChallenge(reply *stepwise.Exchange) *finding.Finding {
 	switch {
 	case reply.Status == http.StatusFound || reply.Status == http.StatusSeeOther:
 		v.summary, v.fix = "The server answers a call without a token with a redirect, which is for browsers.", "Take the MCP path out from behind the sign-in page, and answer 401."
-	case reply.Status == http.StatusForbidden && reply.Object() == nil:
+	case firewallAdvice(reply) != "":
 		v.summary = "Something answers 403 before the server can ask for a token."
-		v.fix = "Look for a gateway or firewall rule. If it goes by User-Agent, let this one in: " + cmp.Or(reply.RequestHeader.Get("User-Agent"), "(none)") + "."
+		v.fix = firewallAdvice(reply)
 	case reply.Status == http.StatusForbidden:
 		v.summary, v.fix = "The server answers a call without a token with 403, and clients sign in only on a 401.", "Answer 401. If the refusal is about Host or Origin, allow the URL that clients call."
 	default:
 		return nil
 	}
 	return v.fails(finding.ChallengeMissing, finding.Server)
+}
+
+// firewallAdvice is for a 403 that is not in the JSON of either protocol. It is "" for any other reply.
+func firewallAdvice(reply *stepwise.Exchange) string {
+	if reply.Status != http.StatusForbidden || reply.Object() != nil {
+		return ""
+	}
+	return "Look for a gateway or firewall rule. If it goes by User-Agent, let this one in: " + cmp.Or(reply.RequestHeader.Get("User-Agent"), "(none)") + "."
 }
 
 // Unguarded notes a tool call that was answered without a token. The tool may be public on purpose.
@@ -128,28 +135,42 @@ func ExpiredTaken(expiry, now time.Time) *finding.Finding {
 
 // Loop judges a client's tries since its last success: tokens sought after a refusal, and refusals in all.
 func Loop(grants, refusals int) *finding.Finding {
-	v := verdict{expected: "a try or two, and then an error for the user"}
-	switch {
-	case grants >= 3:
-		v.summary, v.got = "The client is in a loop: it is refused, goes for a token, and is refused again.", fmt.Sprint(grants, " rounds")
-		v.fix = "Give up when a fresh token is refused, and show the error. The findings before this one say why it is refused."
-		return v.fails(finding.ClientLoops, finding.Client)
-	case grants == 0 && refusals >= 5:
-		v.summary, v.got = "The client repeats a call that is refused, and does not go for a token.", fmt.Sprint(refusals, " refusals")
-		v.fix = "Follow the challenge, or stop and show the error."
-		return v.notes(finding.ClientLoops, finding.Client)
+	if loop := Tries("tries for a token, each after a refusal", grants, 3); loop != nil {
+		loop.Fix += " The findings before this one say why it is refused."
+		return loop
+	}
+	// Several calls at once are refused together, so this is less sure.
+	if loop := Tries("calls that were refused, and no try for a token", refusals, 5); loop != nil && grants == 0 {
+		loop.Level = finding.LevelNote
+		return loop
 	}
 	return nil
 }
 
+// Handshake judges the refusal of notifications/initialized. inSession says that the server has given out a session ID.
+func Handshake(reply *stepwise.Exchange, inSession bool) *finding.Finding {
+	v := verdict{
+		summary: "The server refuses notifications/initialized, so the client cannot finish connecting.", expected: "202", got: answered(reply),
+		fix: "Answer a notification with 202 and no body. Authorization is not the cause.",
+	}
+	if inSession && reply.RequestHeader.Get("Mcp-Session-Id") == "" {
+		v.fix = "Send back the Mcp-Session-Id that the reply to initialize had. Authorization is not the cause."
+		return v.fails(finding.EndpointFailed, finding.Client)
+	}
+	return v.fails(finding.EndpointFailed, finding.Server)
+}
+
 // NoMetadata judges the well-known URLs that a client has tried in vain, once there are no more to try.
-func NoMetadata(party finding.Party, tried []string) *finding.Finding {
+func NoMetadata(party finding.Party, tried []string, last *stepwise.Exchange) *finding.Finding {
 	v := verdict{
 		summary: "The issuer's metadata is at none of the URLs that the client tried.", expected: "metadata at " + tried[0], got: "none at " + strings.Join(tried, ", "),
 		fix: "Serve it at " + tried[0] + ", with no token needed; or correct the issuer in the resource metadata.",
 	}
 	if party == finding.Server {
 		v.summary, v.fix = "The server's resource metadata is at none of the URLs that the client tried.", "Serve it at "+tried[0]+", with no token needed, and name that URL in the challenge."
+	}
+	if fix := firewallAdvice(last); fix != "" {
+		v.summary, v.fix = "Something answers 403 to the client's requests for the "+string(party)+"'s metadata.", fix
 	}
 	return v.fails(finding.MetadataMissing, party)
 }

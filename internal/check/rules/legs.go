@@ -16,13 +16,13 @@ import (
 	"authlab/internal/oauth/redirect"
 )
 
-// theirs turns a refusal that authlab's own servers would give into a finding about another party.
-func theirs(err error, party finding.Party) *finding.Finding {
+// clientsMove turns a refusal that authlab's own servers would give into a finding about someone's client.
+func clientsMove(err error) *finding.Finding {
 	if err == nil {
 		return nil
 	}
 	f := finding.From(err).Finding
-	f.Party = party
+	f.Party = finding.Client
 	return &f
 }
 
@@ -62,7 +62,7 @@ func Covers(resource, called string) bool {
 // CodeChallenge judges the PKCE challenge of an authorization request.
 func CodeChallenge(asked url.Values) *finding.Finding {
 	_, err := pkce.ReadChallenge(asked)
-	return theirs(err, finding.Client)
+	return clientsMove(err)
 }
 
 // Verifier compares a token request's verifier with the authorization request's challenge, if that was in order.
@@ -70,7 +70,7 @@ func Verifier(asked, redeemed url.Values) *finding.Finding {
 	if CodeChallenge(asked) != nil {
 		return nil
 	}
-	return theirs(pkce.CheckVerifier(redeemed.Get("code_verifier"), asked.Get("code_challenge")), finding.Client)
+	return clientsMove(pkce.CheckVerifier(redeemed.Get("code_verifier"), asked.Get("code_challenge")))
 }
 
 // Redirect compares an authorization request's redirect_uri with those that the client registered, if any are known.

@@ -33,6 +33,7 @@ type calls struct {
 	unsent time.Time
 	// open says that some requests are served with no token, and notedOpen that a tool call was.
 	open, notedOpen bool
+	inSession       bool
 
 	// The tries since the last success: refusals, and tokens sought after one.
 	refusals, grants int
@@ -71,6 +72,7 @@ func (j *judge) call(x trace.Seen) {
 	if x.Status != http.StatusNotFound {
 		j.site.learn(x.URL, trace.StepCall)
 	}
+	j.inSession = j.inSession || x.Header.Get("Mcp-Session-Id") != ""
 	reply := challengeInResult(x.Exchange)
 	switch {
 	case reply.Status == http.StatusUnauthorized || reply.Status == http.StatusForbidden && token != "":
@@ -172,6 +174,8 @@ func (j *judge) failure(x *stepwise.Exchange, token string) {
 	switch broken := rules.Endpoint("MCP endpoint", finding.Server, x); {
 	case x.Status >= http.StatusInternalServerError, broken != nil && opening && x.RPC().Error == nil:
 		j.report(broken)
+	case x.Status == http.StatusBadRequest && methodOf(x) == "notifications/initialized":
+		j.report(rules.Handshake(x, j.inSession))
 	case opening && token != "" && !j.token.worked && methodOf(x) == "initialize" && x.RPC().Error == nil:
 		j.report(cmp.Or(rules.TokenMistaken(token, j.lastIssued()), rules.FreshToken(rules.Refused{Token: token, Reply: x})))
 	}

@@ -147,6 +147,7 @@ func (j *judge) serverMetadata(x trace.Seen) {
 func (j *judge) miss(x trace.Seen, party finding.Party) {
 	const mostMisses = 8
 	address := withoutQuery(x.URL)
+	j.lastMiss = x.Exchange
 	if tried := j.missed[party]; len(tried) < mostMisses && !slices.Contains(tried, address) {
 		j.missed[party] = append(tried, address)
 	}
@@ -178,7 +179,7 @@ func (j *judge) Obstacle() *finding.Finding {
 	}
 	for _, party := range []finding.Party{finding.Server, finding.Issuer} {
 		if tried := j.missed[party]; len(tried) > 0 {
-			return rules.NoMetadata(party, tried)
+			return rules.NoMetadata(party, tried, j.lastMiss)
 		}
 	}
 	return nil

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"authlab/internal/check/rules"
+	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/bearer"
@@ -26,7 +27,8 @@ type judge struct {
 	challenge bearer.Challenge
 	resource  *discovery.Resource
 	// missed holds the well-known URLs that had no metadata, by whose it was to be.
-	missed map[finding.Party][]string
+	missed   map[finding.Party][]string
+	lastMiss *stepwise.Exchange
 	// away is the issuer, if the client was sent to it past the watch.
 	away string
 	// flaw is the first thing wrong with the metadata, until the client has got past it.

@@ -121,6 +121,16 @@ var stories = []struct {
 		r.send(result, "POST", r.resource(), hello, "Authorization", "Bearer a")
 		return r.call("a", r.challenge(`, error="invalid_token"`))
 	}},
+	{"the session is not sent back", [][3]string{{"error", "client", "endpoint_failed"}}, func(r *rig) labapi.Event {
+		r.send(says(200, "{}", "Mcp-Session-Id", "1"), "POST", r.resource(), `{"jsonrpc":"2.0","id":1,"method":"initialize"}`)
+		return r.send(says(400, ""), "POST", r.resource(), `{"jsonrpc":"2.0","method":"notifications/initialized"}`)
+	}},
+	{"the client only repeats its call", [][3]string{{"note", "client", "client_loops"}}, func(r *rig) labapi.Event {
+		for range 4 {
+			lt.Equal(r.t, verdicts(r.call("", r.challenge(""))), "")
+		}
+		return r.call("", r.challenge(""))
+	}},
 	{"a tool needs no token", [][3]string{{"note", "server", "call_unguarded"}}, func(r *rig) labapi.Event { return r.call("", result) }},
 	{"the issuer is elsewhere", [][3]string{{"note", "issuer", "issuer_unwatched"}}, func(r *rig) labapi.Event {
 		return r.send(r.resourceMetadata("https://login.example"), "GET", r.server+"/about", "")

@@ -95,10 +95,10 @@ func (f *flow) advance(e *exchange, facts facts) {
 	f.move(facts, opening && facts.reached <= f.stage && e.step != StepRegister)
 	f.learnNames(facts)
 	f.followStepUp(e, facts)
-	switch {
-	case e.step == StepChallenge:
+	switch e.step {
+	case StepChallenge:
 		f.challenged, f.called, f.wrongHost = true, redact.Tokens(finding.Clip(e.endpoint())), e.found(finding.HostMismatch)
-	case e.step == StepAuthorize:
+	case StepAuthorize:
 		f.asked = finding.Clip(e.query)
 	}
 	if facts.reached != stageNone && e.server != IdentityProvider && (e.step == StepRegister || facts.reached > stageRegistered) {

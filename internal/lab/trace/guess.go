@@ -80,7 +80,7 @@ func (x *flowIndex) guess(e *exchange, facts facts) *flow {
 func (x *flowIndex) served(e *exchange) *flow {
 	return cmp.Or(
 		x.best(e, retryMemory, func(f *flow) bool { return f.stage == stageHasToken }),
-		x.best(e, moment, func(f *flow) bool { return e.step != StepServerMetadata }),
+		x.best(e, moment, func(*flow) bool { return e.step != StepServerMetadata }),
 	)
 }
 
