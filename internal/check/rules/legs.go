@@ -113,6 +113,8 @@ func SameLegs(asked, redeemed url.Values) *finding.Finding {
 		v := about("redirect_uri")
 		v.summary = "The token request leaves out the redirect_uri, which OAuth 2.0 issuers require."
 		return v.notes(finding.RedirectOmitted, finding.Client)
+	case asked.Get("resource") != "" && redeemed.Get("resource") == "":
+		return ResourceParameter(redeemed, asked.Get("resource"), "")
 	}
 	return nil
 }

@@ -60,7 +60,7 @@ func (f *forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		// Read first, so that it is all in the trace even if the server answers without reading it.
 		body, err := io.ReadAll(r.Body)
 		if err != nil {
-			httpio.Refuse(w, r, finding.HungUp())
+			hungUp(w, r)
 			return
 		}
 		r.Body = io.NopCloser(bytes.NewReader(body))
@@ -86,7 +86,7 @@ func (f *forwarder) rewrite(request *httputil.ProxyRequest) {
 
 func (f *forwarder) explainFailure(w http.ResponseWriter, r *http.Request, err error) {
 	if r.Context().Err() != nil {
-		httpio.Refuse(w, r, finding.HungUp())
+		hungUp(w, r)
 		return
 	}
 	fix := "Read its log: it closed the connection, or does not speak " + f.target.Scheme + " on that port."
@@ -96,6 +96,12 @@ func (f *forwarder) explainFailure(w http.ResponseWriter, r *http.Request, err e
 	refusal := finding.TargetUnreachable.Refuse("an answer from "+f.target.String(), err.Error()).Because("The server at "+f.target.String()+" gave no answer.", fix)
 	refusal.Party = partyOf(f.site.serverAt(placeOf("http://" + r.Host).host))
 	httpio.Refuse(w, r, refusal)
+}
+
+func hungUp(w http.ResponseWriter, r *http.Request) {
+	note := finding.HungUp()
+	note.Party = finding.Client
+	httpio.Refuse(w, r, note)
 }
 
 // buffers saves the proxy from making 32 KiB for each reply.

@@ -77,7 +77,14 @@ var stories = []struct {
 	{"no resource is sent, so aud is wrong", [][3]string{{"error", "client", "audience_mismatch"}}, func(r *rig) labapi.Event {
 		r.discover()
 		r.ask(withCode("c"), "resource", "")
-		return r.redeem("c", tokens(r.jwtFor("https://other.example", time.Hour), ""))
+		return r.redeem("c", tokens(r.jwtFor("https://other.example", time.Hour), ""), "resource", "")
+	}},
+	{"the second leg has no resource", [][3]string{{"note", "client", "resource_missing"}}, func(r *rig) labapi.Event {
+		r.ask(withCode("c"))
+		return r.redeem("c", tokens("a", ""), "resource", "")
+	}},
+	{"a bare probe meets a challenge with no URL", [][3]string{{"note", "server", "challenge_incomplete"}}, func(r *rig) labapi.Event {
+		return r.send(says(401, "", "WWW-Authenticate", `Bearer realm="x"`), "GET", r.resource(), "")
 	}},
 	{"a step-up begins", [][3]string{{"note", "client", "scope_insufficient"}}, func(r *rig) labapi.Event {
 		r.signIn("a", "")

@@ -153,6 +153,7 @@ func (r *rig) redeem(code string, answer reply, changes ...string) labapi.Event 
 	r.t.Helper()
 	return r.send(answer, "POST", r.issuer+"/t", changed(url.Values{
 		"grant_type": {"authorization_code"}, "client_id": {"app"}, "code": {code}, "code_verifier": {lt.Verifier}, "redirect_uri": {lt.Redirect},
+		"resource": {r.resource()},
 	}, changes), "Content-Type", asForm)
 }
 

@@ -144,6 +144,7 @@ func (s *site) byShape(x *stepwise.Exchange, at place) string {
 	form, get, post := formOf(x), x.Method == http.MethodGet, x.Method == http.MethodPost
 	sends := func(member string) bool { return post && strings.Contains(x.RequestBody, `"`+member+`"`) }
 	returns := func(member string) bool { return x.Status == http.StatusOK && x.Object()[member] != nil }
+	_, challenges := x.Challenge()
 	isPage := httpio.MediaType(x.Header) == "text/html" || x.Status/100 == 3
 	switch {
 	case sends("jsonrpc") || x.RequestHeader.Get("Mcp-Session-Id")+x.RequestHeader.Get("Mcp-Protocol-Version") != "" && !get ||
@@ -164,8 +165,8 @@ func (s *site) byShape(x *stepwise.Exchange, at place) string {
 	case get && returns("keys"):
 		return trace.StepKeys
 	case slices.Contains([]string{"mcp", "sse"}, path.Base(at.path)) && !strings.Contains(x.RequestHeader.Get("Accept"), "text/html"),
-		strings.Contains(strings.Join(x.Header.Values("WWW-Authenticate"), ""), "resource_metadata"),
-		sends("method") && tokenOf(x) != "":
+		x.Status == http.StatusUnauthorized && challenges && s.serverAt(at.host) == trace.ResourceServer,
+		sends("method") && (sends("params") || tokenOf(x) != ""):
 		return trace.StepCall
 	case (isPage || post && len(form) > 0) && isDocument(x, at) && (s.serverAt(at.host) == trace.AuthServer || s.authorizesAt(at.host, 0)):
 		return trace.StepSignIn
