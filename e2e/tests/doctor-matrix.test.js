@@ -1,7 +1,7 @@
 // doctor against the matrix: a site with one defect fails just the check for it, and a healthy one fails none.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { auth } from "@modelcontextprotocol/sdk/client/auth.js";
+import { UnauthorizedError } from "@modelcontextprotocol/sdk/client/auth.js";
 import { Client } from "@modelcontextprotocol/sdk/client/index.js";
 import { StreamableHTTPClientTransport } from "@modelcontextprotocol/sdk/client/streamableHttp.js";
 import { doctor } from "../support/doctor.js";
@@ -17,7 +17,10 @@ import { serve } from "../support/serve.js";
 /** For each result, the defects that give it, each with words that the detail or the fix must have. */
 const DIAGNOSES = {
   "fail unauthorized": { "no-authorization": /no authorization/, "403-without-token": /got 403/, "gateway-redirects-to-sign-in": /redirect, which is for browsers/ },
-  "fail user-agent": { "gateway-admits-browsers-only": /gateway.*node.*403/, "gateway-blocks-libraries": /gateway.*python-httpx.*403/ },
+  "fail user-agent": {
+    "gateway-admits-browsers-only": /gateway.*node.*403/, "gateway-blocks-libraries": /gateway.*python-httpx.*403/,
+    "gateway-blocks-libraries-at-issuer": /gateway.*oauth-authorization-server.*403/,
+  },
   "fail challenge": { "no-challenge": /no WWW-Authenticate/, "bare-401": /no WWW-Authenticate/, "basic-challenge": /Basic realm/, "gateway-renames-challenge": /gateway.*X-Amzn-Remapped/ },
   "warn challenge": { "challenge-without-url": /no resource_metadata/ },
   "fail resource-metadata": {
@@ -49,7 +52,7 @@ const DIAGNOSES = {
     "scope-not-granted": /wants the scope notes:read/, "wrong-iss-claim": /got iss: \S+v1/, "clock-behind": /expired/, "clock-ahead": /nbf/,
     "expects-another-aud": /expects those very strings/, "expects-another-iss": /expects those very strings/,
     "good-token-400": /400/, "good-token-404": /404/, "good-token-500": /500/, "good-token-gets-a-page": /an HTML page/,
-    "gateway-strips-authorization": /strips the Authorization header/,
+    "gateway-strips-authorization": /strips the Authorization header/, "initialized-400": /notifications\/initialized then got 400/,
   },
   "fail garbage-token": { "any-token": /does not verify/, "bad-token-500": /500/ },
   "fail bad-signature": { "decodes-only": /got in/, "signature-unchecked": /got in/ },
@@ -59,7 +62,7 @@ const DIAGNOSES = {
   "fail wrong-audience": { "aud-unchecked": /got in/ },
   "fail expired": { "exp-unchecked": /got in/, "expired-403": /got 403/ },
   "fail not-yet-valid": { "nbf-unchecked": /got in/ },
-  "fail session-guarded": { "guards-initialize-only": /token: tools\/list got 200/, "get-open": /token: GET got 200 OK /, "delete-open": /token: DELETE got 200/ },
+  "fail session-guarded": { "guards-initialize-only": /token: tools\/list got 200/, "get-open": /token: GET got 200 OK /, "delete-open": /token: DELETE got 200/, "tool-calls-open": /token: tools\/call got 200/ },
   "fail session-user": { "session-unbound": /bob's token/ },
   "warn cors": {
     "no-cors": /does not allow/, "cors-hides-challenge": /expose WWW-Authenticate/, "cors-without-session-id": /header mcp-session-id.*not expose Mcp-Session-Id/,
@@ -68,9 +71,9 @@ const DIAGNOSES = {
   "fail user-argument": { "user-argument-on-page-2": /user_id=alice/ },
   "warn tool-scopes": { "tool-scope-unpublished": /notes:write/ },
   "fail scope-enforced": { "tool-scope-unenforced": /add_note declares notes:write, but ran/ },
-  "fail refresh": { "refresh-broken": /invalid_grant/, "refresh-changes-aud": /aud: "account"/ },
+  "fail refresh": { "refresh-broken": /invalid_grant/, "refresh-works-once": /the second got/, "refresh-changes-aud": /aud: "account"/ },
   "fail code-reuse": { "code-reusable": /got tokens/ },
-  "fail redirect-uri": { "any-redirect": /not-registered/ },
+  "fail redirect-uri": { "any-redirect": /elsewhere\.example/, "any-redirect-after-sign-in": /callback-elsewhere/ },
 };
 
 const ADD_NOTE = ["--call=add_note", '--arguments={"text":"test"}'];
@@ -82,7 +85,7 @@ const FLAGS = {
 
 /** What a healthy site may be warned of. */
 const WARNINGS = {
-  "tool-calls-only-none-read-only": "unauthorized", "old-sse": "transport", "partial-scope-lists": "scopes tool-scopes", "no-iss": "iss",
+  "tool-calls-only-none-read-only": "unauthorized", "old-sse": "transport", "redirects-to-slash": "transport", "partial-scope-lists": "scopes tool-scopes", "no-iss": "iss",
   "issuer-path": "server-metadata", "oidc-discovery-only": "server-metadata", "pre-registered": "registration", "dpop-required": "garbage-token",
 };
 
@@ -105,9 +108,11 @@ async function useWithSDK1(t, site) {
   const [provider, client] = [new MemoryProvider(), new Client({ name: "e2e", version: "1" })];
   provider.redirectUrl = provider.clientMetadata.redirect_uris[0] = `${(await serve(t, (_, response) => response.end())).url}/callback`;
   provider.redirectToAuthorization = async (url) => provider.answers.push((await approve(url)).searchParams);
-  await auth(provider, { serverUrl: site.url, scope: site.settings.scopes[0] });
-  await auth(provider, { serverUrl: site.url, authorizationCode: provider.answers[0].get("code") });
-  await client.connect(new StreamableHTTPClientTransport(new URL(site.url), { authProvider: provider }));
+  const newTransport = () => new StreamableHTTPClientTransport(new URL(site.url), { authProvider: provider });
+  const first = newTransport();
+  await assert.rejects(client.connect(first), UnauthorizedError);
+  await first.finishAuth(provider.answers[0].get("code"));
+  await client.connect(newTransport());
   await client.close();
 }
 
@@ -153,9 +158,12 @@ for (const shapes of [...Object.keys(SHAPES).map((shape) => [shape]), ...COMBINA
 
     const report = await doctor(site.url, ["--login", ...(FLAGS[shapes[0]] ?? [])]);
     assert.deepEqual([report.ids("fail"), report.ids("warn"), report.code], ["", WARNINGS[shapes[0]] ?? "", 0], report.stdout);
-    assert.match(report.ids("pass"), /authorization state .*token-reply wrong-verifier .*code-reuse redirect-uri/);
+    assert.match(report.ids("pass"), /authorization state .*token-reply wrong-verifier .*code-reuse/);
+    // An issuer that looks at the redirect URI only after sign-in shows its refusal to the browser alone.
+    const late = shapes[0] === "sign-in-first";
+    assert.equal(report.check("redirect-uri").status, late ? "skipped" : "pass");
     if (!["old-sse", "tool-calls-only-none-read-only"].includes(shapes[0])) assert.match(report.ids("pass"), /good-token .*bad-signature .*session-guarded .*user-argument/);
-    assert.equal(report.visits.length, site.settings.issuer === "oidc-provider" ? 1 : 0);
+    assert.equal(report.visits.length, late ? 2 : site.settings.issuer === "oidc-provider" ? 1 : 0);
     assert.deepEqual([...new Set(site.called)], shapes.includes("tool-calls-only") ? ["list_notes"] : []);
     await assertClientsFail(t, site, report);
   });

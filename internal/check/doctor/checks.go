@@ -39,8 +39,6 @@ func discoveryChecks() []check {
 	return []check{
 		{id: "unauthorized", title: "A request with no token gets a 401", rule: "MCP authorization, Authorization Server Discovery",
 			run: (*examination).unauthorized, step: true, party: server, fix: "Answer a request that has no token with 401 and a challenge."},
-		{id: "user-agent", title: "No client is blocked by its User-Agent", rule: "MCP authorization, Authorization Server Discovery",
-			run: (*examination).userAgents, party: server, fix: "Exempt the MCP URL, the metadata and the issuer's endpoints from the bot rules of the gateway, firewall or CDN."},
 		{id: "challenge", title: "The 401 points to the resource metadata", rule: "RFC 6750 §3; RFC 9728 §5.1",
 			run: (*examination).challenge, step: true, mistake: 2},
 		{id: "resource-metadata", title: "The resource metadata can be read", rule: "RFC 9728 §2, §3",
@@ -51,6 +49,8 @@ func discoveryChecks() []check {
 		{id: "server-metadata", title: "The authorization server's metadata can be read", rule: "RFC 8414 §2, §3",
 			run: (*examination).serverMetadata, step: true, party: issuer,
 			fix: "Serve it at /.well-known/oauth-authorization-server, followed by the issuer's path if it has one; or correct authorization_servers."},
+		{id: "user-agent", title: "No client is blocked by its User-Agent", rule: "MCP authorization, Authorization Server Discovery",
+			run: (*examination).userAgents, party: server, fix: "Exempt the MCP URL, the metadata and the issuer's endpoints from the bot rules of the gateway, firewall or CDN."},
 		{id: "issuer-match", title: "Both documents name the same issuer", rule: "RFC 8414 §3.3", run: (*examination).issuerMatch, step: true},
 		{id: "https", title: "Every URL is https or loopback", rule: "MCP authorization, Communication Security", run: (*examination).https},
 		{id: "code-flow", title: "The authorization code flow is advertised", rule: "RFC 8414 §2", run: (*examination).codeFlow, step: true},

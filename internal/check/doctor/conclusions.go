@@ -67,14 +67,23 @@ func (e *examination) clients() (lines []report.Client) {
 			add(true, bothTypeScript, "they reject the reply behind "+id+", which has "+found.Got)
 		}
 	}
+	add(e.resourceReply != nil && e.Challenge.ResourceMetadata != "" && e.failed("resource-metadata") && e.results["resource-metadata"].found.Code == "",
+		bothTypeScript, "they look for the resource metadata only where the challenge says")
+	if e.failed("issuer-match") {
+		named := e.Resource.AuthorizationServers[0]
+		add(strings.TrimSuffix(named, "/") != e.Server.Issuer, typeScript2, "it refuses metadata that names another issuer")
+		add(strings.TrimSuffix(named, "/") != strings.TrimSuffix(e.Server.Issuer, "/"), goSDK, "it refuses metadata that names another issuer")
+	}
 	add(e.failed("pkce"), goSDK, "it stops unless the metadata lists S256")
+	add(e.failed("pkce") && e.Server.ChallengeMethods != nil, bothTypeScript, "they stop at a list of PKCE methods that lacks S256")
+	add(e.failed("state"), goSDK, "it discards a redirect that does not bring its state back")
 	add(e.results["registration"].isProblem() && e.Server.RegistrationEndpoint == "", "MCPJam, and the SDKs' clients", "they cannot register, so each needs a client ID typed in")
 	add(e.scopeUnregistrable != nil, bothTypeScript, "they register with their scope, which the issuer refuses")
 	add(iss.Code != "" && !e.failed("iss"), goSDK, "it discards a redirect whose iss the metadata does not promise")
 	add(e.failed("iss"), goSDK+", "+typeScript2, "they discard a redirect whose iss is not the one that the metadata promises")
 	add(slices.Contains(e.blockedAgents, "node"), bothTypeScript, "under Node they send the User-Agent node, which is blocked")
 	add(slices.Contains(e.blockedAgents, "Go-http-client/1.1"), goSDK, "it sends the User-Agent Go-http-client, which is blocked")
-	add(e.originRefused, "MCPJam's app", "it makes some of its calls from the browser, and its origin is not allowed")
+	add(e.oldTransport, "Clients set to Streamable HTTP", "the server speaks only the old SSE transport")
 	add(e.revision == stepwise.SessionlessRevision, typeScript1, "the server speaks only "+stepwise.SessionlessRevision+", and it does not")
 	add(e.bound, typeScript1+", "+goSDK, "the server requires DPoP, and they send no proofs")
 	if named, _ := e.namedTool(); e.stepUp != nil && e.stepUp.Status == http.StatusForbidden && len(protected.Missing(e.wantedScopes(), named.scopes())) > 0 {

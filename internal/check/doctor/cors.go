@@ -21,22 +21,42 @@ func (e *examination) cors(ctx context.Context) outcome {
 	if e.bound {
 		wanted += ",dpop"
 	}
-	preflight := &stepwise.Exchange{Method: http.MethodOptions, URL: e.MCPURL, RequestHeader: http.Header{
-		"Access-Control-Request-Method": {http.MethodPost}, "Access-Control-Request-Headers": {wanted},
-	}}
-	var problems []string
-	for _, step := range []struct {
+	type step struct {
 		name    string
 		earlier *stepwise.Exchange
-	}{{"OPTIONS", preflight}, {"The 401", e.challenged}, {"initialize", e.sessionOpened}, {"The resource metadata", e.resourceReply}, {"The issuer's metadata", e.serverReply}} {
+	}
+	steps := []step{
+		{"OPTIONS", preflight(e.MCPURL, wanted)}, {"The 401", e.challenged}, {"initialize", e.sessionOpened},
+		{"The resource metadata", e.resourceReply}, {"The issuer's metadata", e.serverReply},
+	}
+	if e.options.Login && e.issued != nil {
+		// A form needs no preflight, and an empty one asks for nothing.
+		form := http.Header{"Content-Type": {"application/x-www-form-urlencoded"}}
+		steps = append(steps, step{"The token endpoint", &stepwise.Exchange{Method: http.MethodPost, URL: e.Server.TokenEndpoint, RequestHeader: form}})
+	}
+	var problems []string
+	for _, step := range steps {
 		if step.earlier == nil {
 			continue
 		}
-		reply, err := e.repeatFromPage(ctx, step.earlier)
+		header := step.earlier.RequestHeader.Clone()
+		header.Set("Origin", browserOrigin)
+		reply, err := e.repeat(ctx, step.earlier, header, e.token)
 		if err != nil {
-			problems = append(problems, err.Error())
-		} else if problem := rules.CORS(reply, server); problem != nil {
-			e.originRefused = e.originRefused || reply.Header.Get("Access-Control-Allow-Origin") == ""
+			problems = append(problems, err.Error()+".")
+			continue
+		}
+		if reply.Status == http.StatusTooManyRequests {
+			return limited(reply)
+		}
+		seen := *reply
+		// The 401 may have been in a session that has ended since, but it is the challenge that a page must read, and no other.
+		if seen.Header = reply.Header.Clone(); step.earlier == e.challenged {
+			seen.Header.Set("WWW-Authenticate", e.challenged.Header.Get("WWW-Authenticate"))
+		} else {
+			seen.Header.Del("WWW-Authenticate")
+		}
+		if problem := rules.CORS(&seen, server); problem != nil {
 			problems = append(problems, step.name+": "+problem.Summary)
 		}
 	}
@@ -46,24 +66,8 @@ func (e *examination) cors(ctx context.Context) outcome {
 	return pass("from " + browserOrigin)
 }
 
-func (e *examination) repeatFromPage(ctx context.Context, earlier *stepwise.Exchange) (*stepwise.Exchange, error) {
-	header := earlier.RequestHeader.Clone()
-	header.Set("Origin", browserOrigin)
-	if earlier == e.resourceReply || earlier == e.serverReply {
-		return e.getDocument(ctx, earlier.URL, header)
-	}
-	reply, err := e.Send(ctx, earlier.Method, earlier.URL, header, earlier.RequestBody)
-	if err == nil && earlier == e.challenged && reply.Status != http.StatusUnauthorized {
-		// Its session has ended since, but the challenge would have to be exposed all the same.
-		refusal := *reply
-		refusal.Header = reply.Header.Clone()
-		refusal.Header.Set("WWW-Authenticate", earlier.Header.Get("WWW-Authenticate"))
-		return &refusal, nil
-	}
-	if err == nil && earlier == e.sessionOpened {
-		session := e.Session(e.token)
-		session.ID = reply.Header.Get("Mcp-Session-Id")
-		session.Close(ctx)
-	}
-	return reply, err
+func preflight(address, headers string) *stepwise.Exchange {
+	return &stepwise.Exchange{Method: http.MethodOptions, URL: address, RequestHeader: http.Header{
+		"Access-Control-Request-Method": {http.MethodPost}, "Access-Control-Request-Headers": {headers},
+	}}
 }

@@ -27,6 +27,8 @@ func (e *examination) garbage(ctx context.Context) outcome {
 	switch {
 	case admitted(reply):
 		return fail("it got in: the server does not verify tokens at all").showing(3).mend("Verify each token with the issuer's keys, or by introspection.")
+	case reply.Status == http.StatusTooManyRequests:
+		return limited(reply)
 	case reply.Status != http.StatusUnauthorized:
 		return e.after(fail("expected 401, got "+reply.Outcome()), "good-token")
 	case e.welcomed == nil && (challenge.Error == "" || rules.SaysNoToken(reply)) && e.explain(garbageToken, reply).Code == finding.AuthorizationStripped.Code:
@@ -93,7 +95,7 @@ func (e *examination) defective(ctx context.Context, defect string) outcome {
 	case reply.Status == http.StatusUnauthorized && challenged:
 		return pass("401 with a challenge")
 	case reply.Status == http.StatusTooManyRequests:
-		return skip("the server limits requests: " + reply.Outcome())
+		return limited(reply)
 	case reply.Status == http.StatusUnauthorized && defect != labapi.DefectExpired && e.results["challenge"].isProblem():
 		return pass("401")
 	case reply.Status == http.StatusUnauthorized && e.results["challenge"].isProblem():

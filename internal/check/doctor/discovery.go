@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"fmt"
 	"net/http"
 	"net/url"
 	"slices"
@@ -25,6 +26,8 @@ import (
 type documents struct {
 	// resourceReply and serverReply are set once each document has been read well enough to go on.
 	resourceReply, serverReply *stepwise.Exchange
+	// fetched holds the reply that settled each search for a document, for better or worse.
+	fetched []*stepwise.Exchange
 	// legacy says that the server is of 2025-03-26: it has no resource metadata, and its origin is its issuer.
 	legacy bool
 }
@@ -32,7 +35,7 @@ type documents struct {
 // fetch returns the first JSON object that one of addresses serves, or else what was wrong with the first.
 // What fits of the object goes into document, since the rulebook judges its shape.
 func fetch[Document any](ctx context.Context, e *examination, addresses []string, document *Document) (*stepwise.Exchange, error) {
-	var problem error
+	var first *stepwise.Exchange
 	for _, address := range addresses {
 		reply, err := e.getDocument(ctx, address, http.Header{"Accept": {"application/json"}})
 		if err != nil {
@@ -40,15 +43,25 @@ func fetch[Document any](ctx context.Context, e *examination, addresses []string
 		}
 		if reply.Status == http.StatusOK && reply.Object() != nil {
 			_ = json.Unmarshal(httpio.TrimBOM([]byte(reply.Body)), document)
+			e.fetched = append(e.fetched, reply)
 			return reply, nil
 		}
-		if problem == nil && reply.Status == http.StatusOK {
-			problem = errors.New(stepwise.Refusal{Exchange: reply}.Error() + ", which is not a JSON object")
-		} else if problem == nil {
-			problem = stepwise.Refusal{Exchange: reply}
-		}
+		first = cmp.Or(first, reply)
 	}
-	return nil, problem
+	if first.Status == http.StatusOK {
+		return nil, fmt.Errorf("%w, which is not a JSON object", stepwise.Refusal{Exchange: first})
+	}
+	return nil, stepwise.Refusal{Exchange: first}
+}
+
+// unread is the outcome for a document that fetch did not get.
+func (e *examination) unread(ctx context.Context, err error) outcome {
+	refusal, answered := errors.AsType[stepwise.Refusal](err)
+	if !answered {
+		return fail(err.Error())
+	}
+	e.fetched = append(e.fetched, refusal.Exchange)
+	return e.unlessBlocked(ctx, fail(err.Error()), refusal.Exchange)
 }
 
 // getDocument follows redirects within one origin, as the SDKs do. The reply stands under the address that was asked for.
@@ -88,7 +101,7 @@ func (e *examination) resourceMetadata(ctx context.Context) outcome {
 	case err != nil && e.challengeFails():
 		return skip("no challenge names it, and it is not at the well-known URL: " + err.Error())
 	case err != nil:
-		return fail(err.Error())
+		return e.unread(ctx, err)
 	}
 	if e.Resource.Resource != "" && len(e.Resource.AuthorizationServers) > 0 {
 		e.resourceReply = reply
@@ -163,7 +176,7 @@ func (e *examination) serverMetadata(ctx context.Context) outcome {
 	case err != nil && e.legacy:
 		return warn("there is none, so clients must fall back to /authorize, /token and /register, as in 2025-03-26")
 	case err != nil:
-		return fail(err.Error())
+		return e.unread(ctx, err)
 	}
 	if e.Server.TokenEndpoint != "" {
 		e.serverReply = reply

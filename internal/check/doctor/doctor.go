@@ -27,6 +27,7 @@ type examination struct {
 	*stepwise.Client
 	options  Options
 	endpoint *url.URL
+	moves    *follower
 	results  map[string]outcome
 	// secrets are the values that the report must not show.
 	secrets []string
@@ -50,10 +51,12 @@ func Examine(ctx context.Context, address string, options Options) (*report.Repo
 		DialContext: (&net.Dialer{Control: func(_, address string, _ syscall.RawConn) error { return checkAddress(address) }}).DialContext,
 	}
 	defer transport.CloseIdleConnections()
+	moves := &follower{base: trace.OneRun(transport), endpoint: endpoint.String()}
 	e := &examination{
+		moves:   moves,
 		options: options, endpoint: endpoint, results: map[string]outcome{}, secrets: []string{options.Token, options.ClientSecret, options.ConsoleToken},
 		Client: &stepwise.Client{
-			State: stepwise.State{MCPURL: endpoint.String()}, Transport: trace.OneRun(transport), UserAgent: trace.PatientAgent + "doctor", Timeout: options.Timeout,
+			State: stepwise.State{MCPURL: endpoint.String()}, Transport: moves, UserAgent: trace.PatientAgent + "doctor", Timeout: options.Timeout,
 		},
 	}
 	if e.key, err = dpop.NewKey(); err != nil {
@@ -78,9 +81,9 @@ func Examine(ctx context.Context, address string, options Options) (*report.Repo
 }
 
 // run makes a check, unless another has already needed it.
-func (e *examination) run(ctx context.Context, id string) outcome {
-	if found, done := e.results[id]; done {
-		return found
+func (e *examination) run(ctx context.Context, id string) {
+	if _, done := e.results[id]; done {
+		return
 	}
 	all, before := checks(), len(e.Exchanges)
 	found := all[slices.IndexFunc(all, func(c check) bool { return c.id == id })].run(e, ctx)
@@ -88,7 +91,6 @@ func (e *examination) run(ctx context.Context, id string) outcome {
 		found.evidence = slices.Clip(e.Exchanges[before:])
 	}
 	e.results[id] = found
-	return found
 }
 
 func (e *examination) report() *report.Report {

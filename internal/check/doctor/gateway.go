@@ -2,46 +2,112 @@ package doctor
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 
 	"authlab/internal/client/stepwise"
+	"authlab/internal/oauth/protected"
 )
 
-// userAgents repeats the first request under the names that common clients send. The doctor itself never goes on under one.
+// userAgents repeats the first request, and those for the metadata, under the names that common clients send.
+// The doctor itself never goes on under one.
 func (e *examination) userAgents(ctx context.Context) outcome {
 	if e.opening == nil {
 		return e.because("unauthorized")
 	}
+	tried := 0
+	for _, earlier := range append([]*stepwise.Exchange{e.opening}, e.fetched...) {
+		let, blocked, refusal, err := e.repeatAsOthers(ctx, earlier)
+		switch {
+		case err != nil:
+			return skip(err.Error())
+		case len(let) > 0 && len(blocked) > 0:
+			e.blockedAgents = blocked
+			return fail("a gateway blocks by User-Agent at " + earlier.URL + ": " + strings.Join(blocked, ", ") + " got " + refusal.Outcome() + ", while " + strings.Join(let, ", ") + " got through")
+		case len(let) > 0:
+			tried++
+		case earlier == e.opening:
+			return skip("not tested, since unauthorized did not pass")
+		}
+	}
+	return pass(fmt.Sprintf("Node, Go, Python, Claude and a browser got the same answer at %d URLs", tried))
+}
+
+func (e *examination) repeatAsOthers(ctx context.Context, earlier *stepwise.Exchange) (let, blocked []string, refusal *stepwise.Exchange, err error) {
 	own := e.UserAgent
 	defer func() { e.UserAgent = own }()
-	var let, blocked []string
-	var refusal *stepwise.Exchange
 	// The doctor's own comes last, as a control: a limit on requests would by then refuse it too.
 	for _, agent := range []string{"node", "Go-http-client/1.1", "python-httpx/0.28.1", "Claude-User", "Mozilla/5.0 (X11; Linux x86_64) Chrome/140.0.0.0 Safari/537.36", own} {
 		e.UserAgent = agent
-		reply, err := e.Send(ctx, e.opening.Method, e.MCPURL, e.opening.RequestHeader, e.opening.RequestBody)
+		reply, err := e.repeat(ctx, earlier, earlier.RequestHeader, "")
 		name, _, _ := strings.Cut(agent, " ")
 		switch {
 		case err != nil:
-			return skip("a request as " + name + " got no reply: " + err.Error())
-		case reply.Status == http.StatusTooManyRequests || agent == own && reply.Status != e.opening.Status:
-			return skip("the server's answer changed as the request was repeated: " + reply.Outcome())
-		case reply.Status == http.StatusUnauthorized || admitted(reply):
+			return nil, nil, nil, err
+		case reply.Status == http.StatusTooManyRequests || agent == own && reply.Status != earlier.Status:
+			return nil, nil, nil, errors.New("the answer changed as the request was repeated: " + reply.Outcome())
+		case reply.Status == http.StatusUnauthorized || admitted(reply) || reply.Method == http.MethodGet && reply.Status == http.StatusOK && reply.Object() != nil:
 			let = append(let, name)
 		default:
 			blocked, refusal = append(blocked, name), reply
 		}
-		session := e.Session("")
+	}
+	return let, blocked, refusal, nil
+}
+
+// repeat makes an earlier request again with other headers, and ends any session that this opens for token.
+func (e *examination) repeat(ctx context.Context, earlier *stepwise.Exchange, header http.Header, token string) (*stepwise.Exchange, error) {
+	if slices.Contains(e.fetched, earlier) {
+		return e.getDocument(ctx, earlier.URL, header)
+	}
+	reply, err := e.Send(ctx, earlier.Method, earlier.URL, header, earlier.RequestBody)
+	if err == nil && header.Get("Mcp-Session-Id") == "" {
+		session := e.Session(token)
 		session.ID = reply.Header.Get("Mcp-Session-Id")
 		session.Close(ctx)
 	}
-	switch {
-	case len(let) == 0:
-		return skip("not tested, since unauthorized did not pass")
-	case len(blocked) > 0:
-		e.blockedAgents = blocked
-		return fail("a gateway blocks by User-Agent: " + strings.Join(blocked, ", ") + " got " + refusal.Outcome() + ", while " + strings.Join(let, ", ") + " reached the server")
+	return reply, err
+}
+
+// unlessBlocked lets a gateway that blocks by User-Agent take the blame for a refusal, if there is one.
+func (e *examination) unlessBlocked(ctx context.Context, found outcome, refusal *stepwise.Exchange) outcome {
+	if refusal.Status == http.StatusForbidden || refusal.Status == http.StatusNotAcceptable {
+		e.run(ctx, "user-agent")
 	}
-	return pass("the same answer for " + strings.Join(let, ", "))
+	return e.after(found, "user-agent")
+}
+
+// follower repeats a request that a 307 or 308 moves within its origin, as clients do.
+// From the MCP URL, to which tokens go, the move may only add or drop a slash.
+type follower struct {
+	base     http.RoundTripper
+	endpoint string
+	// moved is where the MCP URL led, if it did.
+	moved string
+}
+
+func (f *follower) RoundTrip(request *http.Request) (*http.Response, error) {
+	response, err := f.base.RoundTrip(request)
+	if err != nil || response.StatusCode != http.StatusTemporaryRedirect && response.StatusCode != http.StatusPermanentRedirect {
+		return response, err
+	}
+	target, problem := request.URL.Parse(response.Header.Get("Location"))
+	fromEndpoint := request.URL.String() == f.endpoint
+	if problem != nil || protected.Origin(target) != protected.Origin(request.URL) ||
+		fromEndpoint && strings.TrimSuffix(target.Path, "/") != strings.TrimSuffix(request.URL.Path, "/") {
+		return response, nil
+	}
+	_ = response.Body.Close() // the next reply takes its place
+	if fromEndpoint {
+		f.moved = target.String()
+	}
+	again := request.Clone(request.Context())
+	again.URL = target
+	if again.Body, err = request.GetBody(); err != nil {
+		return nil, err
+	}
+	return f.base.RoundTrip(again)
 }

@@ -114,7 +114,7 @@ func (e *examination) tokenReply(ctx context.Context) outcome {
 		}
 	}
 	if err != nil {
-		return fail(err.Error())
+		return e.after(fail(err.Error()), "server-metadata")
 	}
 	return judged(rules.TokenReply(reply), "token_type "+field(reply, "token_type")+", scope "+cmp.Or(e.Scope, "(none)"))
 }
@@ -125,7 +125,7 @@ func keptOut(reply *stepwise.Exchange, what string) outcome {
 	case granted(reply):
 		return fail(what + " got tokens: " + reply.Outcome())
 	case reply.Status == http.StatusTooManyRequests:
-		return skip("the issuer limits requests: " + reply.Outcome())
+		return limited(reply)
 	case reply.Status/100 != 4:
 		return warn(what + " got no tokens, but the answer should be 400 invalid_grant: " + reply.Outcome())
 	}
@@ -159,6 +159,17 @@ func (e *examination) refresh(ctx context.Context) outcome {
 	if err != nil {
 		return fail(err.Error()).mend("Read the issuer's log for this request.")
 	}
+	if granted(reply) {
+		// Once more, with whichever refresh token a client now holds.
+		if reply, err = e.askForTokens(ctx, e.RefreshRequest()); err == nil && !granted(reply) && reply.Status != http.StatusTooManyRequests {
+			return fail("the first refresh worked, and the second got " + reply.Outcome()).mend("If refresh tokens rotate, put the new one in each reply.")
+		} else if err != nil {
+			return skip(err.Error())
+		}
+	}
+	if reply.Status == http.StatusTooManyRequests {
+		return limited(reply)
+	}
 	if problem := rules.TokenReply(reply); problem != nil && !granted(reply) {
 		return judged(problem, "")
 	} else if problem != nil {
@@ -174,6 +185,8 @@ func (e *examination) refresh(ctx context.Context) outcome {
 	}
 	if reply, err = e.present(ctx, e.AccessToken); err != nil {
 		return skip(err.Error())
+	} else if reply.Status == http.StatusTooManyRequests {
+		return limited(reply)
 	} else if !admitted(reply) {
 		return judged(e.explain(e.AccessToken, reply), "")
 	}

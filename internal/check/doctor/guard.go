@@ -24,8 +24,6 @@ type guard struct {
 	oldTransport bool
 	// blockedAgents are the User-Agents that a gateway keeps from the guard.
 	blockedAgents []string
-	// originRefused says that CORS keeps a page from reading some reply at all.
-	originRefused bool
 }
 
 // request is one request in a session.
@@ -104,20 +102,23 @@ func (e *examination) unauthorized(ctx context.Context) outcome {
 		return e.guardFurtherIn(ctx, session)
 	}
 	found := fail("expected 401, got " + reply.Outcome())
-	if reply.Status == http.StatusForbidden || reply.Status == http.StatusNotAcceptable {
-		e.run(ctx, "user-agent")
+	if problem := rules.NotAChallenge(reply); problem != nil || reply.Status == http.StatusNotAcceptable {
+		if problem != nil {
+			found = judged(problem, "")
+		}
+		return e.unlessBlocked(ctx, found, reply)
 	}
-	if e.stoppedBy("user-agent") {
-		return e.after(found, "user-agent")
-	}
-	if problem := rules.NotAChallenge(reply); problem != nil {
-		return judged(problem, "")
+	if reply.RPC().Error != nil && aboutAuthorization.MatchString(reply.Reason()) {
+		return found.mend("Answer with HTTP 401 and a challenge: clients do not sign in after a JSON-RPC error.")
 	}
 	if reply.Status/100 == 3 {
 		return found.mend("Examine the URL that it redirects to, and give clients that one: not all of them follow a redirect with their token.")
 	}
-	if reply.Status >= http.StatusInternalServerError {
-		return found.mend(rules.Endpoint("MCP endpoint", server, reply).Fix)
+	if reply.Status == http.StatusTooManyRequests {
+		return found.mend("Wait, or raise the limit on requests.")
+	}
+	if broken := rules.Endpoint("MCP endpoint", server, reply); broken != nil && reply.Status > http.StatusMethodNotAllowed {
+		return found.mend(broken.Fix)
 	}
 	if e.run(ctx, "resource-metadata"); e.resourceReply != nil && e.Resource.Resource != e.MCPURL {
 		return found.mend("Give the server's exact MCP URL. Its metadata names " + e.Resource.Resource + ".")

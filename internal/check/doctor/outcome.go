@@ -39,6 +39,11 @@ func untested(needs, detail string) outcome {
 	return outcome{status: report.Skipped, detail: detail, needs: needs}
 }
 
+// limited is for a 429, which the doctor's own requests may have brought about.
+func limited(reply *stepwise.Exchange) outcome {
+	return skip("requests are limited, so try again later: " + reply.Outcome()).aside()
+}
+
 func needsLogin() outcome { return untested("--login", "only a sign-in can test this: add --login") }
 
 // judged turns a rule's answer into an outcome. passed is the detail if it found nothing.

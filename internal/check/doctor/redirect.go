@@ -29,7 +29,8 @@ func (e *examination) redirectURI(ctx context.Context) outcome {
 	if e.results["authorization"].status != report.Pass {
 		return e.because("authorization")
 	}
-	otherPath := e.RedirectURI + "-not-registered"
+	// A sign-in page may repeat these, so they have none of the words of a refusal.
+	otherPath := e.RedirectURI + "-elsewhere"
 	taken := func(address string) outcome {
 		found := fail("the issuer sent the browser to " + address + ", although the client's redirect URI is " + e.RedirectURI)
 		if address == otherPath && e.options.ClientID != "" {
@@ -40,13 +41,13 @@ func (e *examination) redirectURI(ctx context.Context) outcome {
 	}
 	var refusal string
 	undecided := false
-	for _, address := range []string{"https://not-registered.invalid" + callbackPath, otherPath} {
+	for _, address := range []string{"https://elsewhere.example" + callbackPath, otherPath} {
 		switch w, err := e.follow(ctx, e.newRequest(address)); {
 		case err != nil:
 			return skip(err.Error())
 		case w.answer != nil:
 			return taken(address)
-		case w.endsInError() && !e.unattended.endsInError() || e.unattended.answer != nil && w.last.Status == http.StatusOK:
+		case w.endsInError() && !e.unattended.endsInError() || e.unattended.answer != nil && w.last.Status == http.StatusOK && !strings.Contains(strings.ToLower(w.last.Body), "<form"):
 			refusal = w.last.Outcome()
 		default:
 			undecided = true

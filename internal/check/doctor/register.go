@@ -69,7 +69,7 @@ func (e *examination) registration(ctx context.Context) outcome {
 		reply, err = e.SendRegistration(ctx, metadata)
 	}
 	if err != nil {
-		return fail(err.Error()).mend("Check that the issuer serves the registration_endpoint that its metadata names.")
+		return e.after(fail(err.Error()).mend("Check that the issuer serves the registration_endpoint that its metadata names."), "server-metadata")
 	}
 	e.secrets = append(e.secrets, reply.Object().Text("client_secret"), reply.Object().Text("registration_access_token"))
 	problem := rules.Registration(reply)

@@ -3,11 +3,17 @@ package doctor
 import (
 	"context"
 	"net/http"
+	"regexp"
 	"strings"
 
 	"authlab/internal/client/stepwise"
 	"authlab/internal/httpio"
 )
+
+// noSuchTool shows whether tools/call is guarded without running anything. It is sent only if the user gave a way in.
+const noSuchTool = "authlab_doctor_no_such_tool"
+
+var unknownTool = regexp.MustCompile(`(?i)unknown tool|tool[^"]{0,60}not (found|exist)|no such tool`)
 
 // intrude makes the requests of a session that is not the intruder's, and returns those that were served.
 // DELETE comes last, since it may end the session.
@@ -21,6 +27,8 @@ func (e *examination) intrude(ctx context.Context, session *stepwise.Session) (s
 		attempts = []attempt{{"tools/list", listing("tools/list")}, {"resources/list", listing("resources/list")}, {"prompts/list", listing("prompts/list")}}
 		if e.options.Call != "" {
 			attempts = append(attempts, attempt{"tools/call", calling(e.options.Call, e.options.Arguments)})
+		} else if e.token != e.minted {
+			attempts = append(attempts, attempt{"tools/call", calling(noSuchTool, "{}")})
 		}
 		for _, method := range []string{http.MethodGet, http.MethodDelete} {
 			attempts = append(attempts, attempt{method, func(ctx context.Context, s *stepwise.Session) (*stepwise.Exchange, error) { return s.Send(ctx, method) }})
@@ -31,7 +39,11 @@ func (e *examination) intrude(ctx context.Context, session *stepwise.Session) (s
 		if err != nil {
 			return served, err
 		}
-		if admitted(reply) || a.name == http.MethodDelete && reply.Status/100 == 2 && httpio.MediaType(reply.Header) != "text/html" {
+		if reply.Status == http.StatusTooManyRequests {
+			return served, stepwise.Refusal{Exchange: reply}
+		}
+		lookedForTool := strings.Contains(reply.RequestBody, noSuchTool) && reply.Status == http.StatusOK && unknownTool.MatchString(reply.Body)
+		if admitted(reply) || lookedForTool || a.name == http.MethodDelete && reply.Status/100 == 2 && httpio.MediaType(reply.Header) != "text/html" {
 			served = append(served, a.name+" got "+reply.Outcome())
 		}
 	}

@@ -68,6 +68,10 @@ func (e *examination) follow(ctx context.Context, asked url.Values) (w walk, err
 	if err != nil || start.Scheme != "http" && start.Scheme != "https" {
 		return w, errors.New("authorization_endpoint is not an http or https URL")
 	}
+	origins := []string{protected.Origin(start)}
+	if home, err := url.Parse(e.Server.Issuer); err == nil {
+		origins = append(origins, protected.Origin(home))
+	}
 	for location, hops := start, 0; hops < limit.DoctorRedirects; hops++ {
 		if w.last, err = e.Visit(ctx, jar, location, nil); err != nil {
 			return w, err
@@ -75,15 +79,18 @@ func (e *examination) follow(ctx context.Context, asked url.Values) (w walk, err
 		if hops == 0 {
 			w.first = w.last
 		}
-		if location, err = location.Parse(w.last.Header.Get("Location")); err != nil || w.last.Status/100 != 3 {
+		if w.last.Status/100 != 3 {
 			break
+		}
+		if location, err = location.Parse(w.last.Header.Get("Location")); err != nil {
+			return w, errors.New("the authorization endpoint redirects to something that is not a URL")
 		}
 		if location.Scheme+"://"+location.Host+location.EscapedPath() == asked.Get("redirect_uri") {
 			w.answer = location.Query()
 			e.secrets = append(e.secrets, w.answer.Get("code"))
 			break
 		}
-		if home, err := url.Parse(e.Server.Issuer); protected.Origin(location) != protected.Origin(start) && (err != nil || protected.Origin(location) != protected.Origin(home)) {
+		if !slices.Contains(origins, protected.Origin(location)) {
 			break
 		}
 	}
@@ -93,7 +100,10 @@ func (e *examination) follow(ctx context.Context, asked url.Values) (w walk, err
 // refusedAtOnce reports whether a browser would fare no better. A page that keeps out robots or asks for a password is for a person to try.
 func (w walk) refusedAtOnce() bool {
 	forPerson := httpio.MediaType(w.first.Header) == "text/html" || w.first.Header.Get("WWW-Authenticate") != ""
-	return w.first.Status >= http.StatusBadRequest && !(w.first.Refuses() && forPerson && !aboutClient.MatchString(w.first.Body))
+	if w.first.Refuses() && forPerson {
+		return aboutClient.MatchString(w.first.Body)
+	}
+	return w.first.Status >= http.StatusBadRequest
 }
 
 // askPerson has the user's browser make an authorization request, and returns the answer, or nil.
@@ -117,7 +127,7 @@ func (e *examination) authorize(ctx context.Context, why string) (asked, answer 
 		asked = e.newRequest(e.RedirectURI)
 		w, err := e.follow(ctx, asked)
 		if err != nil {
-			return nil, nil, fail(err.Error())
+			return nil, nil, e.after(fail(err.Error()), "server-metadata")
 		}
 		if w.refusedAtOnce() {
 			return nil, nil, e.refusedAuthorization(w.first)

@@ -3,7 +3,9 @@ package doctor
 import (
 	"cmp"
 	"context"
-	"strings"
+	"encoding/json"
+	"net/http"
+	"regexp"
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
@@ -128,6 +130,10 @@ func (e *examination) goodToken(ctx context.Context) outcome {
 		return skip("the token opened a stream of the old SSE transport, in which doctor asks for no result").aside()
 	case e.welcomed != nil:
 		return pass(reply.Outcome() + " with a result")
+	case reply.Status == http.StatusTooManyRequests:
+		return limited(reply)
+	case e.revision != "" && !e.lazy:
+		return e.brokeOff(reply).aside()
 	}
 	problem := e.explain(e.token, reply)
 	found := judged(problem, "")
@@ -143,6 +149,22 @@ func (e *examination) goodToken(ctx context.Context) outcome {
 	}
 	return found.aside()
 }
+
+// brokeOff explains a session that the token opened, and whose next request was refused.
+func (e *examination) brokeOff(reply *stepwise.Exchange) outcome {
+	var request struct{ Method string }
+	_ = json.Unmarshal([]byte(reply.RequestBody), &request) // the doctor wrote it
+	found := fail("the token opened a session, but " + request.Method + " then got " + reply.Outcome())
+	switch {
+	case reply.Refuses():
+		return found.mend("Judge every request by the same check. If there are several instances, give them the same keys and settings; a token is used more than once.")
+	case e.sessionOpened != nil && (reply.Status == http.StatusNotFound || aboutSession.MatchString(reply.Reason())):
+		return found.mend("The session ID was sent back. Have the gateway forward Mcp-Session-Id, and keep a session on one instance or share it between them.")
+	}
+	return found.mend("Clients send this right after initialize, and give up if it fails. Read the server's log for this request.")
+}
+
+var aboutSession = regexp.MustCompile(`(?i)session|not initiali[sz]ed`)
 
 // connect does what a client does first with its token: it opens a session and lists the tools.
 // It returns the reply that went wrong, or else the one that got past the guard.
@@ -162,14 +184,16 @@ func (e *examination) connect(ctx context.Context) (*stepwise.Exchange, error) {
 	if e.revision = session.Revision; session.ID != "" {
 		e.sessionOpened = reply
 	}
+	if session.Confirmed != nil && session.Confirmed.Status/100 != 2 {
+		return session.Confirmed, nil
+	}
 	listed, err := e.listTools(ctx, session)
 	if err != nil {
 		return nil, err
 	}
 	// A server need not have tools, and may want more scope for them.
 	challenge, _ := listed.Challenge()
-	hasTools := strings.Contains(string(reply.Result()["capabilities"]), `"tools"`)
-	if rpc := listed.RPC().Error; listed.Result() == nil && challenge.Error != "insufficient_scope" && (hasTools || rpc == nil || rpc.Code != jsonrpc.CodeMethodNotFound) {
+	if rpc := listed.RPC().Error; listed.Result() == nil && challenge.Error != "insufficient_scope" && (rpc == nil || rpc.Code != jsonrpc.CodeMethodNotFound) {
 		return listed, nil
 	}
 	if e.probe != nil {

@@ -57,6 +57,11 @@ func (t tool) scopes() (scopes []string) {
 	return scopes
 }
 
+func toolsIn(reply *stepwise.Exchange) (tools []tool, readable bool) {
+	readable = json.Unmarshal(reply.Result()["tools"], &tools) == nil
+	return tools, readable
+}
+
 // listTools reads every page of tools/list, and returns the last reply.
 func (e *examination) listTools(ctx context.Context, session *stepwise.Session) (reply *stepwise.Exchange, err error) {
 	e.toolList = toolList{}
@@ -65,14 +70,12 @@ func (e *examination) listTools(ctx context.Context, session *stepwise.Session) 
 			e.cutShort = err.Error()
 			return nil, err
 		}
-		var page struct {
-			Tools []tool `json:"tools"`
-		}
-		if e.pages = append(e.pages, reply); reply.Result() == nil || json.Unmarshal(reply.RPC().Result, &page) != nil {
+		tools, readable := toolsIn(reply)
+		if e.pages = append(e.pages, reply); !readable {
 			e.cutShort = "tools/list gave no list that can be read: " + reply.Outcome()
 			return reply, nil
 		}
-		e.tools = append(e.tools, page.Tools...)
+		e.tools = append(e.tools, tools...)
 		if reply.Result().Text("nextCursor") == "" {
 			return reply, nil
 		}

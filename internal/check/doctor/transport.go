@@ -15,10 +15,10 @@ func (e *examination) tryOldTransport(ctx context.Context, token string, posted 
 		return posted
 	}
 	stream, err := e.Session(token).Send(ctx, http.MethodGet)
-	if err != nil || !(stream.Status == http.StatusUnauthorized && token == "" || stream.Streams() && strings.Contains(stream.Body, "endpoint")) {
+	e.oldTransport = err == nil && (stream.Status == http.StatusUnauthorized && token == "" || stream.Streams() && strings.Contains(stream.Body, "endpoint"))
+	if !e.oldTransport {
 		return posted
 	}
-	e.oldTransport = true
 	return stream
 }
 
@@ -38,6 +38,9 @@ func (e *examination) transport(context.Context) outcome {
 	switch {
 	case e.oldTransport:
 		return warn("a POST finds nothing at this URL and a GET does: the server speaks the old SSE transport of 2024-11-05, so only the opening of its stream was tested").from(e.opening)
+	case e.moves.moved != "" && e.challenged != nil:
+		return warn("every request is redirected to " + e.moves.moved + ", which costs a round trip and stops clients that follow no redirect").
+			mend("Serve MCP at " + e.MCPURL + " itself.").from(e.opening)
 	case e.welcomed != nil:
 		return pass("revision " + e.revision).from(e.welcomed)
 	case e.lazy:

@@ -85,6 +85,8 @@ func Registration(reply *stepwise.Exchange) *finding.Finding {
 	switch {
 	case reply.Status == http.StatusUnauthorized || reply.Status == http.StatusForbidden:
 		v.fix = "MCP clients have no initial access token. Allow anonymous registration, or take registration_endpoint out of the metadata and hand out a client ID."
+	case reply.Status/100 == 3:
+		v.summary, v.fix = "The registration endpoint redirects.", "Publish as registration_endpoint the URL that it redirects to."
 	case reply.Status == http.StatusTooManyRequests:
 		v.fix = "Wait, or raise the limit on registrations."
 	case reply.Status/100 != 2 && strings.Contains(strings.ToLower(reply.Body), "redirect"):
@@ -115,13 +117,13 @@ func Authorization(asked, answer url.Values) *finding.Finding {
 	}
 	v := verdict{expected: "a code", got: strings.TrimSuffix("error="+answer.Get("error")+": "+answer.Get("error_description"), ": ")}
 	party := finding.Issuer
-	switch problem := answer.Get("error"); {
-	case problem == "":
+	switch problem := answer.Get("error"); problem {
+	case "":
 		v.got, v.fix = "neither code nor error", "Put code in the redirect's query, not in its fragment."
-	case problem == "access_denied":
+	case "access_denied":
 		v.summary, v.fix = "The user or the issuer denied the request.", "Approve it, as a user who may use this client and these scopes."
 		return v.notes(finding.AuthorizationFailed, party)
-	case problem == "invalid_scope" || problem == "invalid_target":
+	case "invalid_scope", "invalid_target":
 		if foreign := ScopeAudience(strings.Fields(asked.Get("scope")), asked.Get("resource")); foreign != nil {
 			v.summary, v.fix, party = foreign.Summary, foreign.Fix, foreign.Party
 		} else if problem == "invalid_scope" {
@@ -183,7 +185,7 @@ func TokenReply(reply *stepwise.Exchange) *finding.Finding {
 		v.got = "a form-encoded body, as " + media
 	case wrong:
 	case !strings.EqualFold(kind, "Bearer") && !strings.EqualFold(kind, "DPoP"):
-		v = verdict{expected: "token_type Bearer", got: "token_type: " + kind, fix: "Send token_type as Bearer: some clients use it as the Authorization scheme."}
+		v = verdict{summary: "The token reply's token_type is not one that MCP uses.", expected: "token_type Bearer", got: "token_type: " + kind, fix: "Send token_type as Bearer: some clients use it as the Authorization scheme."}
 	case media == "text/plain" || media == "application/x-www-form-urlencoded":
 		v = verdict{expected: "Content-Type: application/json", got: "Content-Type: " + media, fix: "Send the reply as application/json: the Go SDK reads this type as a form."}
 	default:
@@ -200,6 +202,8 @@ func tokenRefusal(reply *stepwise.Exchange) *finding.Finding {
 		v.summary = "The issuer refused the token request with " + problem + "."
 	}
 	switch {
+	case reply.Status/100 == 3:
+		v.summary, v.fix = "The token endpoint redirects.", "Publish as token_endpoint the URL that it redirects to."
 	case problem == "invalid_client":
 		v.fix, party = "Check the client's ID and secret, and that the issuer has kept its registration and takes its way of authenticating.", finding.Client
 	case problem == "unauthorized_client" || problem == "unsupported_grant_type":

@@ -46,6 +46,9 @@ func Endpoint(name string, party finding.Party, reply *stepwise.Exchange) *findi
 	case status == http.StatusNotFound || status == http.StatusMethodNotAllowed:
 		v.summary = fmt.Sprintf("The %s answers %d.", name, status)
 		v.fix = "Serve the " + name + " at that URL, or give out the URL at which it is served. Look for a path prefix that a proxy adds or drops."
+	case status == http.StatusMisdirectedRequest:
+		v.summary = "The " + name + " refuses the Host that it was called by (421)."
+		v.fix = "Add that host to the " + string(party) + "'s allowed hosts, which guard against DNS rebinding."
 	case status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout:
 		v.summary = fmt.Sprintf("The %s is unavailable (%d).", name, status)
 		v.fix = "Check that the " + string(party) + " is up, and that it and any proxy before it reach what they depend on."

@@ -101,6 +101,7 @@ func TestRulesAboutTheServer(t *testing.T) {
 
 		{found: rules.Endpoint("token endpoint", finding.Issuer, answerOf(400, ""))},
 		{rules.Endpoint("token endpoint", finding.Issuer, answerOf(404, "")), "endpoint_failed", "error issuer", "path prefix"},
+		{rules.Endpoint("MCP endpoint", finding.Server, answerOf(421, "")), "endpoint_failed", "error server", "allowed hosts"},
 		{rules.Endpoint("MCP endpoint", finding.Server, answerOf(502, "")), "endpoint_failed", "error server", "is up"},
 	})
 }
@@ -141,6 +142,7 @@ func TestRulesAboutTheIssuer(t *testing.T) {
 		{rules.TokenReply(answerOf(200, `{"access_token":["=secret"]}`)), "token_reply_invalid", "error issuer", "access_token as a list"},
 		{rules.TokenReply(answerOf(200, `{"error":"bad_verification_code"}`)), "token_request_failed", "error issuer", "bad_verification_code"},
 		{rules.TokenReply(answerOf(401, `{"error":"invalid_client"}`)), "token_request_failed", "error client", "ID and secret"},
+		{rules.TokenReply(answerOf(301, "", "Location: /token/")), "token_request_failed", "error issuer", "Publish as token_endpoint"},
 		{rules.TokenReply(answerOf(415, "")), "token_request_failed", "error issuer", "x-www-form-urlencoded"},
 	})
 }
@@ -157,6 +159,7 @@ func TestRulesAboutAToken(t *testing.T) {
 		{found: rules.Audience(claimsOf(`"aud":["account","`+notesURL+`/"]`), notesURL)},
 		{rules.Audience(claimsOf(`"aud":"api://1234"`), notesURL), "audience_mismatch", "note issuer", "shares"},
 		{rules.Audience(claimsOf(`"aud":"https://notes.example/other"`), notesURL), "audience_mismatch", "error issuer", "/other"},
+		{rules.Audience(claimsOf(`"aud":"app","azp":"app"`), notesURL), "audience_mismatch", "error issuer", "is the client"},
 		{rules.Audience(claimsOf(`"aud":[]`), notesURL), "audience_mismatch", "error issuer", "no audience"},
 		{found: rules.Lifetime(claimsOf(good), now)},
 		{rules.Lifetime(claimsOf(`"exp":"1800000600"`), now), "token_never_expires", "error issuer", `exp: "1800000600"`},

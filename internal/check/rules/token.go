@@ -33,6 +33,9 @@ func Audience(claims jwtutil.Object, resource string) *finding.Finding {
 	switch {
 	case len(audiences) == 0:
 		v.summary = "The token has no audience (aud), so every server that trusts this issuer would take it."
+	// Entra's is a GUID too where one application is both client and API.
+	case len(audiences) == 1 && audiences[0] == cmp.Or(claims.Text("client_id"), claims.Text("azp")) && claims["tid"] == nil:
+		v.summary = "The token's audience (aud) is the client, as an ID token's is, not this resource."
 	// Keycloak's and Supabase's defaults, which each puts in all of its tokens.
 	case len(protected.Missing([]string{"account", "authenticated"}, audiences)) == 0:
 		v.summary = "The token's audience (aud) is the issuer's default for every token, not this resource."

@@ -26,6 +26,8 @@ type Session struct {
 	token  string
 	// ID is the server's name for the session, if it keeps one. Revision is the one in use.
 	ID, Revision string
+	// Confirmed is the reply to notifications/initialized.
+	Confirmed *Exchange
 }
 
 // Session begins a conversation. A stateless server needs no Initialize first.
@@ -121,9 +123,7 @@ func (s *Session) open(ctx context.Context, revision string) (*Exchange, error) 
 		return exchange, err
 	}
 	s.ID, s.Revision = exchange.Header.Get("Mcp-Session-Id"), exchange.Result().Text("protocolVersion")
-	if s.ID != "" {
-		_, err = s.client.Send(ctx, http.MethodPost, s.client.MCPURL, s.header(), `{"jsonrpc":"2.0","method":"notifications/initialized"}`)
-	}
+	s.Confirmed, err = s.client.Send(ctx, http.MethodPost, s.client.MCPURL, s.header(), `{"jsonrpc":"2.0","method":"notifications/initialized"}`)
 	return exchange, err
 }
 
