@@ -35,6 +35,10 @@ var (
 		Code: "cors_blocked", Rule: "Fetch, CORS protocol",
 		Summary: "The browser keeps a web client from making this request, or from reading its reply.",
 	}
+	CallFailed = Kind{
+		Code: "call_failed", Rule: "MCP transports, Streamable HTTP",
+		Summary: "The server turned the MCP request away for another reason than its token.",
+	}
 	CallUnguarded = Kind{
 		Code: "call_unguarded", Rule: "MCP authorization, Token Handling",
 		Summary: "A tool was called with no token, and the server answered.",

@@ -11,6 +11,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 )
@@ -147,19 +148,6 @@ func Loop(grants, refusals int) *finding.Finding {
 	return nil
 }
 
-// Handshake judges the refusal of notifications/initialized. inSession says that the server has given out a session ID.
-func Handshake(reply *stepwise.Exchange, inSession bool) *finding.Finding {
-	v := verdict{
-		summary: "The server refuses notifications/initialized, so the client cannot finish connecting.", expected: "202", got: answered(reply),
-		fix: "Answer a notification with 202 and no body. Authorization is not the cause.",
-	}
-	if inSession && reply.RequestHeader.Get("Mcp-Session-Id") == "" {
-		v.fix = "Send back the Mcp-Session-Id that the reply to initialize had. Authorization is not the cause."
-		return v.fails(finding.EndpointFailed, finding.Client)
-	}
-	return v.fails(finding.EndpointFailed, finding.Server)
-}
-
 // NoMetadata judges the well-known URLs that a client has tried in vain, once there are no more to try.
 func NoMetadata(party finding.Party, tried []string, last *stepwise.Exchange) *finding.Finding {
 	v := verdict{
@@ -184,4 +172,15 @@ func MetadataWithheld(reply *stepwise.Exchange) *finding.Finding {
 		summary: "The server refuses to show its resource metadata.", expected: "200", got: answered(reply),
 		fix: "Serve it to anyone: clients read it to learn where to get a token.",
 	}.fails(finding.MetadataMissing, finding.Server)
+}
+
+// NoRegistration is what to suspect if a client stops at metadata that gives it no way to get a client ID.
+func NoRegistration(server discovery.Server) *finding.Finding {
+	if server.RegistrationEndpoint != "" || server.ClientDocuments {
+		return nil
+	}
+	return verdict{
+		summary: "The issuer offers no way to register.", expected: "registration_endpoint",
+		fix: "Create a client at the issuer and give the MCP client its ID, or turn on dynamic registration.",
+	}.notes(finding.RegistrationFailed, finding.Client)
 }

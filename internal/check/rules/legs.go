@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -151,13 +152,18 @@ func LetThrough(mistake *finding.Finding) *finding.Finding {
 	return &f
 }
 
+var tag = regexp.MustCompile(`<[^>]*>`)
+
 // AuthorizationPage judges the direct reply to an authorization request that was in order, as far as could be seen.
 func AuthorizationPage(reply *stepwise.Exchange) *finding.Finding {
 	if broken := Endpoint("authorization endpoint", finding.Issuer, reply); broken != nil || reply.Status < http.StatusBadRequest {
 		return broken
 	}
+	if reply.Status == http.StatusUnauthorized && (strings.Contains(reply.Body, "<form") || reply.Header.Get("WWW-Authenticate") != "") {
+		return nil // it asks the user to sign in
+	}
 	v := verdict{summary: "The issuer refused the authorization request.", expected: "a sign-in page or a redirect", got: answered(reply)}
-	switch body := strings.ToLower(reply.Body); {
+	switch body := strings.ToLower(tag.ReplaceAllString(reply.Body, "")); {
 	case strings.Contains(body, "redirect_uri") || strings.Contains(body, "redirect uri"):
 		v.fix = "Its answer speaks of the redirect_uri. Register this one for the client; on loopback the issuer must take any port."
 	case strings.Contains(body, "invalid_client") || strings.Contains(body, "client_id"):

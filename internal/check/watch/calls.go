@@ -34,6 +34,8 @@ type calls struct {
 	// open says that some requests are served with no token, and notedOpen that a tool call was.
 	open, notedOpen bool
 	inSession       bool
+	// staleAt is the method that staleToken was refused for, until that method succeeds.
+	staleAt, staleToken string
 
 	// The tries since the last success: refusals, and tokens sought after one.
 	refusals, grants int
@@ -62,7 +64,7 @@ func (j *judge) call(x trace.Seen) {
 		j.present(token)
 	}
 	// The way of nearly every call, so it does no parsing.
-	if x.Status/100 == 2 && token != "" && j.token.worked && j.refusals == 0 && !strings.Contains(x.Body, "mcp/www_authenticate") {
+	if x.Status/100 == 2 && token != "" && j.token.worked && j.refusals == 0 && j.staleAt == "" && !strings.Contains(x.Body, "mcp/www_authenticate") {
 		j.reportIfExpired(x)
 		return
 	}
@@ -81,6 +83,10 @@ func (j *judge) call(x trace.Seen) {
 	case reply.Status >= http.StatusBadRequest:
 		j.failure(reply, token)
 	case reply.Status/100 != 2:
+		if x.Method == http.MethodPost {
+			j.report(rules.PostRedirected("MCP endpoint", finding.Server, reply))
+		}
+	case !j.token.worked && j.report(rules.RefusalAsSuccess(reply)):
 	case token != "":
 		j.success(x)
 	case methodOf(reply) != "tools/call":
@@ -131,6 +137,9 @@ func (j *judge) success(x trace.Seen) {
 		j.report(rules.Claims(j.token.claims, j.audience(), j.issuerID(), time.Now())...)
 	}
 	j.token.judged = true
+	if methodOf(x.Exchange) == j.staleAt {
+		j.staleAt = ""
+	}
 	if j.open && methodOf(x.Exchange) != "tools/call" {
 		return // the server may not have looked at the token
 	}
@@ -167,92 +176,19 @@ func (j *judge) issuerID() string {
 	return metadata.AuthorizationServers[0]
 }
 
-// failure judges an error that is no refusal. Clients probe for revisions, transports and streams, and sessions end,
-// so most 4xx answers are no fault of anyone's.
+// failure judges an error that is no refusal. A server need not offer a stream or take a DELETE.
 func (j *judge) failure(x *stepwise.Exchange, token string) {
-	opening := x.Method == http.MethodPost && x.RequestHeader.Get("Mcp-Session-Id") == "" && methodOf(x) != "server/discover" && !strings.HasSuffix(j.called, "/sse")
+	method := methodOf(x)
+	opening := x.RequestHeader.Get("Mcp-Session-Id") == "" && method != "server/discover" && !strings.HasSuffix(j.called, "/sse") && x.RPC().Error == nil
 	switch broken := rules.Endpoint("MCP endpoint", finding.Server, x); {
-	case x.Status >= http.StatusInternalServerError, broken != nil && opening && x.RPC().Error == nil:
+	case x.Status >= http.StatusInternalServerError:
 		j.report(broken)
-	case x.Status == http.StatusBadRequest && methodOf(x) == "notifications/initialized":
-		j.report(rules.Handshake(x, j.inSession))
-	case opening && token != "" && !j.token.worked && methodOf(x) == "initialize" && x.RPC().Error == nil:
+	case x.Method != http.MethodPost:
+	case opening && broken != nil:
+		j.report(broken)
+	case opening && token != "" && !j.token.worked && method == "initialize" && !strings.Contains(strings.ToLower(x.Body), "version"):
 		j.report(cmp.Or(rules.TokenMistaken(token, j.lastIssued()), rules.FreshToken(rules.Refused{Token: token, Reply: x})))
+	default:
+		j.report(rules.CallFailed(x, method, j.inSession))
 	}
-}
-
-func (j *judge) refusal(x *stepwise.Exchange, token string) {
-	if nonce := rules.NonceNeeded(x); nonce != nil && x.RequestHeader.Get(dpop.Header) != "" {
-		j.report(nonce)
-		return
-	}
-	if challenge, ok := x.Challenge(); ok {
-		j.challenge = challenge
-		j.site.learn(challenge.ResourceMetadata, trace.StepResourceMetadata)
-	}
-	if token != "" {
-		j.report(j.whyRefused(x))
-	} else {
-		j.anonymous = x
-		absent := rules.TokenAbsent(x)
-		if absent != nil && absent.Level == finding.LevelNote && x.Method == http.MethodPost && time.Since(j.unsent) < soon {
-			absent = rules.TokenUnsent()
-		}
-		j.report(absent, rules.Challenge(x))
-		j.leadsPast("The challenge's resource_metadata", j.challenge.ResourceMetadata)
-	}
-	if time.Since(j.refusedAt) > loopMemory {
-		j.refusals, j.grants = 0, 0
-	}
-	j.refusals, j.refusedAt, j.justRefused = j.refusals+1, time.Now(), true
-	if j.grants == 0 {
-		j.report(rules.Loop(j.grants, j.refusals))
-	}
-}
-
-// soughtToken counts a round of a loop, once for each refusal that comes before it.
-func (j *judge) soughtToken() {
-	if j.justRefused {
-		j.grants, j.justRefused = j.grants+1, false
-		j.report(rules.Loop(j.grants, j.refusals))
-	}
-}
-
-func (j *judge) lastIssued() jwtutil.Object {
-	if g := j.site.grants.find(func(g *grant) bool { return g.refresh == j.token.text || g.issued.Text("id_token") == j.token.text }); g != nil {
-		return g.issued
-	}
-	return j.token.grant.issued
-}
-
-// whyRefused gives the one likeliest reason: the request's own faults first, then the token's age, then the rest.
-func (j *judge) whyRefused(x *stepwise.Exchange) *finding.Finding {
-	token, now := j.token, time.Now()
-	if challenge, _ := x.Challenge(); challenge.Error == "insufficient_scope" && (token.expiry.IsZero() || token.expiry.After(now)) {
-		scopes := token.grant.scopes
-		if scopes.Granted == nil {
-			scopes.Granted = rules.ScopesOf(token.claims)
-		}
-		return scopes.Lacks(strings.Fields(challenge.Scope))
-	}
-	metadata := j.metadata()
-	var confirmation dpop.Confirmation
-	_ = json.Unmarshal(token.claims["cnf"], &confirmation) // most tokens have none
-	if mistake := cmp.Or(
-		rules.TokenMistaken(token.text, j.lastIssued()),
-		rules.Proof(x, cmp.Or(confirmation.Thumbprint, token.grant.bound), metadata != nil && metadata.DPoPRequired),
-	); mistake != nil {
-		return mistake
-	}
-	expired := !token.expiry.IsZero() && !token.expiry.After(now)
-	// One that was past its time when it was issued is a fault of the issuer's clock.
-	aged := expired && (token.worked || !token.fresh || token.grant.access != "" && token.expiry.After(token.grant.at))
-	if aged || x.Status == http.StatusUnauthorized && (token.worked && x.Method == http.MethodPost || !token.fresh && token.claims == nil) {
-		return rules.Stale(x, expired)
-	}
-	why := rules.FreshToken(rules.Refused{Token: token.text, Resource: j.audience(), Issuer: j.issuerID(), Reply: x, Anonymous: j.anonymous, Now: now})
-	if token.grant.access != "" {
-		return rules.BlameForAudience(why, token.grant.resource, j.resourceID(), j.called)
-	}
-	return why
 }

@@ -41,7 +41,6 @@ func (j *judge) resourceMetadata(x trace.Seen) {
 	if x.Status/100 == 3 || x.Method != http.MethodGet {
 		return
 	}
-	j.flaw = nil // discovery starts over
 	if x.Status != http.StatusOK {
 		j.miss(x, finding.Server)
 		return
@@ -51,7 +50,7 @@ func (j *judge) resourceMetadata(x trace.Seen) {
 	}
 	var document discovery.Resource
 	_ = json.Unmarshal(httpio.TrimBOM([]byte(x.Body)), &document) // the rule says what is wrong with it
-	clear(j.missed)
+	j.gotPastDiscovery()
 	if j.report(rules.ResourceMetadata(x.Exchange)); document.Resource == "" || len(document.AuthorizationServers) == 0 {
 		return
 	}
@@ -59,7 +58,8 @@ func (j *judge) resourceMetadata(x trace.Seen) {
 	j.site.resources.add(j.resource)
 	j.site.learn(x.URL, trace.StepResourceMetadata)
 	if !j.leadsPast("The metadata's resource", document.Resource) && j.called != "" {
-		j.report(rules.ResourceMatch(document.Resource, j.called))
+		j.suspect = rules.ResourceMatch(document.Resource, j.called)
+		j.report(j.suspect)
 	}
 	j.report(rules.ScopeAudience(document.Scopes, document.Resource))
 	named := document.AuthorizationServers[0]
@@ -118,24 +118,25 @@ func (j *judge) serverMetadata(x trace.Seen) {
 	} {
 		j.site.learn(address, step)
 	}
-	j.report(rules.ServerMetadata(x.Exchange))
+	malformed := j.report(rules.ServerMetadata(x.Exchange))
 	if server.Issuer == "" || server.aside {
 		return
 	}
 	past := j.leadsPast("The metadata's issuer", server.Issuer) || j.leadsPast("The metadata's authorization_endpoint", server.AuthorizationEndpoint) ||
 		j.leadsPast("The metadata's token_endpoint", server.TokenEndpoint) || j.leadsPast("The metadata's registration_endpoint", server.RegistrationEndpoint)
-	if !past && named != "" {
-		j.report(rules.IssuerMatch(named, server.Issuer))
+	if !past && named != "" && j.report(rules.IssuerMatch(named, server.Issuer)) {
+		server.Issuer = "" // so that iss is not held to it
 	}
-	if !past && server.TokenEndpoint != "" && !j.report(cmp.Or(rules.Secure(server.AuthorizationEndpoint, finding.Issuer), rules.Secure(server.TokenEndpoint, finding.Issuer))) {
+	if !past && !malformed && !j.report(cmp.Or(rules.Secure(server.AuthorizationEndpoint, finding.Issuer), rules.Secure(server.TokenEndpoint, finding.Issuer))) {
 		j.noteIfAway(server.TokenEndpoint)
 	}
-	if noCodeFlow := rules.CodeFlow(server.Server); noCodeFlow != nil {
-		note := *noCodeFlow
-		note.Level, j.flaw = finding.LevelNote, noCodeFlow // no fault, unless this client turns out to need that flow
-		j.report(&note)
+	// No fault, unless this client turns out to need the code flow.
+	if j.suspect = rules.CodeFlow(server.Server); j.suspect != nil {
+		j.suspect.Level = finding.LevelNote
+		j.report(j.suspect)
 		return
 	}
+	j.suspect = rules.NoRegistration(server.Server)
 	j.report(rules.PKCE(server.Server))
 	if metadata := j.metadata(); metadata != nil {
 		j.report(rules.Scopes(strings.Fields(j.challenge.Scope), metadata.Scopes, server.Server))
@@ -158,12 +159,15 @@ func (j *judge) miss(x trace.Seen, party finding.Party) {
 	if party == finding.Server {
 		candidates = metadataURLs("http://" + placeOf(x.URL).host)
 	}
+	if party == finding.Issuer && len(candidates) > 0 {
+		j.suspect = nil // the client has accepted the resource metadata
+	}
 	switch {
 	case x.Status >= http.StatusInternalServerError:
 		j.report(rules.Endpoint("metadata URL", party, x.Exchange))
 	case placeOf(j.challenge.ResourceMetadata) == placeOf(x.URL):
 		j.report(rules.MetadataWithheld(x.Exchange))
-	case j.flaw == nil && len(candidates) > 0 && !slices.ContainsFunc(candidates, untried):
+	case j.flaw == nil && j.suspect == nil && len(candidates) > 0 && !slices.ContainsFunc(candidates, untried):
 		j.report(j.Obstacle())
 	default:
 		note := finding.PathUnknown.At(finding.LevelNote, "metadata", x.Outcome())
@@ -176,6 +180,11 @@ func (j *judge) miss(x trace.Seen, party finding.Party) {
 func (j *judge) Obstacle() *finding.Finding {
 	if j.flaw != nil {
 		return j.flaw
+	}
+	if j.suspect != nil {
+		cause := *j.suspect
+		cause.Level = finding.LevelError
+		return &cause
 	}
 	for _, party := range []finding.Party{finding.Server, finding.Issuer} {
 		if tried := j.missed[party]; len(tried) > 0 {

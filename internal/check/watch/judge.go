@@ -32,7 +32,9 @@ type judge struct {
 	// away is the issuer, if the client was sent to it past the watch.
 	away string
 	// flaw is the first thing wrong with the metadata, until the client has got past it.
-	flaw          *finding.Finding
+	flaw *finding.Finding
+	// suspect is something in the latest step that only some clients stop at.
+	suspect       *finding.Finding
 	authorization *authorization
 	calls
 }

@@ -128,15 +128,48 @@ var stories = []struct {
 		r.send(result, "POST", r.resource(), hello, "Authorization", "Bearer a")
 		return r.call("a", r.challenge(`, error="invalid_token"`))
 	}},
-	{"the session is not sent back", [][3]string{{"error", "client", "endpoint_failed"}}, func(r *rig) labapi.Event {
+	{"the session is not sent back", [][3]string{{"error", "client", "call_failed"}}, func(r *rig) labapi.Event {
 		r.send(says(200, "{}", "Mcp-Session-Id", "1"), "POST", r.resource(), `{"jsonrpc":"2.0","id":1,"method":"initialize"}`)
-		return r.send(says(400, ""), "POST", r.resource(), `{"jsonrpc":"2.0","method":"notifications/initialized"}`)
+		return r.send(says(400, `{"error":"No session"}`), "POST", r.resource(), `{"jsonrpc":"2.0","method":"notifications/initialized"}`)
 	}},
 	{"the client only repeats its call", [][3]string{{"note", "client", "client_loops"}}, func(r *rig) labapi.Event {
 		for range 4 {
 			lt.Equal(r.t, verdicts(r.call("", r.challenge(""))), "")
 		}
 		return r.call("", r.challenge(""))
+	}},
+	{"a gateway drops the session", [][3]string{{"error", "server", "call_failed"}}, func(r *rig) labapi.Event {
+		r.call("a", says(200, "{}", "Mcp-Session-Id", "1"))
+		return r.call("a", says(400, `{"error":{"message":"Server not initialized"}}`), "Mcp-Session-Id", "1")
+	}},
+	{"the endpoint is of the old transport", [][3]string{{"note", "client", "call_failed"}}, func(r *rig) labapi.Event {
+		return r.send(says(404, ""), "POST", r.server+"/sse", lt.CallBody("notes", "{}"))
+	}},
+	{"the refusal is a JSON-RPC error", [][3]string{{"error", "server", "challenge_missing"}}, func(r *rig) labapi.Event {
+		return r.call("", says(200, `{"jsonrpc":"2.0","id":1,"error":{"code":-32001,"message":"Unauthorized"}}`))
+	}},
+	{"the token endpoint redirects", [][3]string{{"error", "issuer", "endpoint_failed"}}, func(r *rig) labapi.Event {
+		return r.redeem("c", says(301, "", "Location", "/t/"))
+	}},
+	{"the sign-in page is a 401", nil, func(r *rig) labapi.Event {
+		return r.ask(says(401, `<form action="?redirect_uri=x">`, "Content-Type", "text/html"))
+	}},
+	{"one method refuses each new token", [][3]string{{"error", "server", "fresh_token_refused"}}, func(r *rig) (last labapi.Event) {
+		r.signIn("token0", refreshable)
+		for _, token := range []string{"token1", "token2"} {
+			r.refresh("refresh-one", tokens(token, ""))
+			r.send(result, "POST", r.resource(), `{"jsonrpc":"2.0","id":1,"method":"initialize"}`, "Authorization", "Bearer "+token)
+			last = r.call(token, r.challenge(`, error="invalid_token"`))
+		}
+		return last
+	}},
+	{"a strict client rejects the resource, and guesses the endpoints", [][3]string{{"error", "server", "resource_mismatch"}}, func(r *rig) labapi.Event {
+		r.call("", r.challenge(""))
+		r.send(says(200, `{"resource":"`+r.server+`","authorization_servers":["`+r.issuer+`"]}`), "GET", r.server+"/about", "")
+		for _, name := range []string{"oauth-protected-resource", "oauth-authorization-server", "openid-configuration"} {
+			lt.Equal(r.t, verdicts(r.send(says(404, ""), "GET", r.server+"/.well-known/"+name, "")), "note client path_unknown")
+		}
+		return r.send(says(404, ""), "POST", r.server+"/register", `{"redirect_uris":[]}`)
 	}},
 	{"a tool needs no token", [][3]string{{"note", "server", "call_unguarded"}}, func(r *rig) labapi.Event { return r.call("", result) }},
 	{"the issuer is elsewhere", [][3]string{{"note", "issuer", "issuer_unwatched"}}, func(r *rig) labapi.Event {
@@ -207,6 +240,7 @@ func TestAClientThatStopsIsExplainedInTheWatchedServersTerms(t *testing.T) {
 	r.discover()
 	waiting := r.Trace.Flows()[0].Waiting
 	lt.Equal(t, fmt.Sprint(waiting.Party, " ", waiting.Code), "client stalled_at_server_metadata")
+	lt.Contains(t, waiting.Summary, "no way to register")
 	lt.Lacks(t, waiting.Fix, "demo", "--")
 
 	r = newRig(t)

@@ -47,7 +47,8 @@ func TestPasswordsAndCookiesAreNeverKeptWhateverTheyAreCalled(t *testing.T) {
 	}
 	r.send(says(200, `{"session":"`+secret+`"}`), "POST", r.server+"/api/login", "who=al&what="+secret, "Content-Type", asForm)
 	r.send(says(303, "", "Location", "/login?pw="+secret), "POST", r.issuer+"/login", "pw="+secret, "Content-Type", asForm)
-	r.send(says(400, "{}"), "POST", r.issuer+"/t", "grant_type=password&username=al&passcode="+secret, "Content-Type", asForm)
+	r.send(says(200, `{"result":"`+secret+`"}`, "X-Auth-Token", secret), "POST", r.server+"/api", `{"jsonrpc":"2.0","method":"user.login","params":{"pw":"`+secret+`"}}`)
+	r.send(says(400, `{"error":"not `+secret+`"}`), "POST", r.issuer+"/t", "grant_type=password&username=al&passcode="+secret, "Content-Type", asForm)
 	r.call("", says(200, `{"result":"`+secret+`"}`), append(lt.Basic("al", secret), "Cookie", "a="+secret)...)
 
 	lt.Contains(t, r.details(), "user=REDACTED", "geheim=REDACTED", "grant_type=password")

@@ -34,15 +34,22 @@ func (j *judge) guessed(x trace.Seen) bool {
 	return x.Status >= http.StatusBadRequest && j.site.stepAt(placeOf(x.URL)) == "" && j.report(j.Obstacle())
 }
 
+// postAnswered reports whether an endpoint itself answered a POST, and says what happened if it did not.
+func (j *judge) postAnswered(name string, x trace.Seen) bool {
+	return x.Method == http.MethodPost && !j.guessed(x) &&
+		!j.report(cmp.Or(rules.PostRedirected(name, finding.Issuer, x.Exchange), rules.Endpoint(name, finding.Issuer, x.Exchange))) && x.Status/100 != 3
+}
+
 func (j *judge) gotPastDiscovery() {
-	j.flaw = nil
+	j.flaw, j.suspect = nil, nil
 	clear(j.missed)
 }
 
 func (j *judge) registration(x trace.Seen) {
-	if x.Method != http.MethodPost || x.Status/100 == 3 || j.guessed(x) || !j.readable(x) {
+	if !j.postAnswered("registration endpoint", x) || !j.readable(x) {
 		return
 	}
+	j.suspect = nil
 	j.report(rules.Registration(x.Exchange))
 	var client registration
 	_ = json.Unmarshal([]byte(x.Body), &client) // the rule has said what is wrong with it
@@ -58,7 +65,7 @@ func (j *judge) authorizationRequest(x trace.Seen) {
 	a := &authorization{asked: queryOf(x.URL), issuer: j.issuerOf(x), told: j.challenge.Scope}
 	j.authorization = a
 	j.site.authorizations.add(a)
-	if x.Status < http.StatusBadRequest {
+	if x.Status < http.StatusBadRequest || x.Status == http.StatusUnauthorized {
 		j.site.learn(x.URL, trace.StepAuthorize)
 		j.gotPastDiscovery()
 	}
@@ -122,6 +129,7 @@ func (j *judge) answer(x trace.Seen) {
 	}
 	j.report(rules.State(a.asked, answer))
 	if a.issuer.Issuer != "" {
-		j.report(rules.Iss(a.issuer.Server, answer))
+		j.suspect = rules.Iss(a.issuer.Server, answer)
+		j.report(j.suspect)
 	}
 }

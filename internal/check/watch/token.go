@@ -30,9 +30,10 @@ type grant struct {
 }
 
 func (j *judge) tokenRequest(x trace.Seen) {
-	if x.Method != http.MethodPost || x.Status/100 == 3 || j.guessed(x) || j.report(rules.Endpoint("token endpoint", finding.Issuer, x.Exchange)) {
+	if !j.postAnswered("token endpoint", x) {
 		return
 	}
+	j.suspect = nil
 	if nonce := rules.NonceNeeded(x.Exchange); nonce != nil {
 		j.report(nonce)
 		return
@@ -64,8 +65,10 @@ func (j *judge) tokenRequest(x trace.Seen) {
 	}
 	if form.Get("grant_type") != idjag.GrantExchange && j.readable(x) { // what an exchange gives is no access token
 		j.gotPastDiscovery()
-		j.report(rules.TokenReply(x.Exchange))
-		j.issue(x, form, g)
+		usable := !j.report(rules.TokenReply(x.Exchange))
+		if j.issue(x, form, g); !usable {
+			j.unsent = time.Time{} // a client that rejects the reply has no token to send
+		}
 	}
 }
 

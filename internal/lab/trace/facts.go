@@ -117,6 +117,8 @@ func readFacts(e *exchange) facts {
 		case f.token == "":
 			f.reached = stageOpen
 			f.readTokenless(e)
+		default:
+			succeeded = e.status < finding.ClientHungUp.Status // whatever else is amiss, the token got through
 		}
 		f.give("session", e.response.header.Get(sessionHeader))
 	case StepUserinfo:
@@ -214,7 +216,7 @@ func (f *facts) readStrangersPage(e *exchange, params, answer url.Values) {
 	for _, name := range e.leadsTo {
 		f.give("page", name)
 	}
-	if e.status < http.StatusBadRequest {
+	if e.status < http.StatusBadRequest || e.status == http.StatusUnauthorized {
 		f.reached = stageAtPage
 	}
 }

@@ -5,6 +5,8 @@ import (
 	"compress/zlib"
 	"io"
 	"net/http"
+	"net/url"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -21,14 +23,18 @@ var (
 		redirect_uri refresh_token scope resource audience assertion subject_token subject_token_type requested_token_type token token_type_hint`)
 )
 
+var mcpMethod = regexp.MustCompile(`"method"\s*:\s*"(initialize"|ping"|[a-z]+\\?/)`)
+
 // keepOnlyProtocol leaves of an exchange what OAuth and MCP define. Of a page it leaves the names of the fields.
 func (e *exchange) keepOnlyProtocol() {
 	var inQuery, inBody []string
 	keepsRequest, keepsReply, takesBasic := false, true, false
 	switch e.step {
 	case StepCall, StepChallenge:
-		keepsRequest = strings.Contains(e.request.body, `"jsonrpc"`) || strings.Contains(e.request.body, `"params"`)
-		inQuery = []string{"access_token"}
+		// Some sites sign their users in by JSON-RPC.
+		otherMethod := strings.Contains(e.request.body, `"method"`) && !mcpMethod.MatchString(e.request.body)
+		keepsRequest = !otherMethod && (strings.Contains(e.request.body, `"jsonrpc"`) || strings.Contains(e.request.body, `"params"`))
+		inQuery, inBody, keepsReply = []string{"access_token"}, []string{"jsonrpc", "id", "method"}, !otherMethod || e.status >= http.StatusBadRequest
 	case StepRegister:
 		keepsRequest = strings.HasPrefix(strings.TrimSpace(e.request.body), "{")
 	case StepToken, StepIntrospect, StepRevoke:
@@ -42,6 +48,7 @@ func (e *exchange) keepOnlyProtocol() {
 	switch {
 	case keepsRequest:
 	case httpio.MediaType(e.request.header) == "application/x-www-form-urlencoded" && !strings.HasPrefix(e.request.body, "{"):
+		e.hideEchoes(inBody)
 		e.request.body = redact.FormExcept(e.request.body, inBody)
 	default:
 		e.request.replace(redact.JSONExcept(e.request.body, inBody))
@@ -54,6 +61,21 @@ func (e *exchange) keepOnlyProtocol() {
 
 func (m *message) replace(body string) {
 	m.body, m.truncated = body, m.truncated || body == "" && m.length > 0
+}
+
+// hideEchoes is for a refusal that quotes the fields which are not kept.
+func (e *exchange) hideEchoes(kept []string) {
+	if e.status < http.StatusBadRequest {
+		return
+	}
+	var dropped []string
+	form, _ := url.ParseQuery(e.request.body) // what does parse is enough
+	for name, values := range form {
+		if !slices.Contains(kept, name) {
+			dropped = append(dropped, values...)
+		}
+	}
+	e.response.body = redact.Values(dropped)(e.response.body)
 }
 
 // hideCookieValues is for a server that repeats a cookie in its paths or its replies. It returns what hides them in a URL.
@@ -87,6 +109,11 @@ func (e *exchange) hideHeaders(ofProtocol, takesBasic bool, hideCookies func(str
 		}
 	}
 	e.request.header = header
+	for name, values := range e.response.header {
+		if redact.IsSecretHeader(name) {
+			e.response.header[name] = slices.Repeat([]string{redact.Mark}, len(values))
+		}
+	}
 	if location := e.response.header.Get("Location"); location != "" {
 		address, query, _ := strings.Cut(location, "?")
 		location = hideCookies(address) + "?" + redact.FormExcept(query, slices.Concat(answerParameters, authorizeParameters))

@@ -58,6 +58,9 @@ func (f *flow) explain(e *exchange, facts facts) *finding.Finding {
 		return remark
 	case facts.lacksScope && !f.inRun && f.stepUp != nil && f.stepUp.refreshed:
 		remark := e.found(finding.ScopeInsufficient)
+		if remark.Party != f.party(finding.Client) {
+			return nil // authorizing again would not have helped
+		}
 		remark.Summary = "The client refreshed its token instead of authorizing again, and a refresh cannot add a scope."
 		remark.Level, remark.Party, remark.Fix = finding.LevelError, f.party(finding.Client), f.stepUpFix(e.scopeToAskFor())
 		return remark

@@ -23,8 +23,7 @@ var (
 	userInfo = regexp.MustCompile(`(://[^/:@\s"]*:)[^/@\s"]+@`)
 	random   = regexp.MustCompile(`^[\w.~+/=|:-]{16,}$`)
 
-	secretName   = regexp.MustCompile(`(?i)^(code|code_?verifier|(device|auth|authorization)_?code|id_token_hint|authorization)$|(token|secret|assertion|passw(or)?d|(api|private)[_-]?key)$`)
-	secretHeader = regexp.MustCompile(`(?i)token|secret|passw|key$|authorization$|cookie|credential|signature|assertion|^dpop$|-auth$`)
+	secretName = regexp.MustCompile(`(?i)^(code|code_?verifier|(device|auth|authorization)_?code|id_token_hint|authorization)$|(token|secret|assertion|passw(or)?d|(api|private)[_-]?key)$`)
 )
 
 // Passwords removes passwords from a query, a form or JSON.
@@ -93,9 +92,19 @@ func Values(secrets []string) func(string) string {
 	return strings.NewReplacer(pairs...).Replace
 }
 
+// IsSecretHeader reports whether a header's name says that it carries a credential.
+func IsSecretHeader(name string) bool {
+	name = strings.ToLower(name)
+	has := func(word string) bool { return strings.Contains(name, word) }
+	ends := func(word string) bool { return strings.HasSuffix(name, word) }
+	return !strings.HasPrefix(name, "access-control-") && (name == "dpop" ||
+		slices.ContainsFunc([]string{"token", "secret", "passw", "cookie", "credential", "signature", "assertion"}, has) ||
+		slices.ContainsFunc([]string{"key", "authorization", "-auth"}, ends))
+}
+
 // Header removes the secret from a header's value.
 func Header(name, value string) string {
-	if !secretHeader.MatchString(name) || strings.HasPrefix(name, "Access-Control-") {
+	if !IsSecretHeader(name) {
 		return Secrets(value)
 	}
 	if scheme, _, ok := strings.Cut(value, " "); ok && slices.Contains([]string{"bearer", "basic", "dpop"}, strings.ToLower(scheme)) {
