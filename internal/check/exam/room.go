@@ -11,6 +11,7 @@ import (
 	"authlab/internal/lab/control"
 	"authlab/internal/lab/trace"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // Room holds the exam on one running stack, a scenario at a time. The stack keeps its URL and its registrations throughout.
@@ -116,6 +117,7 @@ func (r *Room) Begin(ctx context.Context, choice Choice) (State, error) {
 	s := r.planned()[i]
 	delete(r.checks, s.ID)
 	r.sitting = &sitting{Scenario: s, read: r.lab.Trace.LastID()}
+	r.sitting.began.Set(jwtutil.NewID())
 	if s.cue == nil {
 		s.cue = throughout(s.ID)
 	}

@@ -56,6 +56,19 @@ func TestAClientThatRemembersTheMetadataIsNotJudgedByIt(t *testing.T) {
 	}
 }
 
+func TestALiveConnectionWithAnOldTokenIsNoFailure(t *testing.T) {
+	t.Parallel()
+	lab := lt.Approving(t, stack.Config{})
+	old := lab.Token("alice")
+	lab.Control("PUT", "/exam/sitting", `{"id":"step-up"}`)
+	fresh := lab.Tokens().At("access_token")
+	lab.RPC(old, `{"method":"tools/list"}`).Want(http.StatusUnauthorized)
+	lab.Control("GET", "/exam", "").Want(http.StatusOK, "Disconnect it fully")
+	lab.Call(fresh, "list_my_gifts", "{}").Want(http.StatusForbidden)
+	lab.Control("GET", "/exam", "").Want(http.StatusOK, "The trap has sprung")
+	lt.Equal(t, lab.Control("DELETE", "/exam/sitting", "").At("report.checks.0.status"), "fail")
+}
+
 func TestTheRoomSaysWhatToDoNext(t *testing.T) {
 	t.Parallel()
 	lab, client := lt.Approving(t, stack.Config{}), newCandidate()

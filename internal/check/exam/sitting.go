@@ -14,6 +14,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/lab/trace"
+	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/text/redact"
 )
 
@@ -25,6 +26,8 @@ const forgetServer = "Remove the server from the client, add it again, and sit t
 // sitting is one scenario under way.
 type sitting struct {
 	Scenario
+	// began covers the tokens from before the scenario.
+	began jwtutil.Cutoff
 	// read is the last event of the trace that has been looked at.
 	read int64
 	seen traffic
@@ -35,6 +38,10 @@ type sitting struct {
 func (s *sitting) add(e *exchange) {
 	if e.challenge = s.challenge; e.Status == http.StatusUnauthorized && e.Step != trace.StepToken {
 		s.challenge = e.wire
+	}
+	_, sent, _ := strings.Cut(e.wire.RequestHeader.Get("Authorization"), " ")
+	if token := jwtutil.Peek(sent); token != nil {
+		e.old = s.began.Covers(token.Claims.Text("jti"), e.Time)
 	}
 	s.seen = append(s.seen, e)
 }
@@ -53,10 +60,23 @@ func (s *sitting) verdict() verdict {
 	if remembers && s.reads != nil && !t.has(s.reads) {
 		return untested(t.last(), "It went by what it remembered of the server, so it never saw this one. "+forgetServer)
 	}
+	if v.open && v.status != report.Pass && !v.sprung && s.clings() {
+		return untested(s.seen.last(), "It has a new token, but still sends an earlier scenario's. Disconnect it fully, and connect it again.")
+	}
 	if looped, is := looping(t); is && (v.status != report.Fail || v.open) && (v.status != report.Skipped || !s.optional) {
 		return looped
 	}
 	return v
+}
+
+// clings reports whether a live connection goes on with its old token, although the client has signed in again.
+func (s *sitting) clings() bool {
+	issued := s.seen.first(at(trace.StepToken).and(succeeded))
+	if issued == nil {
+		return false
+	}
+	sent := s.seen.after(issued).where(hasToken)
+	return len(sent) > 0 && sent.last().old
 }
 
 func (s *sitting) stopped() bool { return len(s.seen) > 0 && time.Since(s.seen.last().Time) > quiet }
@@ -79,9 +99,11 @@ func (s *sitting) describe(address string, v verdict) *Sitting {
 	case len(s.seen) == 0 && s.path != "":
 		shown.Next = "This scenario needs a URL with a path. Add " + shown.URL + " to the client as a second server, and connect."
 	case len(s.seen) == 0:
-		shown.Next = "Connect the client, or reconnect it, and let it open the browser."
+		shown.Next = "Connect the client, and let it open the browser. If it is connected already, disconnect it first."
 	case v.status == report.Pass:
 		shown.Next = "Wait a moment, to see whether the client stops here."
+	case v.sprung:
+		shown.Next = "The trap has sprung. Finish any sign-in that the client opens by itself, but do not reconnect it. If it only shows an error, go on: that is its answer."
 	case v.status == report.Skipped && !s.seen.has(called):
 		shown.Next = v.detail
 	case succeeded(s.seen.last()) && s.seen.last().Step == trace.StepCall:

@@ -30,6 +30,8 @@ type exchange struct {
 	call string
 	// challenge is the latest 401 before it, which may have been to a token from an earlier scenario.
 	challenge *stepwise.Exchange
+	// old says that it carries an access token from before the scenario began.
+	old bool
 	// preregistered says that it names a client from the configuration.
 	preregistered bool
 }
@@ -134,7 +136,7 @@ func (t traffic) withoutLeftovers() traffic {
 		fresh = len(t)
 	}
 	leftover := granting(grantRefresh).or(test(hasToken).and(not(succeeded)))
-	return append(t[:fresh].where(not(leftover)), t[fresh:]...)
+	return append(t[:fresh].where(not(leftover)), t[fresh:].where(func(e *exchange) bool { return !e.old })...)
 }
 
 // scopesIn returns the scopes_supported of the document that the client read at a step.

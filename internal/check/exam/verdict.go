@@ -18,6 +18,8 @@ type verdict struct {
 	at *exchange
 	// open says that it holds only if the client sends nothing more.
 	open bool
+	// sprung says that the client has met the trap, and has yet to recover.
+	sprung bool
 }
 
 // judge is given traffic that is not empty.
@@ -173,7 +175,9 @@ func recovers(trap test, event string) judge {
 		switch {
 		case in == nil:
 			v := stuck(t, "After "+event+", it did not get its tool call through.")
-			v.fix = ""
+			if v.fix, v.sprung = "", true; v.at == met {
+				v.detail = fmt.Sprintf("After %s, it did not repeat the tool call that got the %d.", event, met.Status)
+			}
 			return v
 		case rest.has(at(trace.StepRegister)):
 			return pass(met, "After "+event+", it registered and authorized again, and made its call.")
