@@ -49,13 +49,13 @@ export async function runTool(page, name, args = {}) {
 }
 
 /** Steps through the OAuth debugger to its end, allowing access in the window that it opens. */
-export async function debugFlow(page, registration, pause = 0) {
+export async function debugFlow(page, registration) {
   await page.evaluate(() => (location.hash = "oauth-flow"));
   await choose(page, page.getByRole("combobox", { name: "Registration:" }), registration);
   const button = page.getByRole("button", { name: /^(Next Step|Ready to authorize|Flow Complete)$/ });
   for (let step = 0; step < MAX_STEPS; step++) {
     // Some steps run on by themselves, a moment later.
-    await page.waitForTimeout(300 + pause);
+    await page.waitForTimeout(300);
     const label = await button.textContent();
     if (label === "Flow Complete") return;
     if (label === "Next Step") {
@@ -63,9 +63,15 @@ export async function debugFlow(page, registration, pause = 0) {
       continue;
     }
     const [popup] = await Promise.all([page.waitForEvent("popup"), button.click()]);
-    await popup.waitForTimeout(pause);
     await press(popup, "Allow");
     await page.getByRole("button", { name: label }).waitFor({ state: "hidden" });
   }
   assert.fail(`The debugger did not finish:\n${await page.getByRole("main").innerText()}`);
+}
+
+/** Turns the one server off and on. Reconnect alone signs in again, and then goes on using the old token. */
+export async function reconnect(page) {
+  await page.getByRole("button", { name: "MCP Servers" }).click();
+  await page.getByRole("switch", { checked: true }).click();
+  await page.getByRole("switch", { checked: false }).click();
 }

@@ -1,9 +1,9 @@
-// The recipe in docs/clients.md, step by step, in MCPJam's app.
+// MCPJam's app in Chromium: the recipe in docs/clients.md, step by step, and the exam.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { callTool, startAuthlab } from "../support/authlab.js";
+import { binary, callTool, startAuthlab, startProcess } from "../support/authlab.js";
 import { press, see, signIn } from "../support/browser.js";
-import { addServer, debugFlow, openMCPJam, runTool } from "../support/mcpjam.js";
+import { addServer, debugFlow, openMCPJam, reconnect, runTool } from "../support/mcpjam.js";
 
 async function allow(page) {
   await signIn(page, "alice");
@@ -46,4 +46,42 @@ test("MCPJam's app and its debugger finish as demo, and --initial-scope lets it 
 
   await debugFlow(page, "Pre-registered");
   assert.equal(registrations(await cleanTrace(lab, 2)), 0);
+});
+
+test("MCPJam's app sits four scenarios by the Exam page", async (t) => {
+  const ports = ["--mcp-port=0", "--auth-port=0", "--console-port=0"];
+  const lab = await startProcess(t, binary, ["exam", "--log-format=json", "--quiet", ...ports, "--only=baseline,step-up,no-challenge,resource-mismatch"]);
+  const page = await openMCPJam(t);
+  const exam = await page.context().newPage();
+  await exam.goto(`${lab.console_url}/#exam`);
+  const verdict = (id) => exam.locator(`[data-check="${id}"]`).getAttribute("data-status", { timeout: 60_000 });
+  const next = async (id) => {
+    await press(exam, "Next scenario");
+    await exam.locator(".exam-now").getByText(id, { exact: true }).waitFor();
+  };
+  const signInAgain = async () => {
+    await Promise.all([page.waitForEvent("load"), reconnect(page)]);
+    await see(page, "OAuth connection successful");
+  };
+
+  await addServer(page, "exam", await exam.locator(".snippet pre").textContent());
+  await see(page, "OAuth connection successful");
+  await runTool(page, "list_my_gifts");
+  assert.equal(await verdict("baseline"), "pass");
+
+  await next("step-up");
+  await signInAgain();
+  await runTool(page, "list_my_gifts");
+  await see(page, "insufficient_scope");
+
+  await next("no-challenge");
+  assert.equal(await verdict("step-up"), "fail");
+  assert.match(await exam.locator('[data-check="step-up"]').textContent(), /After insufficient_scope/);
+  await signInAgain();
+  await runTool(page, "list_my_gifts");
+  assert.equal(await verdict("no-challenge"), "pass");
+
+  await next("resource-mismatch");
+  await reconnect(page);
+  assert.equal(await verdict("resource-mismatch"), "pass");
 });
