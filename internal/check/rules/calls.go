@@ -69,11 +69,31 @@ func Proof(request *stepwise.Exchange, boundTo string, required bool) *finding.F
 	return clientsMove(err)
 }
 
+// ProofIgnored judges a request that was served with a token bound to the key boundTo. Servers differ in how old a proof may be.
+func ProofIgnored(reply *stepwise.Exchange, boundTo string) *finding.Finding {
+	if boundTo == "" {
+		return nil
+	}
+	f := Proof(reply, boundTo, false)
+	if f == nil || f.Code == finding.DPoPTooOld.Code || f.Code == finding.DPoPAhead.Code {
+		return nil
+	}
+	f.Party, f.Summary = finding.Server, f.Summary+" The server took it all the same, so a stolen token would work."
+	f.Fix = "For a token with cnf.jkt, have the server require the DPoP scheme and check the proof. As for the client: " + f.Fix
+	return f
+}
+
 // NonceNeeded notes a refusal that only asks for the same request with a nonce, which is a step of RFC 9449 §8.
-func NonceNeeded(reply *stepwise.Exchange) *finding.Finding {
+func NonceNeeded(reply *stepwise.Exchange, party finding.Party) *finding.Finding {
 	const code = "use_dpop_nonce"
 	if reply.Status < http.StatusBadRequest || !strings.Contains(reply.Body+strings.Join(reply.Header.Values(bearer.HeaderName), ""), code) {
 		return nil
+	}
+	if reply.Header.Get(dpop.NonceHeader) == "" {
+		return verdict{
+			summary: "The " + string(party) + " asks for a DPoP nonce and does not give one.", expected: "a " + dpop.NonceHeader + " header",
+			fix: "Send " + dpop.NonceHeader + " with " + code + ", and have any gateway pass it on.",
+		}.fails(finding.DPoPNonceNeeded, party)
 	}
 	v := verdict{expected: "a proof with the nonce from " + dpop.NonceHeader, got: "one without it", fix: finding.DPoPNonceNeeded.Fix}
 	return v.notes(finding.DPoPNonceNeeded, finding.Client)

@@ -54,6 +54,13 @@ type presented struct {
 	fresh, judged, worked bool
 }
 
+// boundTo returns the DPoP key that the token is known to be bound to, or "".
+func (p presented) boundTo() string {
+	var confirmation dpop.Confirmation
+	_ = json.Unmarshal(p.claims["cnf"], &confirmation) // most tokens have none
+	return cmp.Or(confirmation.Thumbprint, p.grant.bound)
+}
+
 func tokenOf(x *stepwise.Exchange) string {
 	return cmp.Or(bearer.Token(x.RequestHeader), dpop.Token(x.RequestHeader))
 }
@@ -143,6 +150,7 @@ func (j *judge) success(x trace.Seen) {
 	if j.open && methodOf(x.Exchange) != "tools/call" {
 		return // the server may not have looked at the token
 	}
+	j.report(rules.ProofIgnored(x.Exchange, j.token.boundTo()))
 	j.token.worked, j.refusals, j.grants, j.justRefused = true, 0, 0, false
 	j.reportIfExpired(x)
 }

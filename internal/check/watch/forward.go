@@ -67,8 +67,28 @@ func (f *forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	} else if r.ContentLength != 0 {
 		_ = connection.EnableFullDuplex()
 	}
-	w.Header()["Content-Type"], w.Header()["Date"] = nil, nil // or the server would add them
-	f.proxy.ServeHTTP(w, r)
+	aborted := true
+	defer func() {
+		if aborted {
+			_ = connection.Flush() // the proxy panics on a reply that is cut short; the client is to get as much as came
+		}
+	}()
+	f.proxy.ServeHTTP(verbatim{w}, r)
+	aborted = false
+}
+
+// verbatim keeps the server from adding headers to a reply.
+type verbatim struct{ http.ResponseWriter }
+
+func (v verbatim) Unwrap() http.ResponseWriter { return v.ResponseWriter }
+
+func (v verbatim) WriteHeader(status int) {
+	for _, name := range []string{"Content-Type", "Date"} {
+		if _, ok := v.Header()[name]; !ok {
+			v.Header()[name] = nil
+		}
+	}
+	v.ResponseWriter.WriteHeader(status)
 }
 
 func (f *forwarder) rewrite(request *httputil.ProxyRequest) {

@@ -55,6 +55,25 @@ func TestAnExchangeIsTheSameThroughTheWatchAsWithoutIt(t *testing.T) {
 	}
 }
 
+func TestEarlyHintsAndAReplyCutShortPassAsTheyCame(t *testing.T) {
+	t.Parallel()
+	const sent = "HTTP/1.1 103 Early Hints\r\nLink: </a>\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: 20\r\n\r\nshort"
+	watched := startWatch(t, serve(t, func(w http.ResponseWriter, _ *http.Request) {
+		if connection, _, err := http.NewResponseController(w).Hijack(); err == nil {
+			_, _ = io.WriteString(connection, sent)
+			_ = connection.Close()
+		}
+	})).Info.Watching[0].URL
+	connection, err := net.Dial("tcp", strings.TrimPrefix(watched, "http://"))
+	lt.Must(t, err)
+	defer func() { _ = connection.Close() }()
+	_, err = io.WriteString(connection, "GET / HTTP/1.1\r\nHost: localhost\r\n\r\n")
+	lt.Must(t, err)
+	got, err := io.ReadAll(connection)
+	lt.Must(t, err)
+	lt.Equal(t, string(got), sent)
+}
+
 func TestAStreamPassesAsItIsWrittenAndIsInTheTraceWhileOpen(t *testing.T) {
 	t.Parallel()
 	for _, kind := range []string{"text/event-stream", asJSON} {

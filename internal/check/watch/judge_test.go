@@ -191,6 +191,12 @@ var stories = []struct {
 		r.ask(withCode("c"))
 		return r.redeem("c", says(400, `{"error":"use_dpop_nonce"}`, dpop.NonceHeader, "n"))
 	}},
+	{"a nonce is asked for and not given", [][3]string{{"error", "issuer", "dpop_nonce_needed"}}, func(r *rig) labapi.Event {
+		return r.redeem("c", says(400, `{"error":"use_dpop_nonce"}`))
+	}},
+	{"a bound token is taken as a bearer token", [][3]string{{"error", "server", "dpop_bound_as_bearer"}}, func(r *rig) labapi.Event {
+		return r.call(jwt(`{"aud":%q,"exp":%d,"cnf":{"jkt":"key"}}`, r.server, time.Now().Add(time.Hour).Unix()), result)
+	}},
 	{"a bound token is sent as a bearer token", [][3]string{{"error", "client", "dpop_bound_as_bearer"}}, func(r *rig) labapi.Event {
 		return r.call(jwt(`{"cnf":{"jkt":"key"}}`), r.challenge(`, error="invalid_token"`))
 	}},

@@ -2,7 +2,6 @@ package watch
 
 import (
 	"cmp"
-	"encoding/json"
 	"net/http"
 	"strings"
 	"time"
@@ -16,7 +15,7 @@ import (
 )
 
 func (j *judge) refusal(x *stepwise.Exchange, token string) {
-	if nonce := rules.NonceNeeded(x); nonce != nil && x.RequestHeader.Get(dpop.Header) != "" {
+	if nonce := rules.NonceNeeded(x, finding.Server); nonce != nil && x.RequestHeader.Get(dpop.Header) != "" {
 		j.report(nonce)
 		return
 	}
@@ -70,11 +69,9 @@ func (j *judge) whyRefused(x *stepwise.Exchange) *finding.Finding {
 		return scopes.Lacks(strings.Fields(challenge.Scope))
 	}
 	metadata := j.metadata()
-	var confirmation dpop.Confirmation
-	_ = json.Unmarshal(token.claims["cnf"], &confirmation) // most tokens have none
 	if mistake := cmp.Or(
 		rules.TokenMistaken(token.text, j.lastIssued()),
-		rules.Proof(x, cmp.Or(confirmation.Thumbprint, token.grant.bound), metadata != nil && metadata.DPoPRequired),
+		rules.Proof(x, token.boundTo(), metadata != nil && metadata.DPoPRequired),
 	); mistake != nil {
 		return mistake
 	}

@@ -49,8 +49,17 @@ func TestPasswordsAndCookiesAreNeverKeptWhateverTheyAreCalled(t *testing.T) {
 	r.send(says(303, "", "Location", "/login?pw="+secret), "POST", r.issuer+"/login", "pw="+secret, "Content-Type", asForm)
 	r.send(says(200, `{"result":"`+secret+`"}`, "X-Auth-Token", secret), "POST", r.server+"/api", `{"jsonrpc":"2.0","method":"user.login","params":{"pw":"`+secret+`"}}`)
 	r.send(says(400, `{"error":"not `+secret+`"}`), "POST", r.issuer+"/t", "grant_type=password&username=al&passcode="+secret, "Content-Type", asForm)
+	echo := says(400, `{"input":"`+secret+`"}`)
+	for _, body := range []string{`{"jsonrpc":"2.0","method":"call","params":{"pw":"` + secret + `"}}`, `{"pw":"` + secret + `","redirect_uris":[]}`} {
+		for _, address := range []string{r.issuer + "/login", r.issuer + "/register", r.issuer + "/t", r.server + "/login", r.resource()} {
+			r.send(echo, "POST", address, body, "Content-Type", asJSON, "Accept", "text/event-stream")
+		}
+	}
+	r.send(says(302, "", "Set-Cookie", "s="+secret, "Refresh", "0;url=/?s="+secret, "Location", "/next?state="+secret), "POST", r.issuer+"/login", "", "X-Pin", secret)
+	r.call("", says(200, "{}", "Set-Cookie", "s="+secret, "X-Session", secret))
 	r.call("", says(200, `{"result":"`+secret+`"}`), append(lt.Basic("al", secret), "Cookie", "a="+secret)...)
 
+	lt.Equal(t, r.send(page, "GET", r.issuer+"/login", "").Server, "auth")
 	lt.Contains(t, r.details(), "user=REDACTED", "geheim=REDACTED", "grant_type=password")
 	lt.Lacks(t, r.details()+r.shareable(), secret, strings.TrimPrefix(lt.Basic("al", secret)[1], "Basic "))
 }

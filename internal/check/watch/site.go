@@ -145,14 +145,15 @@ func (s *site) byShape(x *stepwise.Exchange, at place) string {
 	sends := func(member string) bool { return post && strings.Contains(x.RequestBody, `"`+member+`"`) }
 	returns := func(member string) bool { return x.Status == http.StatusOK && x.Object()[member] != nil }
 	_, challenges := x.Challenge()
+	atIssuer := s.serverAt(at.host) == trace.AuthServer
 	isPage := httpio.MediaType(x.Header) == "text/html" || x.Status/100 == 3
 	switch {
-	case sends("jsonrpc") || x.RequestHeader.Get("Mcp-Session-Id")+x.RequestHeader.Get("Mcp-Protocol-Version") != "" && !get ||
-		strings.Contains(x.RequestHeader.Get("Accept"), "text/event-stream"):
+	case post && trace.NamesMCPMethod(x.RequestBody), x.RequestHeader.Get("Mcp-Session-Id")+x.RequestHeader.Get("Mcp-Protocol-Version") != "" && !get,
+		!atIssuer && (sends("jsonrpc") && x.Status >= http.StatusBadRequest || get && strings.Contains(x.RequestHeader.Get("Accept"), "text/event-stream")):
 		return trace.StepCall
 	case post && form.Has("grant_type"):
 		return trace.StepToken
-	case sends("redirect_uris") || sends("grant_types"):
+	case post && (form.Has("redirect_uris") || form.Has("grant_types")) && (!s.authorizesAt(at.host, 0) || strings.HasPrefix(path.Base(at.path), "reg")):
 		return trace.StepRegister
 	case post && form.Has("token") && returns("active"):
 		return trace.StepIntrospect
@@ -165,10 +166,9 @@ func (s *site) byShape(x *stepwise.Exchange, at place) string {
 	case get && returns("keys"):
 		return trace.StepKeys
 	case slices.Contains([]string{"mcp", "sse"}, path.Base(at.path)) && !strings.Contains(x.RequestHeader.Get("Accept"), "text/html"),
-		x.Status == http.StatusUnauthorized && challenges && s.serverAt(at.host) == trace.ResourceServer,
-		sends("method") && (sends("params") || tokenOf(x) != ""):
+		x.Status == http.StatusUnauthorized && challenges && !atIssuer:
 		return trace.StepCall
-	case (isPage || post && len(form) > 0) && isDocument(x, at) && (s.serverAt(at.host) == trace.AuthServer || s.authorizesAt(at.host, 0)):
+	case (isPage || post && len(form) > 0) && isDocument(x, at) && (atIssuer || s.authorizesAt(at.host, 0)):
 		return trace.StepSignIn
 	}
 	return trace.StepOther

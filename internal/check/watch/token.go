@@ -34,7 +34,7 @@ func (j *judge) tokenRequest(x trace.Seen) {
 		return
 	}
 	j.suspect = nil
-	if nonce := rules.NonceNeeded(x.Exchange); nonce != nil {
+	if nonce := rules.NonceNeeded(x.Exchange, finding.Issuer); nonce != nil {
 		j.report(nonce)
 		return
 	}

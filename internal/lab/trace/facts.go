@@ -144,7 +144,7 @@ func (f *facts) readFindings(e *exchange) {
 		case finding.ScopeInsufficient.Code:
 			f.lacksScope, f.reached = true, stageChallenged
 		case finding.DPoPNonceNeeded.Code:
-			f.lacksNonce, f.reached = true, stageNone
+			f.lacksNonce, f.reached = found.Level == finding.LevelNote, stageNone
 		}
 	}
 }

@@ -5,7 +5,6 @@ import (
 	"compress/zlib"
 	"io"
 	"net/http"
-	"net/url"
 	"regexp"
 	"slices"
 	"strings"
@@ -21,103 +20,107 @@ var (
 	answerParameters = strings.Fields(`code state iss error error_description`)
 	tokenParameters  = strings.Fields(`grant_type client_id client_secret client_assertion client_assertion_type code code_verifier
 		redirect_uri refresh_token scope resource audience assertion subject_token subject_token_type requested_token_type token token_type_hint`)
+	clientMetadata = strings.Fields(`redirect_uris token_endpoint_auth_method token_endpoint_auth_signing_alg grant_types response_types scope
+		client_name client_uri logo_uri tos_uri policy_uri contacts jwks jwks_uri software_id software_version application_type dpop_bound_access_tokens`)
 )
 
-var mcpMethod = regexp.MustCompile(`"method"\s*:\s*"(initialize"|ping"|[a-z]+\\?/)`)
+var (
+	mcpMethod = regexp.MustCompile(`"method"\s*:\s*"(initialize"|ping"|[a-z]+\\?/)`)
+	// plainHeader matches the headers whose values are kept of a page.
+	plainHeader = regexp.MustCompile(`^(Accept|Content-|Sec-|Access-Control-)|^(User-Agent|Origin|Connection|Upgrade|Cache-Control|Date|Vary|Server|Allow|Location|Retry-After|Www-Authenticate)$`)
+)
+
+// NamesMCPMethod tells an MCP request from other JSON-RPC, by which some sites sign their users in.
+func NamesMCPMethod(body string) bool { return mcpMethod.MatchString(body) }
 
 // keepOnlyProtocol leaves of an exchange what OAuth and MCP define. Of a page it leaves the names of the fields.
 func (e *exchange) keepOnlyProtocol() {
 	var inQuery, inBody []string
-	keepsRequest, keepsReply, takesBasic := false, true, false
+	query, body := e.query, e.request.body
+	keepsRequest, keepsReply, isPage := false, true, false
 	switch e.step {
 	case StepCall, StepChallenge:
-		// Some sites sign their users in by JSON-RPC.
-		otherMethod := strings.Contains(e.request.body, `"method"`) && !mcpMethod.MatchString(e.request.body)
-		keepsRequest = !otherMethod && (strings.Contains(e.request.body, `"jsonrpc"`) || strings.Contains(e.request.body, `"params"`))
-		inQuery, inBody, keepsReply = []string{"access_token"}, []string{"jsonrpc", "id", "method"}, !otherMethod || e.status >= http.StatusBadRequest
+		keepsRequest = body == "" || NamesMCPMethod(body)
+		inQuery, inBody, keepsReply = []string{"access_token"}, []string{"jsonrpc", "id", "method"}, keepsRequest || e.status >= http.StatusBadRequest
 	case StepRegister:
-		keepsRequest = strings.HasPrefix(strings.TrimSpace(e.request.body), "{")
+		inBody = clientMetadata
 	case StepToken, StepIntrospect, StepRevoke:
-		inQuery, inBody, takesBasic = tokenParameters, tokenParameters, true
+		inQuery, inBody = tokenParameters, tokenParameters
 	case StepAuthorize:
-		inQuery, keepsReply = authorizeParameters, e.status >= http.StatusBadRequest
+		inQuery, keepsReply, isPage = authorizeParameters, e.status >= http.StatusBadRequest, true
 	case StepSignIn, StepOther:
-		keepsReply = false // it may repeat what was typed, or hold a session
+		keepsReply, isPage = false, true // it may repeat what was typed, or hold a session
 	}
-	e.query = redact.FormExcept(e.query, inQuery)
+	e.query = redact.FormExcept(query, inQuery)
 	switch {
 	case keepsRequest:
-	case httpio.MediaType(e.request.header) == "application/x-www-form-urlencoded" && !strings.HasPrefix(e.request.body, "{"):
-		e.hideEchoes(inBody)
-		e.request.body = redact.FormExcept(e.request.body, inBody)
+	case httpio.MediaType(e.request.header) == "application/x-www-form-urlencoded" && !strings.HasPrefix(body, "{"):
+		e.request.body = redact.FormExcept(body, inBody)
 	default:
-		e.request.replace(redact.JSONExcept(e.request.body, inBody))
+		e.request.replace(redact.JSONExcept(body, inBody))
 	}
-	if !keepsReply {
+	switch {
+	case !keepsReply:
 		e.response.replace("")
+	case e.status >= http.StatusBadRequest && (query != e.query || body != e.request.body): // a refusal may quote the request
+		e.response.body = redact.Values(append(redact.Dropped(query, e.query), redact.Dropped(body, e.request.body)...))(e.response.body)
 	}
-	e.hideHeaders(keepsReply, takesBasic, e.hideCookieValues())
+	cookies := append((&http.Request{Header: e.request.header}).Cookies(), (&http.Response{Header: e.response.header}).Cookies()...)
+	e.hideHeaders(isPage)
+	e.hideCookieValues(cookies)
 }
 
 func (m *message) replace(body string) {
 	m.body, m.truncated = body, m.truncated || body == "" && m.length > 0
 }
 
-// hideEchoes is for a refusal that quotes the fields which are not kept.
-func (e *exchange) hideEchoes(kept []string) {
-	if e.status < http.StatusBadRequest {
-		return
-	}
-	var dropped []string
-	form, _ := url.ParseQuery(e.request.body) // what does parse is enough
-	for name, values := range form {
-		if !slices.Contains(kept, name) {
-			dropped = append(dropped, values...)
+func (e *exchange) hideHeaders(isPage bool) {
+	// Basic credentials are a client's at these endpoints, and a user's anywhere else.
+	takesBasic := e.step == StepToken || e.step == StepIntrospect || e.step == StepRevoke
+	e.request.header = e.request.header.Clone()
+	for name, values := range e.request.header {
+		for i, value := range values {
+			switch {
+			case name == "Authorization" && (isPage || !takesBasic && strings.HasPrefix(strings.ToLower(value), "basic ")):
+				values[i] = redact.Header(name, value)
+			case name == "Referer" || name == "Proxy-Authorization" || isPage && !plainHeader.MatchString(name):
+				values[i] = redact.Mark
+			}
 		}
 	}
-	e.response.body = redact.Values(dropped)(e.response.body)
+	for name, values := range e.response.header {
+		if redact.IsSecretHeader(name) || isPage && !plainHeader.MatchString(name) {
+			e.response.header[name] = slices.Repeat([]string{redact.Mark}, len(values))
+		}
+	}
+	if address, query, ok := strings.Cut(e.response.header.Get("Location"), "?"); ok {
+		e.response.header.Set("Location", address+"?"+redact.FormExcept(query, slices.Concat(answerParameters, authorizeParameters)))
+	}
 }
 
-// hideCookieValues is for a server that repeats a cookie in its paths or its replies. It returns what hides them in a URL.
-func (e *exchange) hideCookieValues() func(string) string {
-	var values []string
-	for _, cookie := range append((&http.Request{Header: e.request.header}).Cookies(), (&http.Response{Header: e.response.header}).Cookies()...) {
-		values = append(values, cookie.Value)
+// hideCookieValues is for a server that repeats a cookie in its paths, its headers or its replies.
+func (e *exchange) hideCookieValues(cookies []*http.Cookie) {
+	if len(cookies) == 0 {
+		return
 	}
-	if len(values) == 0 {
-		return strings.Clone
+	var values []string
+	for _, cookie := range cookies {
+		values = append(values, cookie.Value)
 	}
 	// The other replies that are kept are the protocol's, and the flow is followed by what is in them.
 	if e.step == StepCall || e.step == StepChallenge || e.step == StepAuthorize || e.step == StepUserinfo {
 		e.response.body = redact.Values(values)(e.response.body)
 	}
-	hide := redact.Values(slices.DeleteFunc(values, func(value string) bool { return !redact.LooksRandom(value) || strings.Contains(value, "/") }))
+	hide := redact.Values(slices.DeleteFunc(values, func(value string) bool { return !redact.LooksRandom(value) || strings.Contains(value, "://") }))
+	answer := e.answer()
 	e.path = hide(e.path)
-	return hide
-}
-
-func (e *exchange) hideHeaders(ofProtocol, takesBasic bool, hideCookies func(string) string) {
-	header := e.request.header.Clone()
-	for name, values := range header {
-		for i, value := range values {
-			switch {
-			case name == "Referer":
-				values[i] = redact.Mark // it is an earlier page's URL, with whatever was in that
-			case !ofProtocol || name == "Proxy-Authorization" || !takesBasic && strings.HasPrefix(strings.ToLower(value), "basic "):
-				values[i] = redact.Header(name, value)
+	for name, values := range e.response.header {
+		// So is the answer to a client, which may keep its state in a cookie on the same host.
+		if name != "Location" || !answer.Has("code") && !answer.Has("error") {
+			for i := range values {
+				values[i] = hide(values[i])
 			}
 		}
-	}
-	e.request.header = header
-	for name, values := range e.response.header {
-		if redact.IsSecretHeader(name) {
-			e.response.header[name] = slices.Repeat([]string{redact.Mark}, len(values))
-		}
-	}
-	if location := e.response.header.Get("Location"); location != "" {
-		address, query, _ := strings.Cut(location, "?")
-		location = hideCookies(address) + "?" + redact.FormExcept(query, slices.Concat(answerParameters, authorizeParameters))
-		e.response.header.Set("Location", strings.TrimSuffix(location, "?"))
 	}
 }
 

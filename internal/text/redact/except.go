@@ -32,11 +32,36 @@ func JSONExcept(text string, kept []string) string {
 	if json.Unmarshal([]byte(text), &members) != nil {
 		return ""
 	}
+	whole := true
 	for name := range members {
 		if !slices.Contains(kept, name) {
-			members[name] = json.RawMessage(`"` + Mark + `"`)
+			members[name], whole = json.RawMessage(`"`+Mark+`"`), false
 		}
+	}
+	if whole {
+		return text
 	}
 	encoded, _ := json.Marshal(members) // it has just been decoded
 	return string(encoded)
+}
+
+// Dropped returns the values of a form or of JSON that are not in what was left of it.
+func Dropped(text, left string) []string {
+	var dropped []string
+	kept := valuesOf(left)
+	for value := range valuesOf(text) {
+		if !kept[value] {
+			dropped = append(dropped, value)
+		}
+	}
+	return dropped
+}
+
+func valuesOf(text string) map[string]bool {
+	values := map[string]bool{}
+	fields(text, func(_, value string) bool {
+		values[value] = true
+		return false
+	})
+	return values
 }
