@@ -22,8 +22,9 @@ type claims struct {
 	// scopes is shared by the requests that send one token.
 	scopes       []string
 	confirmation jwtutil.Object
-	// otherKind is set if the issuer marked the token as something other than an access token.
-	otherKind string
+	// markedKind is set if the issuer marked the token as something other than an access token.
+	// otherKind is also set if it only looks like one, which counts unless its typ says at+jwt.
+	markedKind, otherKind string
 	// active is set if the issuer has just said so, in which case exp is optional (RFC 7662 §2.2).
 	active bool
 	// proof says why the claims are believed.
@@ -46,7 +47,7 @@ func parseMembers(payload []byte) (jwtutil.Object, error) {
 
 // readClaims holds the claims that decide access to their types. An issuer may use any other name as it likes.
 func readClaims(members jwtutil.Object) (claims, error) {
-	c := claims{otherKind: bearer.OtherKind(members)}
+	c := claims{markedKind: bearer.MarkedKind(members), otherKind: bearer.OtherKind(members)}
 	c.client, _ = firstName(members, "client_id", "azp", "cid", "appid", "clientId")
 	c.ID, _ = firstName(members, "jti")
 	var scope, scp scopeList

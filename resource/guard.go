@@ -78,7 +78,7 @@ func (g *Guard) accessTokenClaims(header jose.Header, verified *parsedToken) (*c
 	if err != nil {
 		return nil, err
 	}
-	if c.otherKind != "" {
+	if c.markedKind != "" || plain && c.otherKind != "" {
 		return nil, bearer.WrongKind(c.otherKind)
 	}
 	c.proof = header.Algorithm + " signature by key " + header.KeyID

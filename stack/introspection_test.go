@@ -34,7 +34,7 @@ func TestNoOtherKindOfTokenPassesForAnAccessToken(t *testing.T) {
 			{members{"token_type": "Bearer", "token_use": "refresh_token"}, "a refresh token"},
 			{members{"token_use": "refresh"}, "a refresh token"},
 			{members{"token_use": "id_token"}, "an ID token"},
-			{members{"token_use": "device_code"}, "token_use is not access"},
+			{members{"token_use": "device_code"}, "a device code"},
 			{members{"token_usage": "authorization_code"}, "an authorization code"},
 			{members{"tokenName": "refresh_token"}, "a refresh token"},
 			{members{"tokenType": "refresh-token"}, "a refresh token"},
@@ -48,6 +48,7 @@ func TestNoOtherKindOfTokenPassesForAnAccessToken(t *testing.T) {
 			{members{"token_type": "Bearer", "token_use": "access_token"}, ""},
 			{members{"token_use": "access", "typ": "Bearer", "nonce": "x", "scp": nil}, ""},
 			{members{"token_type": "urn:ietf:params:oauth:token-type:access_token"}, ""},
+			{members{"token_use": "user", "type": "id"}, ""},
 			{members{"type": "employee", "tokenType": "JWTToken", "nonce": "x"}, ""},
 		} {
 			reply := lab.Call(issuer.token(lab, active(c.marks)), "whoami", "{}")
@@ -58,6 +59,16 @@ func TestNoOtherKindOfTokenPassesForAnAccessToken(t *testing.T) {
 			reply.Want(http.StatusUnauthorized, c.kind)
 			lt.Equal(t, lab.Codes(), "token_type_wrong")
 		}
+	}
+}
+
+func TestATokenTypedAsAnAccessTokenMayHaveAnyPrivateClaim(t *testing.T) {
+	t.Parallel()
+	lab := lt.Start(t, stack.Config{})
+	for claims, status := range map[string]int{
+		`{"type":"refresh"}`: 200, `{"type":"offline"}`: 200, `{"token_use":"api"}`: 200, `{"at_hash":"x"}`: 200, `{"token_use":"refresh"}`: 401,
+	} {
+		lab.Call(lab.Control("POST", "/tokens", `{"claims":`+claims+`}`).At("access_token"), "whoami", "{}").Want(status)
 	}
 }
 

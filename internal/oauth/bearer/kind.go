@@ -21,30 +21,41 @@ const (
 	ClientSecret = "a client secret"
 )
 
-// OtherKind says what claims, or an introspection response, are about if that is not an access token. Otherwise it
-// returns "". No standard claim tells, so issuers have their own: token_use (Cognito, Hydra), token_usage (OpenIddict),
+// MarkedKind says what an issuer has marked claims as, if that is not an access token. Otherwise it returns "".
+// No standard claim tells, so issuers have their own: token_use (Cognito, Hydra), token_usage (OpenIddict),
 // tokenName (ForgeRock), typ (Keycloak) and more.
-func OtherKind(claims jwtutil.Object) string {
-	saysAccess := false
-	for _, name := range slices.Sorted(maps.Keys(claims)) {
-		switch mark := fold(name); mark {
-		case "tokenuse", "tokenusage", "tokentype", "tokenname", "tokenkind", "typ", "type", "tty":
-			value := claims.Text(name)
-			if kind := kindNamed(value); kind != "" {
-				return kind
-			}
-			// These two have no other meaning, so an unknown value is not an access token either.
-			if value != "" && !NamesAccessToken(value) && (mark == "tokenuse" || mark == "tokenusage") {
-				return "a token whose " + name + " is not access"
-			}
-			saysAccess = saysAccess || NamesAccessToken(value)
+func MarkedKind(claims jwtutil.Object) string {
+	for _, mark := range marks(claims) {
+		if kind := kindNamed(mark); kind != "" {
+			return kind
 		}
 	}
-	// Some access tokens have a nonce too, but they have scopes.
-	if has(claims, "at_hash", "c_hash") || has(claims, "nonce") && !saysAccess && !has(claims, "scope", "scp") {
+	return ""
+}
+
+// OtherKind is [MarkedKind] where no header says at+jwt, so that what only other tokens usually have counts too.
+func OtherKind(claims jwtutil.Object) string {
+	switch kind := MarkedKind(claims); {
+	case kind != "":
+		return kind
+	case typeWord(claims.Text("type")) == "refresh": // with any other value, type may be the issuer's own business
+		return refreshToken
+	case has(claims, "at_hash", "c_hash"):
 		return idToken
+	case has(claims, "nonce") && !has(claims, "scope", "scp") && !slices.ContainsFunc(marks(claims), NamesAccessToken):
+		return idToken // some access tokens have a nonce too, but they have scopes
 	}
 	return ""
+}
+
+func marks(claims jwtutil.Object) (values []string) {
+	for _, name := range slices.Sorted(maps.Keys(claims)) {
+		switch fold(name) {
+		case "tokenuse", "tokenusage", "tokentype", "tokenname", "tokenkind", "typ", "tty":
+			values = append(values, claims.Text(name))
+		}
+	}
+	return values
 }
 
 // WrongKind refuses a credential that [OtherKind] has named, and says what to do with it.
@@ -72,7 +83,7 @@ func kindOfJWT(token *jwtutil.Decoded) string {
 	claims := token.Claims
 	switch strings.TrimPrefix(strings.ToLower(token.Header.Text("typ")), "application/") {
 	case "at+jwt":
-		return OtherKind(claims)
+		return MarkedKind(claims)
 	case "oauth-id-jag+jwt":
 		return idJAG
 	case "dpop+jwt":
@@ -108,6 +119,8 @@ func kindNamed(tokenType string) string {
 		return idToken
 	case "code", "authorizationcode":
 		return code
+	case "devicecode", "usercode":
+		return "a device code"
 	case "logout":
 		return logoutToken
 	}
