@@ -245,3 +245,24 @@ func TestAStepUpAndASlashAfterTheHostAreNotOdd(t *testing.T) {
 	lab.Code("client_id", lab.Register(registration).At("client_id"), "scope", "gifts:write")
 	lt.Equal(t, lab.Codes(), "scope_beyond_registration")
 }
+
+func TestASecretThatRanIntoAnotherValueIsNeverQuoted(t *testing.T) {
+	lab := startAdvised(t, stack.Config{})
+	for _, body := range []string{
+		"grant_type=client_credentials;client_id=demo-service;client_secret=demo-secret",
+		"grant_type=client_credentials&client_id=demo-service?client_secret=demo-secret",
+		"grant_type=client_credentials&client_id=demo-service&scope=gifts:read client_secret=demo-secret",
+	} {
+		reply := lab.Do("POST", lab.Auth+"/token", body, "Content-Type", "application/x-www-form-urlencoded").Want(400)
+		lab.says(reply, "parameter_invalid", "has run into", "with & alone")
+	}
+}
+
+func TestADPoPFieldIsUnknownWhileDPoPIsOff(t *testing.T) {
+	t.Parallel()
+	for mode, status := range map[string]int{"": 201, "optional": 400} {
+		lab := lt.Start(t, stack.Config{DPoP: mode})
+		const body = `{"dpop_bound_access_tokens":"x","redirect_uris":["http://localhost/cb"]}`
+		lab.Do("POST", lab.Auth+"/register", body, "Content-Type", "application/json").Want(status)
+	}
+}

@@ -45,7 +45,7 @@ func (s *Server) parseDocument(ctx context.Context, body []byte) (*client, error
 		Secret json.RawMessage `json:"client_secret"`
 		account.Metadata
 	}
-	if err := decodeMetadata(body, &document); err != nil {
+	if err := decodeMetadata(body, &document, s.proofs != nil); err != nil {
 		return nil, err
 	}
 	if err := checkDocumentURL(document.ID); err != nil {

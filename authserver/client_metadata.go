@@ -21,7 +21,7 @@ import (
 )
 
 // decodeMetadata reads a JSON object of client metadata. Unknown fields are ignored (RFC 7591 §2).
-func decodeMetadata[Fields any](body []byte, into *Fields) error {
+func decodeMetadata[Fields any](body []byte, into *Fields, withDPoP bool) error {
 	body = bytes.TrimSpace(httpio.TrimBOM(body))
 	if err := httpio.CheckJSON(body); err != nil {
 		refusal := finding.From(err)
@@ -33,6 +33,9 @@ func decodeMetadata[Fields any](body []byte, into *Fields) error {
 	err := json.Unmarshal(body, into)
 	if wrong, ok := errors.AsType[*json.UnmarshalTypeError](err); ok {
 		field := wrong.Field[strings.LastIndex(wrong.Field, ".")+1:]
+		if field == "dpop_bound_access_tokens" && !withDPoP {
+			return nil // unknown to a server without DPoP; the other fields have been read
+		}
 		return finding.MetadataInvalid.Refuse(field+" of the type that RFC 7591 gives it", "a JSON "+wrong.Value)
 	}
 	return err

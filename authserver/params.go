@@ -60,6 +60,10 @@ func (s *Server) readOAuthParams(w http.ResponseWriter, r *http.Request) (url.Va
 		return nil, err
 	}
 	for name, values := range params {
+		if other := advice.RunIn(name, strings.Join(values, " ")); other != "" {
+			return nil, finding.ParameterInvalid.Refuse("& between parameters", "another separator after "+name).
+				Because(finding.Clip(other)+" has run into the value of the parameter before it.", "Join the parameters with & alone.")
+		}
 		if len(values) == 1 || name == "resource" {
 			continue
 		}

@@ -32,7 +32,7 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	c := &client{Listing: account.Listing{ID: "c-" + rand.Text(), Source: account.Registered}}
-	if err := decodeMetadata(body, &c.Metadata); err != nil {
+	if err := decodeMetadata(body, &c.Metadata, s.proofs != nil); err != nil {
 		return finding.From(err).Because(advice.NotJSON(body))
 	}
 	if err := s.settleMetadata(r.Context(), c); finding.RedirectInvalid.Is(err) {

@@ -67,6 +67,31 @@ func Absent(params url.Values, name string) (summary, fix string) {
 	return "", ""
 }
 
+var (
+	runInSecret = regexp.MustCompile(`[;?,\s](client_secret|client_assertion|code_verifier|refresh_token|password)=`)
+	runInAny    = regexp.MustCompile(`[;?,\s](\w+)=`)
+)
+
+// RunIn returns the name of a parameter that a wrong separator has made part of another's value, or "".
+// Such a value must not be quoted, as what follows may be a secret.
+func RunIn(name, value string) string {
+	pattern := runInSecret
+	switch name {
+	case "grant_type", "response_type":
+		pattern = runInAny
+	case "client_id", "scope", "resource", "redirect_uri":
+	default:
+		return "" // any text is allowed there, or it is never quoted
+	}
+	if !strings.Contains(value, "=") {
+		return ""
+	}
+	if match := pattern.FindStringSubmatch(value); match != nil {
+		return match[1]
+	}
+	return ""
+}
+
 // AbsentMember is [Absent] for a member of a JSON object.
 func AbsentMember(body []byte, name string) (summary, fix string) {
 	var members jwtutil.Object
