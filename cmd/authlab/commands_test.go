@@ -92,7 +92,7 @@ func TestTokenPrintsOneTokenAndNothingElse(t *testing.T) {
 
 	unknown := token("--user=eve")
 	lt.Equal(t, [2]any{unknown.code, unknown.stdout}, [2]any{2, ""})
-	lt.Contains(t, unknown.stderr, "alice, bob")
+	lt.Contains(t, unknown.stderr, "There is no such user", "alice, bob")
 	lt.Must(t, lab.Close())
 	gone := token()
 	lt.Equal(t, [2]any{gone.code, gone.stdout}, [2]any{1, ""})
@@ -136,6 +136,8 @@ func TestExitCodesAndStreams(t *testing.T) {
 		"--ephemeral --mcp-port=0 --auth-port=" + strconv.Itoa(lt.Port(lab.Auth)): {1, "", "--auth-port"},
 
 		"demo --mistake 8":          {2, "", "1 to 7"},
+		"help doctor":               {0, "--login", ""},
+		"help x":                    {2, "", "unknown help topic"},
 		"completion csh":            {2, "", "csh"},
 		"sevre":                     {2, "", "serve"},
 		"--port 1":                  {2, "", "unknown flag: --port"},

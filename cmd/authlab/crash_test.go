@@ -142,7 +142,7 @@ func TestAFullDiskGivesClearErrorsAndNoFalseSuccess(t *testing.T) {
 			gifts--
 		}
 	}
-	lt.Contains(t, refusal, "nothing was changed", "disk may be full")
+	lt.Contains(t, refusal, "nothing was changed", "nothing was changed", "its disk is full")
 	for i := range 10 { // smaller writes may still fit
 		lab.Control("POST", "/keys/rotate", "")
 		lab.Call(access, "update_gift", `{"id":2,"notes":"`+fmt.Sprint(i)+`"}`)

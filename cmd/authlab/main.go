@@ -62,7 +62,17 @@ Each flag has a variable (--mcp-port is AUTHLAB_MCP_PORT). Flags beat variables,
 	addJob(root, "They fail together", watchCommand())
 	addJob(root, "I want to learn", demoCommand())
 	root.AddCommand(versionCommand(), completionCommand())
+	root.InitDefaultHelpCmd()
 	for _, command := range root.Commands() {
+		if command.Name() == "help" {
+			// The root takes arguments, so cobra would answer any topic with the root's help.
+			command.Args = func(_ *cobra.Command, topic []string) error {
+				if _, rest, _ := root.Find(topic); len(rest) > 0 {
+					return fmt.Errorf("unknown help topic %q", rest[0])
+				}
+				return nil
+			}
+		}
 		options.AcceptAsTyped(command.Flags())
 	}
 	return root

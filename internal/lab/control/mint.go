@@ -27,7 +27,8 @@ func (l *Lab) Mint(request labapi.TokenRequest) (string, error) {
 		return "", err
 	}
 	if request.Defect != "" && !slices.Contains(labapi.Defects(), request.Defect) {
-		return "", finding.ControlRefused.Refuse("one of the defects "+strings.Join(labapi.Defects(), ", "), request.Defect)
+		return "", finding.ControlRefused.Refuse("one of the defects "+strings.Join(labapi.Defects(), ", "), request.Defect).
+			Because("There is no such defect.", "Name one of those.")
 	}
 	claims, err := l.claimsFor(request)
 	if err != nil {
@@ -43,11 +44,13 @@ func (l *Lab) claimsFor(request labapi.TokenRequest) (jwtutil.Object, error) {
 	}
 	user := cmp.Or(request.User, users[0])
 	if !slices.Contains(users, user) {
-		return nil, finding.ControlRefused.Refuse("one of the users "+strings.Join(users, ", ")+" (or a sub in claims)", user)
+		return nil, finding.ControlRefused.Refuse("one of the users "+strings.Join(users, ", ")+" (or a sub in claims)", user).
+			Because("There is no such user.", "Name one of those, or add yours to the config file.")
 	}
 	resource, spelling := protected.Find(l.Info.Resources, cmp.Or(request.Resource, l.Info.ResourceID))
 	if spelling == protected.Unrelated {
-		return nil, finding.ControlRefused.Refuse("the resource "+protected.IDs(l.Info.Resources)+" (or an aud in claims)", request.Resource)
+		return nil, finding.ControlRefused.Refuse("the resource "+protected.IDs(l.Info.Resources)+" (or an aud in claims)", request.Resource).
+			Because("The stack issues no tokens for that resource.", "To add your own server, start authlab with --resource URL=scope.")
 	}
 	scope, err := readScope(request.Scope, resource)
 	if err != nil {
@@ -82,7 +85,8 @@ func readScope(asked *string, resource protected.Resource) (string, error) {
 		scopes = strings.Fields(strings.ReplaceAll(*asked, ",", " "))
 	}
 	if unknown := protected.Missing(known, scopes); len(unknown) > 0 {
-		return "", finding.ControlRefused.Refuse("scopes from "+strings.Join(known, ", ")+" (or a scope in claims)", strings.Join(unknown, " "))
+		return "", finding.ControlRefused.Refuse("scopes from "+strings.Join(known, ", ")+" (or a scope in claims)", strings.Join(unknown, " ")).
+			Because("The resource has no such scope.", "Choose from those, or name the resource that has it.")
 	}
 	return strings.Join(scopes, " "), nil
 }
@@ -94,7 +98,8 @@ func readTTL(raw json.RawMessage, fallback time.Duration) (time.Duration, error)
 	}
 	ttl, err := labconfig.ParseDuration(text)
 	if err != nil || ttl < time.Second {
-		return 0, finding.ControlRefused.Refuse("a ttl of a second or more, such as 90, 90s or 1h (or the defect expired)", text)
+		return 0, finding.ControlRefused.Refuse("a ttl of a second or more, such as 90, 90s or 1h (or the defect expired)", text).
+			Because("That is not a lifetime.", "Give a number of seconds, or a duration with its unit.")
 	}
 	return ttl, nil
 }
