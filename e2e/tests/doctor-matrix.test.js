@@ -183,6 +183,11 @@ test("an open stream of the old transport is a failure unless its messages are g
   await assertDiagnosis(await startSite(t, "old-sse", { guards: (request) => request.method === "POST" }), [], "warn unauthorized", /only its messages/);
 });
 
+test("a refreshed token that never expires fails refresh", async (t) => {
+  const site = await startSite(t, "no-exp", { claims: (_, grantType) => (grantType === "refresh_token" ? { exp: undefined } : {}) });
+  await assertDiagnosis(site, ["--login"], "fail refresh", /no exp/);
+});
+
 test("with no flag, a scope of another audience and a stripped header are warnings", async (t) => {
   await assertDiagnosis(await startSite(t, "scope-of-another-audience"), [], "warn scopes", /Application ID URI/);
   await assertDiagnosis(await startSite(t, "gateway-strips-authorization"), [], "warn garbage-token", /strip the Authorization header/);

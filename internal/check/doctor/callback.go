@@ -54,9 +54,9 @@ func (c *callback) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	_, _ = io.WriteString(w, "authlab doctor has the issuer's answer. You can close this tab.\n") // the browser may have gone
 }
 
-func (c *callback) uri(host string) string {
-	return fmt.Sprintf("http://%s:%d%s", host, c.port.Number(), callbackPath)
-}
+func (c *callback) portPart() string { return fmt.Sprintf(":%d", c.port.Number()) }
+
+func (c *callback) uri(host string) string { return "http://" + host + c.portPart() + callbackPath }
 
 // await returns the query of the answer to asked, or nil if none comes in time.
 func (c *callback) await(ctx context.Context, asked url.Values, patience time.Duration) (answer url.Values) {

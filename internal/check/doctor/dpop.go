@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 
+	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 )
 
@@ -12,6 +13,15 @@ func (e *examination) bind() {
 	if !e.bound {
 		e.bound, e.Transport = true, &dpop.Transport{Key: e.key, Base: e.Transport}
 	}
+}
+
+// proofless names the DPoP scheme, and proves nothing.
+type proofless struct{ base http.RoundTripper }
+
+func (p proofless) RoundTrip(request *http.Request) (*http.Response, error) {
+	request = request.Clone(request.Context())
+	request.Header.Set("Authorization", dpop.Scheme+" "+bearer.Token(request.Header))
+	return p.base.RoundTrip(request)
 }
 
 // boundToken uses a bound token as a thief would: with no key, and with a key of the thief's own.
@@ -47,7 +57,7 @@ func (e *examination) boundToken(ctx context.Context) outcome {
 	for _, theft := range []struct {
 		how       string
 		transport http.RoundTripper
-	}{{"as a Bearer token", plain}, {"with a proof by another key", &dpop.Transport{Key: stranger, Base: plain}}} {
+	}{{"as a Bearer token", plain}, {"with the DPoP scheme and no proof", proofless{plain}}, {"with a proof by another key", &dpop.Transport{Key: stranger, Base: plain}}} {
 		e.Transport = theft.transport
 		if reply, err := e.present(ctx, token); err != nil {
 			return skip(err.Error())
@@ -55,5 +65,5 @@ func (e *examination) boundToken(ctx context.Context) outcome {
 			return e.after(fail("it got in "+theft.how+": "+reply.Outcome()), "garbage-token")
 		}
 	}
-	return pass("it got in with its proof, but neither as a Bearer token nor with another key's")
+	return pass("it got in with its proof, but not as a Bearer token, with no proof, or with another key's")
 }

@@ -13,7 +13,6 @@ import (
 	"authlab/internal/check/rules"
 	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
-	"authlab/internal/oauth/jwtutil"
 )
 
 // shortestCodeLife is a little under the minute that the strictest issuers keep a code for.
@@ -66,15 +65,20 @@ func (e *examination) askForTokens(ctx context.Context, form url.Values) (*stepw
 	return reply, nil
 }
 
+func (e *examination) withoutVerifier() url.Values {
+	form := e.CodeRequest()
+	form.Del("code_verifier")
+	return form
+}
+
 // redeem tries the bad verifiers first: with most issuers the code outlives them, and one authorization is enough.
 func (e *examination) redeem(ctx context.Context) (*stepwise.Exchange, error) {
 	if e.options.Policy.Skips("wrong-verifier") {
 		return e.askForTokens(ctx, e.CodeRequest())
 	}
-	wrong, none := e.CodeRequest(), e.CodeRequest()
+	wrong := e.CodeRequest()
 	wrong.Set("code_verifier", oauth2.GenerateVerifier())
-	none.Del("code_verifier")
-	for _, form := range []url.Values{wrong, none} {
+	for _, form := range []url.Values{wrong, e.withoutVerifier()} {
 		reply, err := e.askForTokens(ctx, form)
 		if err != nil {
 			return nil, err
@@ -132,7 +136,7 @@ func keptOut(reply *stepwise.Exchange, what string) outcome {
 	return pass(reply.Outcome())
 }
 
-func (e *examination) wrongVerifier(context.Context) outcome {
+func (e *examination) wrongVerifier(ctx context.Context) outcome {
 	switch {
 	case e.options.asService():
 		return needsLogin()
@@ -140,57 +144,23 @@ func (e *examination) wrongVerifier(context.Context) outcome {
 		return e.because("token-reply")
 	}
 	found := keptOut(e.badVerifiers[0], "a code with the wrong code_verifier")
+	// The wrong verifier used up the code, so the try with none showed nothing. It needs a code of its own.
+	if e.burnt && e.unattended.answer == nil {
+		found.detail += ". A request with no verifier was not tested, since that would take one more approval"
+	} else if e.burnt {
+		if _, _, again := e.authorize(ctx, "Approve once more, to try a code with no verifier"); again.isProblem() {
+			return skip("a further code, to try with no verifier, did not come: " + again.detail)
+		}
+		reply, err := e.askForTokens(ctx, e.withoutVerifier())
+		if err != nil {
+			return skip(err.Error())
+		}
+		e.badVerifiers = append(e.badVerifiers, reply)
+	}
 	if last := e.badVerifiers[len(e.badVerifiers)-1]; found.status != report.Fail && granted(last) {
 		found = keptOut(last, "a code with no code_verifier at all")
 	}
 	return e.after(found.from(append(e.badVerifiers, e.issued)...), "pkce")
-}
-
-func (e *examination) refresh(ctx context.Context) outcome {
-	switch {
-	case !e.options.Login:
-		return needsLogin()
-	case e.issued == nil || e.token == "":
-		return e.because("token-reply")
-	case e.RefreshToken == "":
-		return skip("the issuer gave no refresh token, which is allowed: users sign in again whenever a token expires").from(e.issued)
-	}
-	reply, err := e.askForTokens(ctx, e.RefreshRequest())
-	if err != nil {
-		return fail(err.Error()).mend("Read the issuer's log for this request.")
-	}
-	if granted(reply) {
-		// Once more, with whichever refresh token a client now holds.
-		if reply, err = e.askForTokens(ctx, e.RefreshRequest()); err == nil && !granted(reply) && reply.Status != http.StatusTooManyRequests {
-			return fail("the first refresh worked, and the second got " + reply.Outcome()).mend("If refresh tokens rotate, put the new one in each reply.")
-		} else if err != nil {
-			return skip(err.Error())
-		}
-	}
-	if reply.Status == http.StatusTooManyRequests {
-		return limited(reply)
-	}
-	if problem := rules.TokenReply(reply); problem != nil && !granted(reply) {
-		return judged(problem, "")
-	} else if problem != nil {
-		return e.after(judged(problem, ""), "token-reply")
-	}
-	if renewed := jwtutil.Peek(e.AccessToken); renewed != nil && e.results["token-audience"].status == report.Pass {
-		if problem := rules.Audience(renewed.Claims, e.Resource.Resource); problem != nil {
-			return fail("the first token was for this resource, but the refreshed one has " + problem.Got)
-		}
-	}
-	if e.welcomed == nil {
-		return skip("the issuer gave a new token, but no token gets in at the server, so it was not tried there")
-	}
-	if reply, err = e.present(ctx, e.AccessToken); err != nil {
-		return skip(err.Error())
-	} else if reply.Status == http.StatusTooManyRequests {
-		return limited(reply)
-	} else if !admitted(reply) {
-		return judged(e.explain(e.AccessToken, reply), "")
-	}
-	return pass("the new token got in")
 }
 
 // codeReuse comes after every use of the tokens, since a correct issuer revokes them.

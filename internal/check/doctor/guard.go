@@ -146,6 +146,7 @@ func (e *examination) guardFurtherIn(ctx context.Context, session *stepwise.Sess
 	found := warn("no guard was met: initialize and tools/list need no token, and no guarded tool could be tried. Only one that is read-only and takes no argument is called unasked").
 		mend("Name a guarded tool with --call. If there is none, the server has no authorization.")
 	found.needs = "--call"
+	var open []string
 	for _, t := range e.callable() {
 		probe := calling(t.Name, "{}")
 		if t.Name == e.options.Call {
@@ -167,11 +168,18 @@ func (e *examination) guardFurtherIn(ctx context.Context, session *stepwise.Sess
 		case ran && len(t.scopes()) > 0:
 			return fail("the server has no authorization: " + t.Name + " declares " + strings.Join(t.scopes(), " ") + ", and ran with no token").mend(addGuard)
 		case ran:
-			found = fail("the server has no authorization that doctor could find: initialize and the tool " + t.Name + " succeeded with no token").
-				mend(addGuard + " If that tool is public, declare it noauth in securitySchemes, or name a guarded one with --call.")
+			open = append(open, t.Name)
 		case reply.Refuses() || aboutAuthorization.MatchString(result.Text()+reply.Reason()):
 			return fail(t.Name + " was refused with no 401, so clients never sign in: " + strings.TrimSpace(reply.Outcome()+" "+result.Text()))
 		}
+	}
+	// A tool that was not tried may be the guarded one, unless the user has named it.
+	untried := slices.ContainsFunc(e.tools, func(t tool) bool { return !t.public() && !slices.Contains(open, t.Name) }) || e.cutShort != ""
+	if len(open) > 0 && (!untried || slices.Contains(open, e.options.Call)) {
+		return fail("the server has no authorization: initialize and " + strings.Join(open, ", ") + " succeeded with no token").mend(addGuard)
+	}
+	if len(open) > 0 {
+		found.detail = "the server may have no authorization: initialize and " + strings.Join(open, ", ") + " succeeded with no token, and its other tools are not safe to call unasked"
 	}
 	return found
 }

@@ -2,18 +2,24 @@ package doctor
 
 import (
 	"context"
+	"errors"
+	"fmt"
 	"net/http"
 	"regexp"
 	"strings"
 
+	"authlab/internal/check/report"
 	"authlab/internal/client/stepwise"
 	"authlab/internal/httpio"
+	"authlab/internal/lab/labapi"
 )
 
 // noSuchTool shows whether tools/call is guarded without running anything. It is sent only if the user gave a way in.
 const noSuchTool = "authlab_doctor_no_such_tool"
 
-var unknownTool = regexp.MustCompile(`(?i)unknown tool|tool[^"]{0,60}not (found|exist)|no such tool`)
+var unknownTool = regexp.MustCompile(`(?i)-32602|unknown tool|tool[^"]{0,60}not (found|exist)|no such tool`)
+
+var errSilentStream = errors.New("a GET was neither refused nor answered, as when an unguarded stream sends no headers until its first event")
 
 // intrude makes the requests of a session that is not the intruder's, and returns those that were served.
 // DELETE comes last, since it may end the session.
@@ -34,8 +40,13 @@ func (e *examination) intrude(ctx context.Context, session *stepwise.Session) (s
 			attempts = append(attempts, attempt{method, func(ctx context.Context, s *stepwise.Session) (*stepwise.Exchange, error) { return s.Send(ctx, method) }})
 		}
 	}
+	var silent error
 	for _, a := range attempts {
 		reply, err := a.send(ctx, session)
+		if err != nil && a.name == http.MethodGet {
+			silent = fmt.Errorf("%w: %w", errSilentStream, err)
+			continue
+		}
 		if err != nil {
 			return served, err
 		}
@@ -47,7 +58,7 @@ func (e *examination) intrude(ctx context.Context, session *stepwise.Session) (s
 			served = append(served, a.name+" got "+reply.Outcome())
 		}
 	}
-	return served, nil
+	return served, silent
 }
 
 // inSessionOf opens a session with the owner's token, and has each of intruders try it. "" is no token.
@@ -82,6 +93,9 @@ func (e *examination) sessionGuarded(ctx context.Context) outcome {
 	if !e.failed("garbage-token") {
 		intruders = append(intruders, garbageToken)
 	}
+	if e.results[labapi.DefectBadSignature].status == report.Pass {
+		intruders = append(intruders, e.altered(labapi.DefectBadSignature))
+	}
 	served, err := e.inSessionOf(ctx, e.token, intruders...)
 	if err == nil && len(served) == 0 && !e.lazy {
 		// A server of two eras may have a guard on only one of them.
@@ -94,6 +108,8 @@ func (e *examination) sessionGuarded(ctx context.Context) outcome {
 	switch {
 	case len(served) > 0:
 		return fail("after a good token had opened a session, and with no valid token: " + strings.Join(served, "; "))
+	case errors.Is(err, errSilentStream):
+		return warn(err.Error())
 	case err != nil:
 		return skip(err.Error())
 	case e.lazy:
@@ -125,6 +141,8 @@ func (e *examination) sessionUser(ctx context.Context) outcome {
 	switch {
 	case len(served) > 0:
 		return e.after(fail("with bob's token and the ID of alice's session: "+strings.Join(served, "; ")), "session-guarded")
+	case errors.Is(err, errSilentStream) && !e.results["session-guarded"].isProblem():
+		return warn("with bob's token in alice's session, " + err.Error())
 	case err != nil:
 		return skip(err.Error())
 	}

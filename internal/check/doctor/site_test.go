@@ -1,6 +1,7 @@
 package doctor_test
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -25,6 +26,8 @@ type site struct {
 	// metadata is added to both documents, and list is the result of tools/list.
 	metadata string
 	list     func() string
+	// admits replaces the guard. It is given the JSON-RPC method, or else the HTTP one.
+	admits func(r *http.Request, method string) bool
 }
 
 const siteToken = "an-opaque-token"
@@ -47,7 +50,7 @@ func (s site) start(t *testing.T) string {
 			"registration_endpoint":"URL/register","response_types_supported":["code"],"code_challenge_methods_supported":["S256"]`+s.metadata+`}`),
 		"/register": document(201, `{"client_id":"c","redirect_uris":[]}`),
 		"/authorize": func(w http.ResponseWriter, r *http.Request) {
-			if !strings.HasSuffix(r.FormValue("redirect_uri"), "/callback") || strings.Contains(r.FormValue("redirect_uri"), "https") {
+			if strings.Contains(r.FormValue("redirect_uri"), "elsewhere") {
 				w.WriteHeader(http.StatusBadRequest)
 				return
 			}
@@ -64,8 +67,12 @@ func (s site) start(t *testing.T) string {
 		"/{$}": func(w http.ResponseWriter, r *http.Request) {
 			var request struct{ Method string }
 			_ = json.NewDecoder(r.Body).Decode(&request)
+			admitted := strings.HasSuffix(r.Header.Get("Authorization"), " "+siteToken)
+			if s.admits != nil {
+				admitted = s.admits(r, cmp.Or(request.Method, r.Method))
+			}
 			switch {
-			case !strings.HasSuffix(r.Header.Get("Authorization"), " "+siteToken):
+			case !admitted:
 				w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token", resource_metadata="`+server.URL+`/.well-known/oauth-protected-resource"`)
 				document(401, `{"error":"you sent `+r.Header.Get("Authorization")+`"}`)(w, r)
 			case request.Method == "tools/list" && s.list != nil:

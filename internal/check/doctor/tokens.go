@@ -10,6 +10,7 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 
+	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
 	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
@@ -69,6 +70,14 @@ func (e *examination) tokenAudience(context.Context) outcome {
 
 func (e *examination) tokenLifetime(context.Context) outcome {
 	claims, reason := e.ownToken()
+	if claims == nil && e.token != "" && e.issued != nil && e.issued.Object() != nil {
+		promised := rules.ClaimsOf(e.token, e.issued.Object(), time.Now())
+		found := judged(rules.OpaqueLifetime(promised, time.Now()), "the token is opaque, and the reply's expires_in is "+string(e.issued.Object()["expires_in"])).from(e.issued)
+		if found.isProblem() {
+			found.status = report.Warn
+		}
+		return found
+	}
 	if claims == nil {
 		return reason
 	}
@@ -78,6 +87,9 @@ func (e *examination) tokenLifetime(context.Context) outcome {
 
 func (e *examination) explain(token string, reply *stepwise.Exchange) *finding.Finding {
 	refused := rules.Refused{Token: token, Reply: reply, Anonymous: e.challenged, Issuer: e.Server.Issuer, Now: time.Now()}
+	if refused.GoodProof = e.bound && token != garbageToken; e.issued != nil {
+		refused.TokenType = field(e.issued, "token_type")
+	}
 	if !e.legacy {
 		refused.Resource = e.Resource.Resource
 	}

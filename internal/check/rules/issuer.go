@@ -204,6 +204,8 @@ func tokenRefusal(reply *stepwise.Exchange) *finding.Finding {
 	switch {
 	case reply.Status/100 == 3:
 		v.summary, v.fix = "The token endpoint redirects.", "Publish as token_endpoint the URL that it redirects to."
+	case problem == "use_dpop_nonce":
+		v.fix = "Send DPoP-Nonce with this error, have any gateway pass it on, and accept that nonce in the next proof."
 	case problem == "invalid_client":
 		v.fix, party = "Check the client's ID and secret, and that the issuer has kept its registration and takes its way of authenticating.", finding.Client
 	case problem == "unauthorized_client" || problem == "unsupported_grant_type":

@@ -155,6 +155,9 @@ func TestRulesAboutAToken(t *testing.T) {
 	refused := func(token string, reply, anonymous *stepwise.Exchange) *finding.Finding {
 		return rules.FreshToken(rules.Refused{Token: token, Resource: notesURL, Issuer: issuerURL, Reply: reply, Anonymous: anonymous, Now: now})
 	}
+	proven := func(token, tokenType, problem string) *finding.Finding {
+		return rules.FreshToken(rules.Refused{Token: token, TokenType: tokenType, GoodProof: true, Reply: answerOf(401, "", `WWW-Authenticate: DPoP error="`+problem+`"`), Now: now})
+	}
 	checkRulings(t, []ruling{
 		{found: rules.Audience(claimsOf(`"aud":["account","`+notesURL+`/"]`), notesURL)},
 		{rules.Audience(claimsOf(`"aud":"api://1234"`), notesURL), "audience_mismatch", "note issuer", "shares"},
@@ -173,6 +176,10 @@ func TestRulesAboutAToken(t *testing.T) {
 		{refused(jwtOf(good), answerOf(401, `{"message":"jwt audience invalid"}`), missing), "audience_mismatch", "error server", "Expect as aud"},
 		{refused(jwtOf(good+`,"iss":"x"`), invalid, missing), "issuer_mismatch", "error issuer", `iss: "x"`},
 		{refused(jwtOf(good+`,"exp":1`), invalid, missing), "token_expired", "error issuer", "1970"},
+		{proven("opaque", "bearer", "invalid_token"), "fresh_token_refused", "error issuer", "gave a bearer token"},
+		{proven(jwtOf(good), "DPoP", "invalid_dpop_proof"), "fresh_token_refused", "error issuer", "gave a bearer token"},
+		{proven(jwtOf(good+`,"cnf":{}`), "", "invalid_dpop_proof"), "fresh_token_refused", "error server", "htu"},
+		{proven("opaque", "DPoP", "use_dpop_nonce"), "fresh_token_refused", "error server", "gives none"},
 		{refused("opaque", invalid, missing), "fresh_token_refused", "error server", "introspect"},
 		{refused(jwtOf(good), answerOf(401, `{"error":"bad `+jwtOf(good)+`"}`), nil), "fresh_token_refused", "error server", "alg ES256"},
 	})

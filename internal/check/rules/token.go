@@ -90,6 +90,9 @@ type Refused struct {
 	// Reply is the refusal. Anonymous is the server's answer to a request with no token.
 	Reply, Anonymous *stepwise.Exchange
 	Now              time.Time
+	// GoodProof says that the token was asked for and sent with DPoP proofs that were in order. TokenType is the token reply's.
+	GoodProof bool
+	TokenType string
 }
 
 var noTokenWords = regexp.MustCompile(`(?i)\b(missing|no|without)( an?| the)? (authorization|auth|bearer|access token|token|credentials)\b|(header|token) (is )?missing`)
@@ -118,6 +121,9 @@ func FreshToken(r Refused) *finding.Finding {
 	if r.Reply.Status != http.StatusUnauthorized && r.Reply.Status != http.StatusForbidden {
 		v.summary, v.fix = "The server took the token but gave no result.", "The fault is behind the guard: read the server's log for this request."
 		return v.fails(finding.FreshTokenRefused, finding.Server)
+	}
+	if unproven := r.inProof(); unproven != nil {
+		return unproven
 	}
 	same := r.sameAsAnonymous()
 	if (same || r.Anonymous == nil) && SaysNoToken(r.Reply) {
