@@ -13,6 +13,7 @@ func TestDoctorRefusesWrongUsageBeforeAnyRequest(t *testing.T) {
 	t.Parallel()
 	for flags, words := range map[string]string{
 		"--token=":                       "--token: it is empty",
+		"--token=${TOKEN}":               "the shell did not expand",
 		"--token=-":                      "--token: it is empty",
 		`--token={"access_token":"hid"}`: "--token: give the access token alone",
 		"--token=hid --login":            "--token: it is a way in by itself",

@@ -157,7 +157,9 @@ for (const shapes of [...Object.keys(SHAPES).map((shape) => [shape]), ...COMBINA
     assert.doesNotMatch(site.requests.issuer.join(), /\/(reg|register|auth|authorize|token)(,|$)/);
 
     const report = await doctor(site.url, ["--login", ...(FLAGS[shapes[0]] ?? [])]);
-    assert.deepEqual([report.ids("fail"), report.ids("warn"), report.code], ["", WARNINGS[shapes[0]] ?? "", 0], report.stdout);
+    // oidc-provider's registration endpoint has no CORS.
+    const warnings = [WARNINGS[shapes[0]], site.settings.issuer === "oidc-provider" && "cors"].filter(Boolean).join(" ");
+    assert.deepEqual([report.ids("fail"), report.ids("warn"), report.code], ["", warnings, 0], report.stdout);
     assert.match(report.ids("pass"), /authorization state .*token-reply wrong-verifier .*code-reuse/);
     // An issuer that looks at the redirect URI only after sign-in shows its refusal to the browser alone.
     const late = shapes[0] === "sign-in-first";
@@ -186,6 +188,16 @@ test("an open stream of the old transport is a failure unless its messages are g
 test("a refreshed token that never expires fails refresh", async (t) => {
   const site = await startSite(t, "no-exp", { claims: (_, grantType) => (grantType === "refresh_token" ? { exp: undefined } : {}) });
   await assertDiagnosis(site, ["--login"], "fail refresh", /no exp/);
+});
+
+test("a slip in what the user typed is not blamed on the site", async (t) => {
+  const site = await startSite(t);
+  await assertDiagnosis(site, ["--token=a-refresh-token"], "fail good-token", /Check that --token is the access token/);
+  await assertDiagnosis(site, ["--login", `--client-id=${CONFIDENTIAL_CLIENT.id}`, "--client-secret=mistyped"], "fail token-reply", /invalid_client.*ID and secret/);
+  await assertDiagnosis(site, ["--login", "--scope=nope"], "fail authorization", /Change --scope.*notes:read/);
+  await assertDiagnosis(site, ["--login", "--scope=notes:write"], "fail good-token", /Change --scope/);
+  await assertDiagnosis({ url: site.url.replace("http:", "https:") }, [], "fail unauthorized", /with http:/);
+  await assertDiagnosis({ url: site.issuer }, [], "fail unauthorized", /is an issuer/);
 });
 
 test("with no flag, a scope of another audience and a stripped header are warnings", async (t) => {

@@ -32,7 +32,7 @@ test("$BROWSER opens the URL, and the text report puts the failure first", async
   assert.equal(code, 1, stderr);
   assert.match(stderr, /^Sign in:\n {2}http\S+code_challenge=\S+\nWaiting up to 3m0s/);
   assert.match(stdout, /^Examining \S+\n\n {2}fail {5}Every request of a session is guarded \[session-guarded\]/);
-  assert.match(stdout, /\n\d+ pass, 0 warn, 1 fail, \d+ skipped\. \d+ checks were not tested: .*\n$/);
+  assert.match(stdout, /\n\d+ pass, 1 warn, 1 fail, \d+ skipped\. \d+ checks were not tested: .*\n$/);
 });
 
 test("a token comes by flag, variable or stdin, and CI chooses what counts", async (t) => {

@@ -111,7 +111,7 @@ func sessionChecks() []check {
 		{id: "session-user", title: "One user cannot enter another's session", rule: "MCP security best practices, Session Hijacking",
 			run: (*examination).sessionUser, party: server, fix: "Keep the token's sub with the session, and answer 404 or 403 to any other user."},
 		{id: "cors", title: "A client in a browser can connect", rule: "Fetch standard, CORS protocol", run: (*examination).cors, party: server,
-			fix: "Answer preflights before the guard, allow Authorization and the MCP headers, and expose WWW-Authenticate and Mcp-Session-Id."},
+			fix: "Answer preflights before the guard, allow Authorization and the MCP headers, and expose WWW-Authenticate and Mcp-Session-Id. The issuer's endpoints need CORS too."},
 		{id: "user-argument", title: "No tool takes the user from an argument", rule: "MCP authorization, Token Handling",
 			run: (*examination).userArgument, mistake: 4, party: server, fix: "Take the user from the verified token, in one place, and remove the argument."},
 		{id: "tool-scopes", title: "The tools' scopes are published", rule: "RFC 9728 §2",

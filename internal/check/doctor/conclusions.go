@@ -83,6 +83,8 @@ func (e *examination) clients() (lines []report.Client) {
 	add(e.failed("iss"), goSDK+", "+typeScript2, "they discard a redirect whose iss is not the one that the metadata promises")
 	add(slices.Contains(e.blockedAgents, "node"), bothTypeScript, "under Node they send the User-Agent node, which is blocked")
 	add(slices.Contains(e.blockedAgents, "Go-http-client/1.1"), goSDK, "it sends the User-Agent Go-http-client, which is blocked")
+	add(e.noCORSAtRegistration && !strings.HasSuffix(e.Server.RegistrationEndpoint, "/register"), "MCPJam's app 1.0.24",
+		"it registers from the browser unless the endpoint's path ends in /register, and CORS stops that")
 	add(e.oldTransport, "Clients set to Streamable HTTP", "the server speaks only the old SSE transport")
 	add(e.revision == stepwise.SessionlessRevision, typeScript1, "the server speaks only "+stepwise.SessionlessRevision+", and it does not")
 	add(e.bound, typeScript1+", "+goSDK, "the server requires DPoP, and they send no proofs")

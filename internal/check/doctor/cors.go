@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"strings"
 
+	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
 	"authlab/internal/client/stepwise"
 )
@@ -34,8 +35,12 @@ func (e *examination) cors(ctx context.Context) outcome {
 		form := http.Header{"Content-Type": {"application/x-www-form-urlencoded"}}
 		steps = append(steps, step{"The token endpoint", &stepwise.Exchange{Method: http.MethodPost, URL: e.Server.TokenEndpoint, RequestHeader: form}})
 	}
+	var registration *stepwise.Exchange
+	if e.results["registration"].status == report.Pass {
+		registration = preflight(e.Server.RegistrationEndpoint, "content-type")
+	}
 	var problems []string
-	for _, step := range steps {
+	for _, step := range append(steps, step{"The registration endpoint", registration}) {
 		if step.earlier == nil {
 			continue
 		}
@@ -57,6 +62,7 @@ func (e *examination) cors(ctx context.Context) outcome {
 			seen.Header.Del("WWW-Authenticate")
 		}
 		if problem := rules.CORS(&seen, server); problem != nil {
+			e.noCORSAtRegistration = step.earlier == registration
 			problems = append(problems, step.name+": "+problem.Summary)
 		}
 	}

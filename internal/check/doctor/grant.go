@@ -5,6 +5,7 @@ import (
 	"context"
 	"net/http"
 	"net/url"
+	"slices"
 	"time"
 
 	"golang.org/x/oauth2"
@@ -44,10 +45,16 @@ func granted(reply *stepwise.Exchange) bool {
 
 // askForTokens keeps what it is granted. The metadata does not say how a given client sends its secret, so it may try both ways.
 func (e *examination) askForTokens(ctx context.Context, form url.Values) (*stepwise.Exchange, error) {
+	pastAuthentication := []string{"invalid_grant", "invalid_scope", "invalid_target"}
 	reply, err := e.PostAsClient(ctx, e.Server.TokenEndpoint, form)
 	if err == nil && e.options.ClientSecret != "" && e.issued == nil && (reply.Status == http.StatusUnauthorized || field(reply, "error") == "invalid_client") {
 		e.SecretInForm = !e.SecretInForm
-		reply, err = e.PostAsClient(ctx, e.Server.TokenEndpoint, form)
+		// Unless the other way gets past the client's authentication, the first answer says more.
+		if other, err := e.PostAsClient(ctx, e.Server.TokenEndpoint, form); err == nil && (granted(other) || slices.Contains(pastAuthentication, field(other, "error"))) {
+			reply = other
+		} else {
+			e.SecretInForm = !e.SecretInForm
+		}
 	}
 	if err != nil || !granted(reply) {
 		return reply, err
@@ -119,6 +126,9 @@ func (e *examination) tokenReply(ctx context.Context) outcome {
 	}
 	if err != nil {
 		return e.after(fail(err.Error()), "server-metadata")
+	}
+	if field(reply, "error") == "invalid_scope" {
+		return e.ofGivenScope(judged(rules.TokenReply(reply), ""))
 	}
 	return judged(rules.TokenReply(reply), "token_type "+field(reply, "token_type")+", scope "+cmp.Or(e.Scope, "(none)"))
 }

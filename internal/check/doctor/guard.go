@@ -2,7 +2,9 @@ package doctor
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/json"
+	"errors"
 	"net/http"
 	"regexp"
 	"slices"
@@ -11,6 +13,7 @@ import (
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
 	"authlab/internal/client/stepwise"
+	"authlab/internal/oauth/discovery"
 )
 
 // guard is where the server was found to ask for a token.
@@ -24,6 +27,8 @@ type guard struct {
 	oldTransport bool
 	// blockedAgents are the User-Agents that a gateway keeps from the guard.
 	blockedAgents []string
+	// noCORSAtRegistration says that a page cannot register.
+	noCORSAtRegistration bool
 }
 
 // request is one request in a session.
@@ -86,6 +91,9 @@ func (e *examination) unauthorized(ctx context.Context) outcome {
 	session := e.Session("")
 	defer session.Close(ctx)
 	reply, err := session.Initialize(ctx)
+	if _, plain := errors.AsType[tls.RecordHeaderError](err); plain {
+		return fail("no usable reply: " + err.Error()).mend("That port does not speak TLS: try the URL with http://.")
+	}
 	if reply == nil {
 		return fail("no usable reply: " + err.Error()).mend("Check the URL, and that the server is up and answers within --timeout.")
 	}
@@ -122,6 +130,9 @@ func (e *examination) unauthorized(ctx context.Context) outcome {
 	}
 	if e.run(ctx, "resource-metadata"); e.resourceReply != nil && e.Resource.Resource != e.MCPURL {
 		return found.mend("Give the server's exact MCP URL. Its metadata names " + e.Resource.Resource + ".")
+	}
+	if metadata, err := e.GetJSON(ctx, e.endpoint.Scheme+"://"+e.endpoint.Host+discovery.OAuthPath); err == nil && metadata.Object().Text("issuer") != "" {
+		return found.mend("This host is an issuer. Give the MCP server's exact URL, which often ends in /mcp and may be on another host.")
 	}
 	return found.mend("Give the server's exact MCP URL, which often ends in /mcp. If this is it, check the token before anything else.")
 }

@@ -77,6 +77,8 @@ func (o *Options) check(address string) (*url.URL, error) {
 		return nil, errors.New("give the server's MCP URL with no user name, such as http://localhost:3000/api/mcp")
 	case json.Unmarshal([]byte(o.Arguments), &arguments) != nil || arguments == nil:
 		return nil, labconfig.Errorf("arguments", "%q is not a JSON object", o.Arguments)
+	case len(words) == 1 && strings.HasPrefix(words[0], "$"):
+		return nil, labconfig.Errorf("token", "it is a variable that the shell did not expand; use double quotes")
 	case o.Token != "" && (len(words) != 1 || strings.ContainsFunc(words[0], func(r rune) bool { return r < '!' || r > '~' || r == '{' })):
 		return nil, labconfig.Errorf("token", "give the access token alone: one word of ASCII, not the whole token reply")
 	case o.Token != "" && (o.Login || o.ClientID != ""):

@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -47,6 +48,15 @@ func (e *examination) scopeToAsk() string {
 		scopes = append(slices.Clip(scopes), "offline_access")
 	}
 	return strings.Join(scopes, " ")
+}
+
+// ofGivenScope puts a refusal over scopes down to --scope, if that differs from what the server asks for.
+func (e *examination) ofGivenScope(found outcome) outcome {
+	wanted := strings.Join(e.wantedScopes(), " ")
+	if e.options.Scope == "" || e.options.Scope == wanted {
+		return found
+	}
+	return found.at(finding.Client).mend("Change --scope, or leave it out: the server asks for " + cmp.Or(wanted, "no scope") + ".")
 }
 
 // newRequest returns the query of an authorization request with secrets of its own.
@@ -191,7 +201,7 @@ func (e *examination) authorization(ctx context.Context) outcome {
 	}
 	switch problem := e.answer.Get("error"); {
 	case problem == "invalid_scope":
-		return e.after(found, "scopes")
+		return e.after(e.ofGivenScope(found), "scopes")
 	case problem == "invalid_request" && strings.Contains(e.answer.Get("error_description"), "challenge"):
 		return e.after(found, "pkce")
 	}

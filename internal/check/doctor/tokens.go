@@ -14,6 +14,7 @@ import (
 	"authlab/internal/check/rules"
 	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
+	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
@@ -149,6 +150,14 @@ func (e *examination) goodToken(ctx context.Context) outcome {
 	}
 	problem := e.explain(e.token, reply)
 	found := judged(problem, "")
+	if e.options.Token != "" && reply.Status == http.StatusUnauthorized && problem.Code == finding.FreshTokenRefused.Code {
+		// Nothing says that a token which the user pasted is fresh, or whole.
+		const check = "Check that --token is the access token, whole and still valid; --login gets one that is known to be."
+		if mistake := bearer.Mistaken(e.token); mistake != nil {
+			return fail(mistake.Summary + " It got " + reply.Outcome()).at(finding.Client).mend(check).aside()
+		}
+		return fail("the given token got " + reply.Outcome()).at(finding.Client).mend(check + " If it is: " + problem.Fix).aside()
+	}
 	switch problem.Code {
 	case finding.AudienceMismatch.Code:
 		return e.after(found, "token-audience", "resource-match")
@@ -157,7 +166,7 @@ func (e *examination) goodToken(ctx context.Context) outcome {
 	case finding.IssuerMismatch.Code:
 		return e.after(found.aside(), "issuer-match")
 	case finding.ScopeInsufficient.Code:
-		return e.after(found.aside(), "scopes")
+		return e.after(e.ofGivenScope(found).aside(), "scopes")
 	}
 	return found.aside()
 }

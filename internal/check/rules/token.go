@@ -143,6 +143,9 @@ func FreshToken(r Refused) *finding.Finding {
 		return stripped.fails(finding.AuthorizationStripped, finding.Server)
 	case token == nil:
 		v.fix = "The token is opaque. A server that expects a JWT must introspect it, or the issuer must be set to give JWTs for this resource."
+	case strings.EqualFold(token.Header.Text("alg"), "none"):
+		v.summary, v.fix = "The token is unsigned (alg none), and the server is right to refuse it.", "Have the issuer sign its access tokens."
+		return v.fails(finding.AlgorithmRefused, finding.Issuer)
 	case strings.Contains(reason, "aud"):
 		v.summary = "The server refuses the audience, although aud is the resource that it publishes."
 		v.got, v.fix = describe("aud", token.Claims["aud"])+", and "+v.got, "Expect as aud exactly the resource that the metadata publishes."
