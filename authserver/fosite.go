@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -97,7 +98,7 @@ func fromFosite(err error) error {
 	case !ok:
 		return err
 	case oauthError.CodeField >= http.StatusInternalServerError:
-		return errors.New(oauthError.DebugField)
+		return cmp.Or(oauthError.Unwrap(), errors.New(oauthError.DebugField)) // the store's own error says what to do
 	}
 	return finding.GrantInvalid.Refuse("a request that passes fosite's checks", oauthError.GetDescription())
 }

@@ -142,14 +142,14 @@ func TestAFullDiskGivesClearErrorsAndNoFalseSuccess(t *testing.T) {
 			gifts--
 		}
 	}
-	lt.Contains(t, refusal, "nothing was changed", "nothing was changed", "its disk is full")
+	lt.Contains(t, refusal, "nothing was changed", "its disk is full")
 	for i := range 10 { // smaller writes may still fit
 		lab.Control("POST", "/keys/rotate", "")
 		lab.Call(access, "update_gift", `{"id":2,"notes":"`+fmt.Sprint(i)+`"}`)
 	}
 	lab.Call(access, "update_gift", `{"id":1,"title":"Changed"}`).Want(http.StatusOK, `"isError":true`)
 	for _, reply := range []lt.Reply{lab.Refresh(refresh), lab.Revoke(refresh), lab.Register(`{"redirect_uris":["https://a.example"]}`), lab.Control("POST", "/tokens/expire", "")} {
-		reply.Want(http.StatusServiceUnavailable, "disk has room")
+		reply.Want(http.StatusServiceUnavailable, "its disk is full")
 	}
 	lt.Equal(t, lab.Authorize().Answer().Get("error"), "temporarily_unavailable")
 	lt.Equal(t, lab.Gifts(access), fmt.Sprintf("Found %d gifts", gifts))
