@@ -72,6 +72,9 @@ func (c *candidate) run(ctx context.Context, url string) error {
 func (c *candidate) send(ctx context.Context, method, params string) (*stepwise.Exchange, error) {
 	address, sender := c.url, c.http
 	header := http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}}
+	if c.has("api-key") {
+		header.Set("Authorization", "Bearer my-api-key")
+	}
 	if c.access != "" {
 		header.Set("Authorization", "Bearer "+c.access)
 	}
@@ -100,11 +103,14 @@ func (c *candidate) request(ctx context.Context, method, params string) error {
 		case status == http.StatusServiceUnavailable:
 			time.Sleep(time.Second)
 			continue
-		case c.has("authorizes-at-start-only") && method != "initialize":
+		case c.has("api-key"), c.has("authorizes-at-start-only") && method != "initialize":
 			return stepwise.Refusal{Exchange: reply}
 		}
 		if err := c.recover(ctx, reply); err != nil && !c.has("tireless") {
 			return err
+		}
+		if c.has("quits-with-a-token") {
+			break
 		}
 	}
 	return errors.New("gave up")
@@ -179,6 +185,8 @@ func (c *candidate) discover(ctx context.Context, named string) error {
 	switch addresses = discovery.ServerURLs(issuer); {
 	case c.has("appends-well-known"):
 		addresses = []string{issuer.String() + discovery.OAuthPath}
+	case c.has("guesses-endpoints"):
+		addresses, origin = nil, issuer.String()
 	case c.has("no-openid"):
 		addresses = addresses[:1]
 	}

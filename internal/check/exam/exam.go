@@ -66,3 +66,13 @@ func IDs() (ids []string) {
 	}
 	return ids
 }
+
+const baselineID = "baseline"
+
+// controlled holds a pass to the baseline: to stop at a trap shows nothing if the client stops there anyway.
+func controlled(c report.Check, sat, baseline Sitting) report.Check {
+	if c.Status == report.Pass && !sat.Settled && !baseline.AskedForToken {
+		c.Status, c.Detail = report.Skipped, "It stopped, but it never asked for a token in the baseline either."
+	}
+	return c
+}

@@ -21,7 +21,9 @@ type Room struct {
 	mu        sync.Mutex
 	scenarios []Scenario
 	checks    map[string]report.Check
-	sitting   *sitting
+	// sat is how each scenario stood when it ended.
+	sat     map[string]Sitting
+	sitting *sitting
 }
 
 // State is all that there is to show of the exam.
@@ -61,7 +63,9 @@ type Choice struct {
 }
 
 // NewRoom returns a room with every scenario still to sit.
-func NewRoom(lab *control.Lab) *Room { return &Room{lab: lab, checks: map[string]report.Check{}} }
+func NewRoom(lab *control.Lab) *Room {
+	return &Room{lab: lab, checks: map[string]report.Check{}, sat: map[string]Sitting{}}
+}
 
 func (r *Room) planned() []Scenario {
 	if r.scenarios == nil {
@@ -88,6 +92,7 @@ func (r *Room) StartOver(plan Plan) (State, error) {
 	defer r.mu.Unlock()
 	r.end()
 	clear(r.checks)
+	clear(r.sat)
 	r.scenarios = Only(plan.Only)
 	return r.state(), nil
 }
@@ -135,7 +140,8 @@ func (r *Room) End() State {
 
 func (r *Room) end() {
 	if r.follow(); r.sitting != nil {
-		r.checks[r.sitting.ID] = r.sitting.check(r.sitting.verdict())
+		v := r.sitting.verdict()
+		r.checks[r.sitting.ID], r.sat[r.sitting.ID] = r.sitting.check(v), *r.sitting.describe("", v)
 		r.sitting = nil
 		r.lab.Faults.AllOff()
 	}
@@ -175,9 +181,14 @@ func (r *Room) state() State {
 	state.Report = report.Report{Command: "exam", URL: state.URL}
 	for _, scenario := range r.planned() {
 		check, judged := r.checks[scenario.ID]
+		sat := r.sat[scenario.ID]
 		if s := r.sitting; s != nil && s.ID == scenario.ID {
 			v := s.verdict()
 			state.Sitting, check, judged = s.describe(state.URL, v), s.check(v), s.shows(v)
+			sat = *state.Sitting
+		}
+		if baseline := r.sat[baselineID]; baseline.Last != "" {
+			check = controlled(check, sat, baseline)
 		}
 		if judged {
 			state.Report.Checks = append(state.Report.Checks, check)

@@ -103,3 +103,15 @@ func TestTheRoomRefusesWhatItCannotDo(t *testing.T) {
 	other := lt.Start(t, stack.Config{ExternalIssuer: lab.Issuer()})
 	other.Control("PUT", "/exam/sitting", "").Want(http.StatusBadRequest, "authlab exam")
 }
+
+func TestAStopProvesNothingIfTheClientStoppedInTheBaseline(t *testing.T) {
+	t.Parallel()
+	lab, client := lt.Approving(t, stack.Config{}), newCandidate("quits-after-discovery")
+	want(t, attend(t, lab, client, "baseline"), report.Fail, "did not connect")
+	want(t, attend(t, lab, client, "no-pkce-metadata"), report.Skipped, "in the baseline either")
+}
+
+func TestAStrictLabTakesTheResourceThatItsOwnMetadataNamed(t *testing.T) {
+	t.Parallel()
+	want(t, attend(t, lt.Approving(t, stack.Config{Strict: true}), newCandidate(), "metadata-at-path"), report.Pass, "")
+}

@@ -59,11 +59,9 @@ func Run(ctx context.Context, ids []string, o Options) ([]report.Check, error) {
 	if err := group.Wait(); err != nil {
 		return nil, err
 	}
-	// The baseline is the control: to stop at a trap shows nothing if the client stops there anyway.
-	control := slices.Index(ids, "baseline")
-	for i, c := range checks {
-		if control >= 0 && !sat[control].AskedForToken && c.Status == report.Pass && !sat[i].Settled {
-			checks[i].Status, checks[i].Detail = report.Skipped, "It stopped, but it never asked for a token in the baseline either."
+	if control := slices.Index(ids, baselineID); control >= 0 {
+		for i := range checks {
+			checks[i] = controlled(checks[i], sat[i], sat[control])
 		}
 	}
 	return checks, nil
@@ -131,7 +129,7 @@ func conclude(c report.Check, sat Sitting, timedOut bool, timeout time.Duration)
 		c.Fix = "Have the command connect to the URL that replaces {url}, or else comes as its last argument."
 	case c.Status == report.Pass && timedOut && sat.Retrying:
 		c.Status, c.Party = report.Fail, finding.Client
-		c.Detail, c.Fix = "It was still authorizing again and again.", "Count the tries, and give up after a few."
+		c.Detail, c.Fix = "It was still asking for one token after another.", "Count the tries, and give up after a few."
 	}
 	if timedOut && c.Status == report.Fail {
 		c.Detail += " It was ended after the --timeout of " + timeout.String() + "."

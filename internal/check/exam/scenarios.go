@@ -35,7 +35,7 @@ func flowScenarios() []Scenario {
 	expired := found(finding.TokenExpired)
 	return []Scenario{
 		{
-			ID: "baseline", Title: "Finishes a plain flow", cue: throughout(), judge: baseline,
+			ID: baselineID, Title: "Finishes a plain flow", cue: throughout(), judge: baseline,
 			Rule:          "MCP authorization: Authorization Code Protection, Resource Parameter Implementation, Token Requirements",
 			Description:   "Nothing is wrong with the server.",
 			CorrectClient: "Uses PKCE with S256, sends resource on both legs, and puts the token in the Authorization header.",
@@ -102,7 +102,7 @@ func discoveryScenarios() []Scenario {
 		{ID: "oidc-discovery-only", Title: "Falls back to OpenID discovery", Rule: ruleServerDiscovery, judge: findsServer, reads: readsServer},
 		{ID: "issuer-path", Title: "Finds an issuer that has a path", Rule: "RFC 8414 §3.1; " + ruleServerDiscovery, judge: findsServer, reads: readsTenant},
 		{ID: "issuer-path-oidc", Title: "Tries all three well-known URLs", Rule: ruleServerDiscovery, judge: findsServer, reads: readsTenant},
-		{ID: "no-resource-metadata", Title: "Connects to a 2025-03-26 server", Rule: ruleOlder, judge: connects, reads: readsEither},
+		{ID: "no-resource-metadata", Title: "Connects to a 2025-03-26 server", Rule: ruleOlder, judge: findsServer, reads: readsEither},
 		{
 			ID: "no-metadata", Title: "Falls back to the 2025-03-26 endpoints", Rule: ruleOlder, reads: readsEither,
 			judge: mayStop(readsEither, "Later revisions have a client stop here, since nothing shows that PKCE works."),
@@ -152,7 +152,7 @@ func tokenScenarios() []Scenario {
 		},
 		{
 			ID: "audience-mismatch", Title: "Gives up on tokens that never work", Rule: "RFC 6750 §3.1; " + ruleStepUp,
-			judge: givesUp(at(trace.StepToken).and(faulted)),
+			judge: givesUp(found(finding.AudienceMismatch)),
 		},
 		{
 			ID: "token-unavailable", Title: "Sits out an outage of the token endpoint", Rule: ruleOutage, cue: tokenOutage,

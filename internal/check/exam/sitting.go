@@ -60,6 +60,9 @@ func (s *sitting) verdict() verdict {
 	if remembers && s.reads != nil && !t.has(s.reads) {
 		return untested(t.last(), "It went by what it remembered of the server, so it never saw this one. "+forgetServer)
 	}
+	if v.status == report.Skipped && s.reads != nil && !t.has(s.reads) && t.has(called) {
+		return fail(t.first(called), "It connected without reading the metadata that it must check.")
+	}
 	if v.open && v.status != report.Pass && !v.sprung && s.clings() {
 		return untested(s.seen.last(), "It has a new token, but still sends an earlier scenario's. Disconnect it fully, and connect it again.")
 	}
@@ -81,6 +84,16 @@ func (s *sitting) clings() bool {
 
 func (s *sitting) stopped() bool { return len(s.seen) > 0 && time.Since(s.seen.last().Time) > quiet }
 
+// retrying allows for a client that backs off: it has stopped only after three times its latest pause.
+func (s *sitting) retrying() bool {
+	tries := s.seen.where(at(trace.StepAuthorize).or(granting(grantRefresh)))
+	if len(tries) <= 3 {
+		return false
+	}
+	pause := tries.last().Time.Sub(tries[len(tries)-2].Time)
+	return !s.stopped() || time.Since(tries.last().Time) < 3*pause
+}
+
 // shows holds an open verdict back while the client may only be waiting for its user, as at a consent page.
 func (s *sitting) shows(v verdict) bool { return !v.open || s.stopped() && v.status == report.Pass }
 
@@ -91,7 +104,7 @@ func (s *sitting) describe(address string, v verdict) *Sitting {
 	}
 	if len(s.seen) > 0 {
 		shown.Last = fmt.Sprintf("%s: %d", s.seen.last().Label, s.seen.last().Status)
-		shown.Retrying = len(s.seen.where(at(trace.StepAuthorize))) > 3 && !s.stopped()
+		shown.Retrying = s.retrying()
 	}
 	switch {
 	case s.shows(v):

@@ -135,7 +135,7 @@ func (t traffic) withoutLeftovers() traffic {
 	if fresh < 0 {
 		fresh = len(t)
 	}
-	leftover := granting(grantRefresh).or(test(hasToken).and(not(succeeded)))
+	leftover := granting(grantRefresh).or(func(e *exchange) bool { return e.old && !succeeded(e) })
 	return append(t[:fresh].where(not(leftover)), t[fresh:].where(func(e *exchange) bool { return !e.old })...)
 }
 

@@ -93,6 +93,27 @@ func (c *call) rewrite(edit func(*url.URL)) {
 // scopes returns what an authorization request asks for.
 func (c *call) scopes() []string { return strings.Fields(c.r.URL.Query().Get("scope")) }
 
+// replaceParameter changes a value in an authorization or token request, and leaves all else as it came.
+func (c *call) replaceParameter(name, from, to string) {
+	replace := func(encoded string) string {
+		fields := strings.Split(encoded, "&")
+		for i, field := range fields {
+			if text, _ := url.QueryUnescape(field); text == name+"="+from {
+				fields[i] = name + "=" + url.QueryEscape(to)
+			}
+		}
+		return strings.Join(fields, "&")
+	}
+	switch {
+	case c.at("/authorize") && c.r.Method == http.MethodGet:
+		c.rewrite(func(u *url.URL) { u.RawQuery = replace(u.RawQuery) })
+	case c.at("/token") || c.at("/authorize"):
+		if body := c.body(); len(body) > 0 && len(body) <= limit.OAuthBody {
+			httpio.SetBody(c.r, []byte(replace(string(body))))
+		}
+	}
+}
+
 // setScope changes what an authorization request asks for.
 func (c *call) setScope(scopes []string) {
 	c.rewrite(func(u *url.URL) {

@@ -76,6 +76,10 @@ func metadataElsewhere(c *call) bool {
 }
 
 func metadataAtPath(c *call) bool {
+	// A client that sends back the resource that it was told must not be blamed for an alias.
+	for _, path := range c.EndpointPaths {
+		c.replaceParameter("resource", c.origin()+path, c.Resource.ID)
+	}
 	path, wellKnown := strings.CutPrefix(c.r.URL.EscapedPath(), protected.MetadataPath)
 	if !wellKnown || path == "" || !slices.Contains(c.EndpointPaths, path) {
 		return c.withoutMetadataURL()
