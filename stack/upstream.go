@@ -76,7 +76,10 @@ func (s *Stack) guardedUpstream(settings *settings, where layout) (http.Handler,
 	if _, err := exec.LookPath(settings.Command[0]); err != nil {
 		s.lab.Info.Warnings = append(s.lab.Info.Warnings, "The stdio server cannot be run: "+err.Error()+". "+finding.ChildMissing.Fix)
 	}
-	bridge := stdio.New(stdio.Config{Command: slices.Clone(settings.Command), Gate: gate, Stderr: os.Stderr, Strict: settings.Strict})
+	bridge := stdio.New(stdio.Config{
+		Command: slices.Clone(settings.Command), Gate: gate, Stderr: os.Stderr, Strict: settings.Strict,
+		Secrets: []string{settings.ConsoleToken, settings.IntrospectClientSecret},
+	})
 	s.closeIdle = append(s.closeIdle, bridge.Close)
 	return s.lab.Guard.WrapLazy(bridge), nil
 }

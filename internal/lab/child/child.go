@@ -19,9 +19,14 @@ type Process struct {
 	err   error
 }
 
-// Environ returns authlab's environment without its own variables, since some of those are secrets.
-func Environ() []string {
-	return slices.DeleteFunc(os.Environ(), func(entry string) bool { return strings.HasPrefix(strings.ToUpper(entry), "AUTHLAB_") })
+// Environ returns authlab's environment without what may hold its secrets: its own variables, the copy of its command line
+// that npm makes, and any variable that is one of secrets, as TOKEN is in --console-token "$TOKEN".
+func Environ(secrets ...string) []string {
+	return slices.DeleteFunc(os.Environ(), func(entry string) bool {
+		name, value, _ := strings.Cut(entry, "=")
+		return strings.HasPrefix(strings.ToUpper(name), "AUTHLAB_") || strings.EqualFold(name, "npm_lifecycle_script") ||
+			value != "" && slices.Contains(secrets, value)
+	})
 }
 
 // Start starts cmd, and waits for it in the background. A nil cmd.Env means [Environ].

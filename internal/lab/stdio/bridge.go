@@ -31,7 +31,9 @@ type Config struct {
 	Gate    *proxy.Gate
 	// Stderr gets what the processes write to theirs, a line at a time.
 	Stderr io.Writer
-	// Strict refuses a request with no jsonrpc or id.
+	// Secrets are kept out of their environment.
+	Secrets []string
+	// Strict refuses a request that is incomplete.
 	Strict bool
 
 	// Zero means the bound in package limit.
@@ -86,6 +88,9 @@ func (b *Bridge) completeBody(w http.ResponseWriter, r *http.Request) (body []by
 		body, _, err = httpio.CompleteRequest(r.Context(), body, b.config.Strict)
 		httpio.SetBody(r, body)
 	}
+	if err == nil {
+		err = httpio.CompleteAccept(r, b.config.Strict)
+	}
 	return body, err
 }
 
@@ -96,6 +101,14 @@ func (b *Bridge) post(to *reply, t tenant, body []byte) {
 		return
 	}
 	requests := slices.DeleteFunc(slices.Clone(messages), func(m message) bool { return !m.isRequest() })
+	var ids []value
+	for _, m := range requests {
+		ids = append(ids, m.ID)
+	}
+	if err := checkRevision(to.r, requests, b.config.Strict); err != nil {
+		to.fail(err, ids...)
+		return
+	}
 	if len(requests) == 0 && !t.hasSession() {
 		// Nothing says whose request it is about: two clients may use one ID. They cancel by hanging up.
 		to.finish(nil, batch)
@@ -120,10 +133,6 @@ func (b *Bridge) post(to *reply, t tenant, body []byte) {
 	if err == nil {
 		to.finish(responses, batch)
 		return
-	}
-	var ids []value
-	for _, m := range requests {
-		ids = append(ids, m.ID)
 	}
 	to.fail(err, ids...)
 }

@@ -85,7 +85,7 @@ func findings(lab *lt.Lab) (text string) {
 
 func TestEachUserHasTheirOwnProcessAndNoSecret(t *testing.T) {
 	t.Parallel()
-	lab := lt.Start(t, stack.Config{Command: command("plain")})
+	lab := lt.Start(t, stack.Config{Command: command("plain"), ConsoleToken: "hush too"})
 	token := lab.Token("alice")
 	alice, bob := as(t, lab, token), as(t, lab, lab.Token("bob"))
 	pids := map[string]bool{}

@@ -30,6 +30,8 @@ type call struct {
 
 	// The rest is under the process's lock.
 	answered, abandoned bool
+	// asked holds the IDs of the requests that the process has made during the call, until they are answered.
+	asked []value
 	// parked is the requestState with which a modern client will come back, bringing the answer to question.
 	parked   string
 	question message
@@ -148,9 +150,26 @@ func (p *process) abandon(to *reply, c *call) {
 	c.abandoned = true
 }
 
+// question records that the process has asked its client something, or with open false that this is over.
+// It does not say for which call, so it counts for all that are open now, and ends with them at the latest.
+func (p *process) question(id value, open bool) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, c := range p.calls {
+		c.asked = slices.DeleteFunc(c.asked, func(other value) bool { return same(other, id) })
+		if open && c.request.Method != methodListen && len(c.asked) < limit.ChildCalls {
+			c.asked = append(c.asked, id)
+		}
+	}
+}
+
+func (p *process) waitsForClient() bool {
+	return p.find(func(c *call) bool { return len(c.asked) > 0 && !c.answered && !c.abandoned }) != nil
+}
+
 // stillWaiting tells a slow call from a process that hangs: that one does not answer a ping either.
 func (p *process) stillWaiting(to *reply, c *call) {
-	if c.request.Method == methodListen || p.asking.Load() {
+	if c.request.Method == methodListen || p.waitsForClient() {
 		return
 	}
 	finding.ChildSlow.Note(to.ctx, "an answer to "+c.request.Method+", or progress", "nothing for "+p.Silence.String())

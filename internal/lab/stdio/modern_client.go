@@ -82,7 +82,13 @@ func (p *process) beginOrResume(to *reply, request message) (*call, error) {
 		for _, key := range []string{mcp.MetaKeyProtocolVersion, mcp.MetaKeyClientInfo, mcp.MetaKeyClientCapabilities, metaKeyLogLevel} {
 			meta = meta.with(key, nil)
 		}
-		return p.begin(request, request.Params.with("_meta", meta), to.streams)
+		c, err := p.begin(request, request.Params.with("_meta", meta), to.streams)
+		if err == nil && carriesQuestions(request) {
+			if waiting := p.rootsWanted.Swap(nil); waiting != nil {
+				p.route(*waiting)
+			}
+		}
+		return c, err
 	}
 	c := p.unpark(state)
 	if c == nil {
@@ -110,17 +116,29 @@ func (p *process) unpark(state string) *call {
 // routeQuestion gives a request from the process to a call that can carry it. With no session there is no other way.
 func (p *process) routeQuestion(m message) {
 	carries := func(c *call) bool {
-		return p.tenant.modern && !p.modern.Load() && !c.answered && slices.Contains([]string{"tools/call", "prompts/get", "resources/read"}, c.request.Method)
+		return p.tenant.modern && !p.modern.Load() && !c.answered && carriesQuestions(c.request)
 	}
 	c := p.find(func(c *call) bool { return carries(c) && c.parked == "" })
 	if c == nil {
 		c = p.find(carries)
 	}
-	if c == nil {
-		p.answer(m, failure(jsonrpc.CodeMethodNotFound, "this client has no session, and can be asked nothing now"))
+	switch {
+	case c != nil:
+		p.deliver(c.inbox, m)
 		return
+	case m.Method == "roots/list" && p.hello.at("capabilities", "roots") != nil && p.tenant.modern:
+		// Servers ask for these once, as soon as they are initialized, so the question waits for a call.
+		earlier := p.rootsWanted.Swap(&m)
+		if earlier == nil {
+			return
+		}
+		m = *earlier
 	}
-	p.deliver(c.inbox, m)
+	p.answer(m, failure(jsonrpc.CodeMethodNotFound, "this client has no session, and can be asked nothing now"))
+}
+
+func carriesQuestions(request message) bool {
+	return slices.Contains([]string{"tools/call", "prompts/get", "resources/read"}, request.Method)
 }
 
 // listen serves a subscription from the notifications that an older process sends to all.

@@ -41,7 +41,27 @@ func (p *process) serveOlderClient(to *reply, request message) (message, error) 
 		}
 		return done, p.subscribe(resource)
 	}
-	return p.callModern(to, request)
+	response, err := p.callModern(to, request)
+	response.Result = objectsOnly(request.Method, response.Result)
+	return response, err
+}
+
+// objectsOnly leaves out structured results that are not objects, for which an older client would refuse the whole reply.
+// The text content is still there.
+func objectsOnly(method string, result value) value {
+	if content := result.at("structuredContent"); method == "tools/call" && content != nil && content[0] != '{' {
+		return result.with("structuredContent", nil)
+	}
+	tools := result.at("tools").items()
+	if method != "tools/list" || len(tools) == 0 {
+		return result
+	}
+	for i, tool := range tools {
+		if tool.at("outputSchema", "type").text() != "object" {
+			tools[i] = tool.with("outputSchema", nil)
+		}
+	}
+	return result.with("tools", encode(tools))
 }
 
 // followLists subscribes to what an older client is told without asking.

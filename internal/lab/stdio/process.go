@@ -41,9 +41,11 @@ type process struct {
 
 	// unasked is what a session's GET stream carries.
 	stdin, unasked *queue
-	// heard counts the messages from the process. asking says that its last was a request that the client has yet to answer.
-	heard           atomic.Int64
-	asking, pinging atomic.Bool
+	// heard counts the messages from the process.
+	heard   atomic.Int64
+	pinging atomic.Bool
+	// rootsWanted is a roots/list that came while no call could carry it.
+	rootsWanted atomic.Pointer[message]
 
 	mu       sync.Mutex
 	calls    []*call
@@ -65,7 +67,7 @@ func newProcess(config *Config, tenant tenant, hello value) *process {
 // run returns when the process has exited, by itself or because its life was ended.
 func (p *process) run() {
 	cmd := exec.Command(p.Command[0], p.Command[1:]...)
-	cmd.Env = append(child.Environ(), "AUTHLAB_USER="+p.tenant.User)
+	cmd.Env = append(child.Environ(p.Secrets...), "AUTHLAB_USER="+p.tenant.User)
 	stdout, stderr := &lines{longest: limit.ChildLine, each: p.readLine}, &lines{longest: 8 << 10, each: p.showLine}
 	cmd.Stdout, cmd.Stderr = stdout, stderr
 	var running *child.Process

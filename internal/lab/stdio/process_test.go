@@ -214,3 +214,16 @@ func TestDeleteAndCloseEndEvenAServerThatWouldStay(t *testing.T) {
 	lt.Must(t, lab.Close())
 	lt.Equal(t, alive(other), false)
 }
+
+func TestAnOpenQuestionExcusesSilenceOnlyWhileItsCallLasts(t *testing.T) {
+	t.Parallel()
+	b := startBench(t, stdio.Config{Command: command("plain"), Silence: time.Second / 10})
+	bob := b.as("bob").begin()
+	next, hangUp := bob.open(http.MethodPost, lt.CallBody("ask", "{}"))
+	lt.Contains(t, next(), "roots/list")
+	next()
+	bob.post(`{"jsonrpc":"2.0","method":"notifications/cancelled","params":{"requestId":1}}`).Want(http.StatusAccepted)
+	hangUp()
+	lt.Equal(t, b.has("child_slow"), false)
+	bob.call("self").Want(http.StatusOK, "hangs")
+}

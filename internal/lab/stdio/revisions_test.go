@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"strings"
 	"sync"
 	"testing"
 
@@ -106,4 +107,34 @@ func TestAnUnknownRevisionIsToldTheKnownOnes(t *testing.T) {
 		lab.RPC(lab.Token("bob"), `{"jsonrpc":"2.0","id":1,"method":"tools/list","params":{"_meta":{"io.modelcontextprotocol/protocolVersion":"2099-01-01"}}}`).
 			Want(http.StatusBadRequest, "-32022", `"2026-07-28"`)
 	}
+}
+
+func TestTheRevisionHeaderMustFitTheRequest(t *testing.T) {
+	t.Parallel()
+	const header, modern = "Mcp-Protocol-Version", `{"jsonrpc":"2.0","id":1,"method":"tools/list","params":{` + modernMeta + `}}`
+	lab := lt.Start(t, stack.Config{Command: command("plain"), Strict: true})
+	token := lab.Token("bob")
+	lab.RPC(token, list, header, "2025-06-18").Want(http.StatusOK)
+	lab.RPC(token, list, header, "1999-01-01").Want(http.StatusBadRequest, "2025-11-25")
+	lab.RPC(token, list, header, "2026-07-28").Want(http.StatusBadRequest, "_meta")
+	lab.RPC(token, modern, header, "2026-07-28", "Mcp-Method", "tools/list").Want(http.StatusOK)
+	lab.RPC(token, modern, header, "2025-11-25", "Mcp-Method", "tools/list").Want(http.StatusBadRequest, "-32020")
+	lab.RPC(token, modern).Want(http.StatusBadRequest, "Mcp-Method")
+	lab.Do(http.MethodPost, lab.MCPURL(), list, "Authorization", "Bearer "+token, "Content-Type", "application/json").Want(http.StatusNotAcceptable)
+}
+
+func TestAnOlderClientGetsOnlyObjectsAsStructuredResults(t *testing.T) {
+	t.Parallel()
+	lab := lt.Start(t, stack.Config{Command: command("modern")})
+	bob := as(t, lab, lab.Token("bob")).begin()
+	lt.Lacks(t, bob.post(`{"jsonrpc":"2.0","id":1,"method":"tools/list","params":{"cursor":"numbers"}}`).Want(http.StatusOK, "numbers").Body, "outputSchema")
+	lt.Lacks(t, bob.call("numbers").Want(http.StatusOK, "[1]").Body, "structuredContent")
+}
+
+func TestAnEarlyQuestionForRootsWaitsForACall(t *testing.T) {
+	t.Parallel()
+	lab := lt.Start(t, stack.Config{Command: command("rooted")})
+	bob, meta := as(t, lab, lab.Token("bob")), strings.Replace(modernMeta, `Capabilities":{}`, `Capabilities":{"roots":{}}`, 1)
+	bob.post(`{"jsonrpc":"2.0","id":1,"method":"tools/list","params":{` + meta + `}}`).Want(http.StatusOK)
+	bob.post(lt.CallBody("freeze", "{},"+meta)).Want(http.StatusOK, "input_required", "roots/list")
 }

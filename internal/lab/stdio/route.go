@@ -13,7 +13,11 @@ import (
 
 // route finds the stream for a message from the process. Stdio has only the one, so the message must say, or we guess.
 func (p *process) route(m message) {
-	p.asking.Store(m.isRequest() && m.Method != "ping")
+	if m.isRequest() {
+		p.question(m.ID, true)
+	} else if m.Method == methodCancelled {
+		p.question(m.Params.at("requestId"), false)
+	}
 	if m.isResponse() {
 		p.routeResponse(m)
 		return
@@ -93,7 +97,7 @@ func (p *process) deliver(to *queue, m message) {
 // answer responds to a request from the process.
 func (p *process) answer(request, response message) {
 	response.ID = request.ID
-	p.asking.Store(false)
+	p.question(request.ID, false)
 	_ = p.send(response) // a process that does not read cannot be told
 }
 
@@ -107,7 +111,9 @@ func (p *process) accept(m message) error {
 			p.cancel(c, m.Params)
 		}
 	case !p.modern.Load():
-		p.asking.Store(p.asking.Load() && !m.isResponse())
+		if m.isResponse() {
+			p.question(m.ID, false)
+		}
 		return p.send(m)
 	case m.isResponse():
 		if p.find(func(c *call) bool { return c.request.Method == "" && same(c.id, m.ID) }) != nil { // from askClient

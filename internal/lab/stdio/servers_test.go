@@ -24,6 +24,8 @@ func TestMain(m *testing.M) {
 		return
 	}
 	_ = os.Setenv("AUTHLAB_CONSOLE_TOKEN", "hush")
+	_ = os.Setenv("npm_lifecycle_script", "authlab --console-token hush")
+	_ = os.Setenv("MY_TOKEN", "hush too")
 	_ = os.Setenv("GORACE", "atexit_sleep_ms=0")
 	os.Exit(m.Run())
 }
@@ -65,6 +67,20 @@ func serveWithSDK(versions ...string) {
 	}
 	say := func(text string) *mcp.CallToolResult {
 		return &mcp.CallToolResult{Content: []mcp.Content{&mcp.TextContent{Text: text}}}
+	}
+	if len(versions) == 1 {
+		server.AddReceivingMiddleware(func(next mcp.MethodHandler) mcp.MethodHandler {
+			return func(ctx context.Context, method string, r mcp.Request) (mcp.Result, error) {
+				if call, ok := r.(*mcp.CallToolRequest); ok && call.Params.Name == "numbers" {
+					return &mcp.CallToolResult{Content: say("[1]").Content, StructuredContent: []int{1}}, nil
+				}
+				if list, ok := r.(*mcp.ListToolsRequest); ok && list.Params != nil && list.Params.Cursor == "numbers" {
+					schema := json.RawMessage(`{"type":"array"}`)
+					return &mcp.ListToolsResult{Tools: []*mcp.Tool{{Name: "numbers", InputSchema: struct{}{}, OutputSchema: schema}}}, nil
+				}
+				return next(ctx, method, r)
+			}
+		})
 	}
 	var cancelled atomic.Int32
 	tool("cancelled", func(context.Context, *mcp.CallToolRequest) *mcp.CallToolResult {
@@ -120,6 +136,13 @@ func serveByHand(kind string) {
 			if kind != "deaf" {
 				fmt.Println(`{"jsonrpc":"2.0","id":` + raw("id") + `,"error":{"code":-32601,"message":"no such method"}}`)
 			}
+		case "notifications/initialized":
+			if kind == "rooted" {
+				fmt.Println(`{"jsonrpc":"2.0","id":"roots","method":"roots/list"}`)
+			}
+		case "tools/callask":
+			fmt.Println(`{"jsonrpc":"2.0","id":"q","method":"roots/list"}` + "\n" + `{"jsonrpc":"2.0","method":"notifications/message","params":{}}`)
+			time.Sleep(time.Hour)
 		case "initialize":
 			fmt.Println(answer(`{"protocolVersion":"2025-11-25","capabilities":{"tools":{}},"serverInfo":{"name":"by hand","version":"1"}}`))
 		case "ping", "vendor/thing", "tools/callwipe":
