@@ -18,6 +18,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
+	"authlab/internal/oauth/dpop"
 	"authlab/resource"
 )
 
@@ -107,6 +108,7 @@ func (p *Proxy) inspectReply(reply *http.Response) error {
 		return err
 	}
 	maps.DeleteFunc(reply.Header, func(name string, _ []string) bool { return strings.HasPrefix(name, "Access-Control-") })
+	reply.Header.Del(dpop.NonceHeader) // the guard checks the proofs, so only its nonce counts
 	request := reply.Request
 	if used := request.Header.Get(SessionHeader); used != "" && request.Method == http.MethodDelete && reply.StatusCode/100 == 2 {
 		p.gate.End(used, nil)

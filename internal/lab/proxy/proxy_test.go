@@ -181,3 +181,11 @@ func TestAnUnusableUpstreamIsA502ThatNamesIt(t *testing.T) {
 		lt.Lacks(t, p.Call(p.Token("bob"), "echo", "{}").Want(http.StatusBadGateway, p.upstream.URL+"/inner", cause).Body, "hush")
 	}
 }
+
+func TestTheUpstreamsNonceIsNotPassedOn(t *testing.T) {
+	p := inFrontOf(t, stack.Config{DPoP: "optional"}, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("DPoP-Nonce", "theirs")
+		mirror(w, r)
+	})
+	lt.Equal(t, p.RPC(p.Token("bob"), initialize).Want(http.StatusOK).Header.Get("DPoP-Nonce"), "")
+}
