@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	ossignal "os/signal"
 	"path/filepath"
 	"regexp"
 	"strconv"
@@ -38,7 +39,11 @@ func TestServeSaysWhatToTryAndKeepsItsDataUnderHome(t *testing.T) {
 
 func TestASignalStopsItCleanlyWhateverIsConnected(t *testing.T) {
 	t.Parallel()
-	for _, signal := range []syscall.Signal{syscall.SIGINT, syscall.SIGTERM} {
+	signals := []syscall.Signal{syscall.SIGINT, syscall.SIGTERM}
+	if !ossignal.Ignored(syscall.SIGHUP) {
+		signals = append(signals, syscall.SIGHUP)
+	}
+	for _, signal := range signals {
 		temporary := t.TempDir()
 		lab := serving(t, "TMPDIR="+temporary, "serve", "--ephemeral", "--alg=ES256")
 		lab.RPC("", "{}")
