@@ -32,7 +32,7 @@ export async function makePackages() {
     await mkdir(folder);
     await writeFile(join(folder, "package.json"), "{}");
     const packages = files.filter((file) => matching.test(file)).map((file) => join(dist, file));
-    await succeed(folder, "npm", "install", "--offline", "--no-audit", `--cache=${join(scratch, "cache")}`, ...packages);
+    await succeed(folder, "npm", "install", "--save-optional", "--offline", "--no-audit", `--cache=${join(scratch, "cache")}`, ...packages);
     return folder;
   };
 }

@@ -9,6 +9,7 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
+	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -94,8 +95,13 @@ func (l *Lab) Mint(token Token) string {
 func (l *Lab) Session(user string, scopes ...string) *mcp.ClientSession {
 	l.t.Helper()
 	transport := withToken{token: l.Token(user, scopes...), Transport: &http.Transport{}}
+	info, err := l.control.Info(context.Background())
+	l.must(err)
+	// The public URL may be a tunnel's, so the listener is called.
+	endpoint, err := url.Parse(l.MCPURL())
+	l.must(err)
 	session, err := mcp.NewClient(&mcp.Implementation{Name: "stacktest", Version: "1"}, nil).Connect(context.Background(),
-		&mcp.StreamableClientTransport{Endpoint: l.MCPURL(), HTTPClient: &http.Client{Transport: transport}}, nil)
+		&mcp.StreamableClientTransport{Endpoint: info.LocalMCPURL + endpoint.EscapedPath(), HTTPClient: &http.Client{Transport: transport}}, nil)
 	l.must(err)
 	l.t.Cleanup(func() {
 		_ = session.Close() // the test may have broken the session on purpose

@@ -53,3 +53,10 @@ func BenchmarkStart(b *testing.B) {
 		b.StartTimer()
 	}
 }
+
+func TestASessionReachesALabWithAPublicURL(t *testing.T) {
+	lab := stacktest.Start(t, &stack.Config{ResourceID: "http://localhost:1/gifts"})
+	if _, err := lab.Session("alice").ListTools(t.Context(), nil); err != nil {
+		t.Fatal(err)
+	}
+}

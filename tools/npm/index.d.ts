@@ -66,6 +66,9 @@ export interface Options {
 /** A running authlab. A method that the lab refuses rejects with the reason. */
 export interface Lab extends AsyncDisposable {
   readonly mcpUrl: string;
+  /** The two listeners on this machine, which differ from the public URLs under `resourceId` and `issuer`. */
+  readonly localMcpUrl: string;
+  readonly localAuthUrl?: string;
   /** The audience of the tokens, and a URL that every client can connect to. */
   readonly resourceId: string;
   readonly issuer: string;

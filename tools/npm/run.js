@@ -32,6 +32,7 @@ function translate(options) {
 
 /** Runs authlab, and returns its ready line and a way to stop it. @param {import("./index").Options} options */
 exports.run = async function run({ command = [], ...options }) {
+  if (!Array.isArray(command)) throw new TypeError('command must be an array, such as ["node", "server.js"]: no shell reads it');
   const { flags, sections } = translate(options);
   const folder = await mkdtemp(join(tmpdir(), "authlab-"));
   try {

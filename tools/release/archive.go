@@ -10,7 +10,9 @@ import (
 	"io/fs"
 	"maps"
 	"os"
+	"path"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"testing/fstest"
 	"time"
@@ -72,7 +74,18 @@ func add(files fstest.MapFS, from fs.FS, patterns ...string) error {
 	return nil
 }
 
-func addManual(files fstest.MapFS) error { return add(files, os.DirFS("."), "README.md", "docs") }
+// linkToSource leads from docs/ into the source, which a release does not hold.
+var linkToSource = regexp.MustCompile(`\[([^\]]+)\]\(\.\./[^)]*/[^)]*\)`)
+
+func addManual(files fstest.MapFS) error {
+	err := add(files, os.DirFS("."), "README.md", "docs")
+	for name, file := range files {
+		if path.Ext(name) == ".md" {
+			file.Data = linkToSource.ReplaceAll(file.Data, []byte("$1"))
+		}
+	}
+	return err
+}
 
 func save(out, name string, content []byte) error {
 	if err := os.WriteFile(filepath.Join(out, name), content, readable); err != nil {

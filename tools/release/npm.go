@@ -7,7 +7,6 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
-	"slices"
 	"strings"
 	"testing/fstest"
 )
@@ -86,7 +85,7 @@ func launcherFiles(version string, targets []string) (fstest.MapFS, error) {
 		return nil, fmt.Errorf("%s/package.json: %w", npmSource, err)
 	}
 	platforms := map[string]string{}
-	for _, target := range slices.Concat(strings.Split(allTargets, ","), targets) {
+	for _, target := range targets {
 		platforms[packageFor(version, target).Name] = npmVersion(version)
 	}
 	manifest["version"], manifest["optionalDependencies"] = jsonFile(npmVersion(version)).Data, jsonFile(platforms).Data
