@@ -24,7 +24,7 @@ interface EventDetail extends TraceEvent {
   url: string; request: Message; response: Message; curl: string; checklist?: Check[];
   tokens: (DecodedToken & { name: string; raw: string })[];
 }
-interface Flow { id: number; name: string; client_id?: string; user?: string; waiting?: Finding; stall?: Finding & { event: number } }
+interface Flow { id: number; name: string; client_id?: string; user?: string; absorbed?: number[]; waiting?: Finding; stall?: Finding & { event: number } }
 
 interface Verdict { accepted: boolean; status: number; checklist: Check[]; findings: Finding[]; token?: DecodedToken }
 interface Fault { name: string; group: string; description: string; correct_client: string; active: boolean; remaining?: number }

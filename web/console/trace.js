@@ -61,6 +61,8 @@ class TraceView {
     /** @type {{flows: Flow[]}} */
     const { flows } = await api("GET", "/flows");
     this.flows = new Map(flows.map((flow) => [flow.id, flow]));
+    const heirs = new Map(flows.flatMap((flow) => (flow.absorbed ?? []).map((id) => [id, flow.id])));
+    for (const event of live.events) event.flow = heirs.get(event.flow) ?? event.flow;
     // A flow that the server has dropped, or lost in a reset, goes from here too.
     live.events = live.events.filter((event) => event.id > newest || this.flows.has(event.flow));
     this.drawFilter();

@@ -223,8 +223,8 @@ func (f *facts) readStrangersPage(e *exchange, params, answer url.Values) {
 
 func (f *facts) readTokenRequest(e *exchange) {
 	params := e.params()
-	f.reached, f.clientID, f.grantType = stageHasToken, params.Get("client_id"), params.Get("grant_type")
-	if name, _, ok := e.basic(); ok && f.clientID == "" && !e.basicNameMayBeSecret() {
+	f.reached, f.grantType = stageHasToken, params.Get("grant_type")
+	if name, mayBeSecret := e.clientName(params); !mayBeSecret {
 		f.clientID = name
 	}
 	f.use("token", cmp.Or(params.Get("code"), params.Get("refresh_token"), params.Get("subject_token"), params.Get("assertion")))

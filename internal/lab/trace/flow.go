@@ -2,6 +2,7 @@ package trace
 
 import (
 	"cmp"
+	"net/http"
 	"slices"
 	"time"
 
@@ -28,16 +29,24 @@ type flow struct {
 	// observed is set if the servers are not authlab's.
 	observed Judge
 
-	lastID int64
-	lastAt time.Time
+	// servedID is the last exchange in which its token worked.
+	firstID, lastID, servedID int64
+	lastAt                    time.Time
+	absorbed                  []int64
 	progress
 
 	// called is the URL that answered with a challenge, and wrongHost what was amiss with it.
 	called    string
 	wrongHost *finding.Finding
-	// asked is the query of the last authorization request.
-	asked  string
-	stepUp *stepUp
+	// missed is a URL at which it looked in vain for the resource metadata.
+	missed string
+	// redirect is the redirect_uri of its last authorization request.
+	redirect string
+	// codes counts those that it has been given since it was last challenged.
+	codes int
+	// posted says that it has sent a message with a token, and streamRefused that it has only asked for a stream.
+	posted, streamRefused bool
+	stepUp                *stepUp
 
 	program, clientID, clientName, user string
 	// bound says that clientID has been accepted by the issuer, beyond being registered.
@@ -88,18 +97,34 @@ func (f *flow) advance(e *exchange, facts facts) {
 		return
 	}
 	opening := facts.token == "" && facts.reached != stageNone && facts.reached <= stageRegistered
-	if opening && len(f.opening) < mostOpeningSteps {
-		f.opening = append(f.opening, openingStep{e.id, e.step, finding.Clip(facts.clientID)})
+	if (opening || e.step == StepAuthorize) && len(f.opening) < mostOpeningSteps {
+		step := openingStep{id: e.id, name: e.step}
+		if e.step == StepRegister {
+			step.clientID = finding.Clip(facts.clientID)
+		}
+		f.opening = append(f.opening, step)
 	}
 	// Clients retry, and read the metadata again between later steps. Neither takes them a step back.
 	f.move(facts, opening && facts.reached <= f.stage && e.step != StepRegister)
 	f.learnNames(facts)
 	f.followStepUp(e, facts)
+	if facts.reached == stageHasCode {
+		f.codes++
+	} else if facts.reached == stageChallenged {
+		f.codes = 0
+	}
 	switch e.step {
 	case StepChallenge:
 		f.challenged, f.called, f.wrongHost = true, redact.Tokens(finding.Clip(e.endpoint())), e.found(finding.HostMismatch)
 	case StepAuthorize:
-		f.asked = finding.Clip(e.query)
+		f.redirect = finding.Clip(e.params().Get("redirect_uri"))
+	case StepResourceMetadata:
+		if e.status == http.StatusNotFound {
+			f.missed = redact.Tokens(finding.Clip(e.endpoint()))
+		}
+	case StepCall:
+		f.posted = f.posted || e.method == http.MethodPost && facts.token != ""
+		f.streamRefused = !f.posted && e.status == http.StatusMethodNotAllowed && e.opensStream()
 	}
 	if facts.reached != stageNone && e.server != IdentityProvider && (e.step == StepRegister || facts.reached > stageRegistered) {
 		f.bound = e.step != StepRegister
@@ -148,6 +173,8 @@ func (f *flow) isAnothers(e *exchange, facts facts) bool {
 		return differ(f.clientName, facts.clientName) || f.bound && !f.failed && f.stage >= stageHasToken
 	case e.step == StepAuthorize:
 		return f.bound && differ(f.clientID, facts.clientID)
+	case facts.grantType == "authorization_code" && facts.reached == stageHasToken:
+		return f.stage >= stageHasToken && f.codes > 1 // both of what seemed one client's tries are redeemed
 	}
 	return false
 }

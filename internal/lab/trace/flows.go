@@ -105,7 +105,11 @@ func (r *Recorder) place(e *exchange, facts facts) {
 	case !facts.inRun && f.isAnothers(e, facts):
 		f = r.split(f, facts)
 	}
-	e.flow = f
+	if facts.reached == stageWorking && e.status < http.StatusMultipleChoices && !facts.inRun {
+		r.absorb(f, facts)
+		f.servedID = e.id
+	}
+	e.flow, f.firstID = f, cmp.Or(f.firstID, e.id)
 	x.link(f, facts.gives)
 	f.judge(e)
 	facts.readFindings(e)
@@ -117,38 +121,6 @@ func (r *Recorder) place(e *exchange, facts facts) {
 		x.recent = append(slices.DeleteFunc(x.recent, func(other *flow) bool { return other == f }), f)
 		x.recent = slices.Delete(x.recent, 0, max(0, len(x.recent)-mostRecentFlows))
 	}
-}
-
-// split starts a flow for a second client. Until it named itself its steps looked like the first one's retries,
-// so it takes one of each step that was repeated.
-func (r *Recorder) split(first *flow, facts facts) *flow {
-	second := r.flows.start(facts.agent)
-	taken := map[string]openingStep{}
-	for _, step := range first.opening {
-		repeated := slices.ContainsFunc(first.opening, func(other openingStep) bool { return other.name == step.name && other.id < step.id })
-		own := step.clientID != "" && step.clientID == facts.clientID
-		if own || repeated && step.clientID == "" {
-			taken[step.name] = step
-		}
-	}
-	for _, step := range taken {
-		if i, ok := r.index(step.id); ok {
-			moved := *r.exchanges[i]
-			moved.flow, r.exchanges[i] = second, &moved
-			second.challenged = second.challenged || step.name == StepChallenge
-		}
-		if step.clientID != "" {
-			second.clientName = first.clientName
-			r.flows.link(second, []string{key("registered", step.clientID)})
-		}
-	}
-	first.opening = slices.DeleteFunc(first.opening, func(step openingStep) bool { return taken[step.name] == step })
-	for _, e := range r.exchanges {
-		if e.flow == first {
-			first.lastID = e.id
-		}
-	}
-	return second
 }
 
 // flowOfCall returns the flow of an MCP request that is still being served.
@@ -175,6 +147,8 @@ type Flow struct {
 	Name     string `json:"name"`
 	ClientID string `json:"client_id,omitempty"`
 	User     string `json:"user,omitempty"`
+	// Absorbed lists the flows whose events turned out to be this one's.
+	Absorbed []int64 `json:"absorbed,omitempty"`
 	// Waiting is the stall that the flow will be in if its next step does not come.
 	Waiting *Stall `json:"waiting,omitempty"`
 	Stall   *Stall `json:"stall,omitempty"`
@@ -188,6 +162,7 @@ func (r *Recorder) Flows() []Flow {
 	for _, e := range r.exchanges {
 		if f := e.flow; f.lastID == e.id {
 			brief := Flow{ID: f.id, Name: cmp.Or(f.clientName, f.clientID, f.program, f.agents[0], "Unnamed client"), ClientID: f.clientID, User: f.user}
+			brief.Absorbed = slices.Clone(f.absorbed)
 			if stall, due := f.stall(r.setup.Parties); due {
 				brief.Stall = stall
 			} else {

@@ -70,6 +70,12 @@ func (x *flowIndex) guess(e *exchange, facts facts) *flow {
 			return f
 		}
 	}
+	if step == StepAuthorize { // the user tries again
+		redirect := finding.Clip(e.params().Get("redirect_uri"))
+		return x.best(e, retryMemory, func(f *flow) bool {
+			return same(f) && (f.stage == stageAtPage || f.stage == stageHasCode) && f.redirect == redirect
+		})
+	}
 	if e.foreign && step == StepServerMetadata {
 		return x.served(e) // a server looks its issuer up when the first token comes
 	}
@@ -99,7 +105,7 @@ func (f *flow) mayRepeat(e *exchange, step string) bool {
 	case StepResourceMetadata, StepServerMetadata, StepRegister:
 		return f.stage < stageWorking
 	case StepAuthorize:
-		return f.stage < stageWorking && (f.failed || f.repeats > 0 || f.stage == stageAtPage && f.asked == finding.Clip(e.query))
+		return f.stage < stageWorking && (f.failed || f.repeats > 0)
 	case StepToken:
 		return f.failed && f.stage < stageWorking
 	}

@@ -42,10 +42,17 @@ func TestSecretsInOddPlacesAreRedacted(t *testing.T) {
 		"Basic swapped": func(l *lt.Lab) {
 			l.Form("/introspect", url.Values{"token": {"x"}}, lt.Basic(secret, "demo-service")...)
 		},
-		"URL password":    func(l *lt.Lab) { l.Register(`{"client_uri":"https://me:` + secret + `@a.example"}`) },
-		"other header":    func(l *lt.Lab) { l.RPC("", "{}", "X-Auth-Token", secret) },
-		"other name":      func(l *lt.Lab) { l.ServiceToken("subject_token", secret) },
-		"secret as scope": func(l *lt.Lab) { l.ServiceToken("client_secret", secret); l.ServiceToken("scope", secret) },
+		"form swapped": func(l *lt.Lab) { l.ServiceToken("client_id", secret, "client_secret", "demo-service") },
+		"odd names": func(l *lt.Lab) {
+			l.Get(l.MCPURL()+"?auth="+secret+"1&x-auth="+secret+"2&jwt="+secret+"3&verifier="+secret+"4", "Authentication", secret+"5", "X-Any", "Bearer "+secret+"6")
+		},
+		"form encoded whole": func(l *lt.Lab) { l.Do("POST", l.Auth+"/token", url.QueryEscape("a=b&client_secret="+secret)) },
+		"single quotes":      func(l *lt.Lab) { l.Register("{'client_secret': '" + secret + "'}") },
+		"form in a value":    func(l *lt.Lab) { l.ServiceToken("grant_type", "client_credentials;client_id=a;client_secret="+secret) },
+		"URL password":       func(l *lt.Lab) { l.Register(`{"client_uri":"https://me:` + secret + `@a.example"}`) },
+		"other header":       func(l *lt.Lab) { l.RPC("", "{}", "X-Auth-Token", secret) },
+		"other name":         func(l *lt.Lab) { l.ServiceToken("subject_token", secret) },
+		"secret as scope":    func(l *lt.Lab) { l.ServiceToken("client_secret", secret); l.ServiceToken("scope", secret) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

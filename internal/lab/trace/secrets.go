@@ -20,10 +20,17 @@ func (e *exchange) basic() (name, password string, ok bool) {
 	return decode(name), decode(password), ok
 }
 
-// basicNameMayBeSecret is true of a name that no client is known to have: people swap the two, or send a key alone.
-func (e *exchange) basicNameMayBeSecret() bool {
-	_, password, _ := e.basic()
-	return e.status >= http.StatusBadRequest && (password == "" || e.foreign || e.found(finding.ClientUnknown) != nil)
+// clientName returns the client ID of a request to the issuer, and whether it may really be a secret.
+// That is so of one that no client is known to have: people swap the two, or send a key alone.
+func (e *exchange) clientName(params url.Values) (name string, mayBeSecret bool) {
+	name, password, basic := e.basic()
+	if !basic {
+		name, password = params.Get("client_id"), params.Get("client_secret")
+	}
+	if e.status < http.StatusBadRequest || !basic && password == "" {
+		return name, false
+	}
+	return name, password == "" || e.found(finding.ClientUnknown) != nil || e.foreign && (basic || e.status == http.StatusUnauthorized)
 }
 
 // secrets returns the values that the exchange shows to be secret, by where they stand.
@@ -32,10 +39,11 @@ func (e *exchange) secrets() []string {
 	for _, text := range []string{e.query, e.request.body, e.response.header.Get("Location"), e.response.body} {
 		secrets = append(secrets, redact.Find(text)...)
 	}
-	if name, password, ok := e.basic(); ok {
-		if secrets = append(secrets, password); e.basicNameMayBeSecret() {
-			secrets = append(secrets, name, finding.ASCII(name))
-		}
+	if _, password, ok := e.basic(); ok {
+		secrets = append(secrets, password)
+	}
+	if name, mayBeSecret := e.clientName(e.params()); mayBeSecret {
+		secrets = append(secrets, name, finding.ASCII(name))
 	}
 	if token := tokenIn(e.request.header); redact.LooksRandom(token) {
 		secrets = append(secrets, token)

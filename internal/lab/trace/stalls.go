@@ -58,6 +58,11 @@ func (f *flow) awaits() (expectation, bool) {
 		return expectation{}, false
 	case f.lacksNonce:
 		return expectation{kind: finding.StalledAtNonce, next: "the same request, with the nonce in its proof"}, true
+	case f.streamRefused:
+		expected := expectation{kind: finding.StalledAtToken, next: "a POST with the token"}
+		expected.kind.Summary = "The client asked only for an event stream, as the old SSE transport does, and this endpoint speaks Streamable HTTP."
+		expected.kind.Fix = "Choose Streamable HTTP in the client, at the same URL."
+		return expected, true
 	// A refusal explains itself, except that a step-up is an invitation.
 	case f.stepUp != nil && !f.stepUp.refreshed && f.signedIn && f.stage < stageRegistered && (f.observed == nil || !f.failed):
 		expected := expectation{kind: finding.StalledAtStepUp, next: "a request to /authorize for " + f.stepUp.scope}
@@ -92,6 +97,10 @@ func (f *flow) stall(parties Parties) (stall *Stall, due bool) {
 		expected.next = "an MCP request with a token"
 		expected.kind.Summary = "The client read the metadata and has not come back with a token."
 		expected.kind.Fix = "The steps at " + parties.UnseenIssuer + " are not in this trace: look in the browser and in that issuer's log."
+	}
+	if expected.kind.Code == finding.StalledAtChallenge.Code && f.missed != "" && f.observed == nil {
+		expected.kind.Summary = "The client looked for the resource metadata at " + f.missed + ", and went no further after the 404."
+		expected.kind.Fix = "Connect to " + parties.ResourceID + ". A client should take the URL from the challenge, and fall back to the well-known URL with no path."
 	}
 	atResource := expected.kind.Code == finding.StalledAtResourceMetadata.Code
 	if atResource && parties.ResourceID != "" && (protected.Resource{ID: parties.ResourceID}).Match(f.called) < protected.Equivalent {
@@ -145,5 +154,5 @@ func (r *Recorder) WentOn(stall Stall) (wentOn, known bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	f := r.flows.byKey[flowKey(stall.Flow)]
-	return f != nil && f.moves > stall.moves, f != nil
+	return f != nil && (f.moves > stall.moves || f.id != stall.Flow), f != nil
 }

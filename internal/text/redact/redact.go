@@ -8,22 +8,27 @@ import (
 	"regexp"
 	"slices"
 	"strings"
+	"unicode"
 )
 
 // Mark stands where a secret was.
 const Mark = "REDACTED"
 
 var (
-	formField = regexp.MustCompile(`([^=&?#\s]+)=([^&]*)`)
+	formField = regexp.MustCompile(`([^=&?#\s]+)(=|%3[Dd])([^&]*)`)
 	jsonField = regexp.MustCompile(`"([\w-]+)"\s*:\s*"((?:[^"\\]|\\.)*)"?`)
 	// A member of JSON that is itself inside a JSON string.
 	nestedField = regexp.MustCompile(`\\"([\w-]+)\\"\s*:\s*\\"([^"\\]*)(?:\\")?`)
+	quotedField = regexp.MustCompile(`'([\w-]+)'\s*:\s*'([^']*)'?`)
+	// A field inside another's value, or in a form that was joined or encoded wrongly.
+	innerField = regexp.MustCompile(`([\w-]+)=([^&;,\s"']+)`)
 	// A JWT, one of fosite's codes and refresh tokens, or a PEM private key, under any name.
-	token    = regexp.MustCompile(`eyJ[\w-]{8,}(?:\.[\w-]*){0,4}|ory_[a-z]{2}_[\w.-]+|BEGIN[A-Z +]*PRIVATE[ +]KEY-----[^-]*`)
-	userInfo = regexp.MustCompile(`(://[^/:@\s"]*:)[^/@\s"]+@`)
-	random   = regexp.MustCompile(`^[\w.~+/=|:-]{16,}$`)
+	token       = regexp.MustCompile(`eyJ[\w-]{8,}(?:\.[\w-]*){0,4}|ory_[a-z]{2}_[\w.-]+|BEGIN[A-Z +]*PRIVATE[ +]KEY-----[^-]*`)
+	bearerValue = regexp.MustCompile(`(?i)^Bearer +[^\s=]+=*$`) // which a challenge is not
+	userInfo    = regexp.MustCompile(`(://[^/:@\s"]*:)[^/@\s"]+@`)
+	random      = regexp.MustCompile(`^[\w.~+/=|:-]{16,}$`)
 
-	secretName = regexp.MustCompile(`(?i)^(code|code_?verifier|(device|auth|authorization)_?code|id_token_hint|authorization)$|(token|secret|assertion|passw(or)?d|(api|private)[_-]?key)$`)
+	secretName = regexp.MustCompile(`(?i)^(code|(code_?)?verifier|(device|auth|authorization)_?code|id_token_hint)$|(token|secret|assertion|passw(or)?d|(api|private)[_-]?key)$`)
 )
 
 // Passwords removes passwords from a query, a form or JSON.
@@ -56,8 +61,20 @@ func isSecret(text string) func(name, value string) bool {
 		case "d", "p", "q", "dp", "dq", "qi", "k", "r", "t", "priv": // a JWK's private members (RFC 7518 §6)
 			return hasKey || LooksRandom(value)
 		}
-		return secretName.MatchString(name)
+		return secretName.MatchString(name) || NamesToken(name)
 	}
+}
+
+var tokenName = regexp.MustCompile(`^(?:x|http|xforwarded)?(?:mcp)?(?:(?:access|auth|oauth|api|bearer|id|jwt)?token|apikey|bearer|jwt|auth|authori[sz]ation|authentication)$`)
+
+// NamesToken reports whether the name of a header, a cookie or a field promises a credential, however it is spelt.
+func NamesToken(name string) bool {
+	return tokenName.MatchString(strings.Map(func(r rune) rune {
+		if r == '_' || r == '-' || r == ' ' {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, name))
 }
 
 // LooksRandom reports whether a value could be a generated secret.
@@ -97,14 +114,14 @@ func IsSecretHeader(name string) bool {
 	name = strings.ToLower(name)
 	has := func(word string) bool { return strings.Contains(name, word) }
 	ends := func(word string) bool { return strings.HasSuffix(name, word) }
-	return !strings.HasPrefix(name, "access-control-") && (name == "dpop" ||
+	return !strings.HasPrefix(name, "access-control-") && (name == "dpop" || NamesToken(name) ||
 		slices.ContainsFunc([]string{"token", "secret", "passw", "cookie", "credential", "signature", "assertion"}, has) ||
 		slices.ContainsFunc([]string{"key", "authorization", "-auth"}, ends))
 }
 
 // Header removes the secret from a header's value.
 func Header(name, value string) string {
-	if !IsSecretHeader(name) {
+	if !IsSecretHeader(name) && !bearerValue.MatchString(value) {
 		return Secrets(value)
 	}
 	if scheme, _, ok := strings.Cut(value, " "); ok && slices.Contains([]string{"bearer", "basic", "dpop"}, strings.ToLower(scheme)) {
@@ -120,19 +137,26 @@ func fields(text string, secret func(name, value string) bool) string {
 		return text
 	}
 	return formField.ReplaceAllStringFunc(text, func(field string) string {
-		encoded, raw, _ := strings.Cut(field, "=")
-		name, _ := url.QueryUnescape(encoded) // a name that does not decode is no secret's
-		value, _ := url.QueryUnescape(raw)
-		// A value can be JSON, with members of its own.
-		if secret(strings.TrimPrefix(name, "\ufeff"), value) || strings.Contains(value, `"`) && members(value, secret) != value {
-			return encoded + "=" + Mark
+		encoded, _, paired := strings.Cut(field, "=")
+		whole, _ := url.QueryUnescape(field) // one that does not decode is judged as it is
+		name, value, _ := strings.Cut(cmp.Or(whole, field), "=")
+		// A value can be JSON or another form, with fields of its own.
+		hides := paired && secret(strings.TrimPrefix(name, "\ufeff"), value) || strings.ContainsAny(value, `"'`) && members(value, secret) != value
+		if !paired {
+			encoded, value = "", whole
 		}
-		return field
+		for _, inner := range innerField.FindAllStringSubmatch(value, -1) {
+			hides = secret(inner[1], inner[2]) || hides
+		}
+		if !hides {
+			return field
+		}
+		return strings.TrimPrefix(encoded+"="+Mark, "=")
 	})
 }
 
 func members(text string, secret func(name, value string) bool) string {
-	for quote, pattern := range map[string]*regexp.Regexp{`"`: jsonField, `\"`: nestedField} {
+	for quote, pattern := range map[string]*regexp.Regexp{`"`: jsonField, `'`: quotedField, `\"`: nestedField} {
 		text = pattern.ReplaceAllStringFunc(text, func(field string) string {
 			if match := pattern.FindStringSubmatch(field); secret(match[1], match[2]) {
 				return quote + match[1] + quote + ":" + quote + Mark + quote
