@@ -73,9 +73,16 @@ func (a *api) stream(w http.ResponseWriter, r *http.Request) error {
 	}
 	w.Header().Set("Content-Type", "text/event-stream")
 	connection := http.NewResponseController(w)
+	_, mark := a.lab.Trace.Amended(0, 0)
 	for text := "retry: 1000\n\n"; ; text = ":\n\n" {
 		_ = connection.SetWriteDeadline(time.Now().Add(limit.WriteReply))
 		_, _ = fmt.Fprint(w, text) // Flush reports a failed write
+		var amended []labapi.Event
+		amended, mark = a.lab.Trace.Amended(last, mark)
+		for _, event := range amended {
+			data, _ := json.Marshal(event) // an event always encodes
+			_, _ = fmt.Fprintf(w, "event: amended\ndata: %s\n\n", data)
+		}
 		for _, event := range a.lab.Trace.Feed(last) {
 			data, _ := json.Marshal(event) // an event always encodes
 			_, _ = fmt.Fprintf(w, "id: %d\ndata: %s\n\n", event.ID, data)

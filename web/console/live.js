@@ -41,6 +41,12 @@ class Live extends EventTarget {
       if (this.events.push(JSON.parse(message.data)) > MOST_EVENTS) this.events.shift();
       this.dispatchEvent(new Event("events"));
     };
+    // A reply that is a stream can fail after it has been sent here.
+    this.#stream.addEventListener("amended", (message) => {
+      const amended = JSON.parse(message.data);
+      this.events = this.events.map((event) => (event.id === amended.id ? amended : event));
+      this.dispatchEvent(new Event("events"));
+    });
   }
 
   #lost() {

@@ -95,6 +95,7 @@ class TraceView {
       (event) => [String(event.flow), ""].includes(this.flowFilter.value) && (!this.failuresOnly.checked || failed(event) || stalledAt(event)),
     );
     const shown = matching.slice(-MOST_SHOWN);
+    for (const event of shown) if (failed(event) && !this.rows.get(event.id)?.classList.contains("bad")) this.rows.delete(event.id);
     this.rows = new Map(shown.map((event) => [event.id, this.rows.get(event.id) ?? this.newRow(event)]));
     const byFlow = Map.groupBy(shown, (event) => event.flow);
     for (const id of this.sections.keys()) if (!byFlow.has(id)) this.sections.delete(id);

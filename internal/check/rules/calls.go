@@ -49,6 +49,29 @@ func TokenMistaken(token string, issued jwtutil.Object) *finding.Finding {
 	return nil
 }
 
+// Altered reports whether token is not issued but was made from it: cut, or a JWT with one of its parts.
+func Altered(token, issued string) bool {
+	const enough = 16
+	parts, own := strings.Split(token, "."), strings.Split(issued, ".")
+	return token != issued && (len(token) >= enough && len(issued) >= enough && (strings.Contains(issued, token) || strings.Contains(token, issued)) ||
+		len(parts) == 3 && len(own) == 3 && (parts[1] == own[1] || parts[2] == own[2]))
+}
+
+// Forged judges the answer to a token that is unsigned, or was altered after it was issued. It is nil for any other.
+func Forged(token string, altered, accepted bool) *finding.Finding {
+	v := verdict{expected: "the token as it was issued", got: "one that was cut or altered", summary: "The token is not the one that the issuer gave.", fix: "Send the access_token byte for byte."}
+	if decoded := jwtutil.Peek(token); decoded != nil && strings.EqualFold(decoded.Header.Text("alg"), "none") {
+		v.summary, v.expected, v.got, v.fix = "The token is not signed.", "a signed token", "alg none", "Get a signed token from the issuer, and send it unchanged."
+	} else if !altered {
+		return nil
+	}
+	if accepted {
+		v.summary, v.fix = v.summary+" The server took it all the same.", "Verify the signature with the issuer's keys, or introspect the token, on every request."
+		return v.fails(finding.SignatureInvalid, finding.Server)
+	}
+	return v.fails(finding.SignatureInvalid, finding.Client)
+}
+
 // Proof holds a refused request to RFC 9449, as authlab's own servers would. boundTo is the token's key, or "".
 func Proof(request *stepwise.Exchange, boundTo string, required bool) *finding.Finding {
 	address, err := url.Parse(request.URL)

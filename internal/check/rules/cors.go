@@ -26,6 +26,9 @@ func CORS(reply *stepwise.Exchange, party finding.Party) *finding.Finding {
 		return nil
 	case preflight && reply.Status/100 != 2:
 		v.summary, v.fix = "The preflight is refused, so the browser never sends the request.", "Answer OPTIONS before the token is checked: a preflight carries none."
+		if party == finding.Issuer {
+			v.fix = "Turn on CORS at this endpoint for " + origin + ", which includes answering OPTIONS."
+		}
 		v.expected, v.got = "204", answered(reply)
 	case allowed != "*" && allowed != origin:
 		v.summary, v.fix = "The reply does not allow "+origin+", so the browser hides it from the client.", "Send that header on every reply, errors included."

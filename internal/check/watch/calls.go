@@ -52,6 +52,8 @@ type presented struct {
 	expiry time.Time
 	// fresh says that the client has just got it, judged that its claims have been, and worked that the server has taken it.
 	fresh, judged, worked bool
+	// altered says that it was made from one that was seen to be issued.
+	altered bool
 }
 
 // boundTo returns the DPoP key that the token is known to be bound to, or "".
@@ -106,12 +108,13 @@ func (j *judge) call(x trace.Seen) {
 
 func (j *judge) present(token string) {
 	g := j.site.grants.find(func(g *grant) bool { return g.access == token })
-	j.token, j.unsent = presented{text: token, grant: cmp.Or(g, &grant{}), fresh: g != nil || j.refusals > 0}, time.Time{}
+	j.token, j.unsent = presented{text: token, grant: cmp.Or(g, &grant{}), fresh: g != nil || j.refusals > 0 && (j.away != "" || len(j.site.issuers) == 0)}, time.Time{}
 	if decoded := jwtutil.Peek(token); decoded != nil {
 		j.token.claims = decoded.Claims
 	}
 	j.token.expiry = cmp.Or(rules.Expiry(j.token.claims), j.token.grant.expiry)
 	if g == nil {
+		j.token.altered = j.site.grants.find(func(g *grant) bool { return rules.Altered(token, g.access) }) != nil
 		j.soughtToken()
 	}
 }
@@ -150,7 +153,7 @@ func (j *judge) success(x trace.Seen) {
 	if j.open && methodOf(x.Exchange) != "tools/call" {
 		return // the server may not have looked at the token
 	}
-	j.report(rules.ProofIgnored(x.Exchange, j.token.boundTo()))
+	j.report(rules.Forged(j.token.text, j.token.altered, true), rules.ProofIgnored(x.Exchange, j.token.boundTo()))
 	j.token.worked, j.refusals, j.grants, j.justRefused = true, 0, 0, false
 	j.reportIfExpired(x)
 }

@@ -67,8 +67,7 @@ func (j *judge) Judge(x trace.Seen) []finding.Finding {
 	case trace.StepKeys, trace.StepIntrospect:
 		j.serverAsks(x)
 	}
-	isError := func(f finding.Finding) bool { return f.Level == finding.LevelError }
-	if i := slices.IndexFunc(j.found, isError); i >= 0 && j.flaw == nil && (x.Step == trace.StepResourceMetadata || x.Step == trace.StepServerMetadata) {
+	if i := slices.IndexFunc(j.found, func(f finding.Finding) bool { return isError(&f) }); i >= 0 && j.flaw == nil && (x.Step == trace.StepResourceMetadata || x.Step == trace.StepServerMetadata) {
 		j.flaw = &j.found[i]
 	}
 	return j.found
@@ -88,6 +87,8 @@ func (j *judge) report(findings ...*finding.Finding) (failed bool) {
 	}
 	return failed
 }
+
+func isError(f *finding.Finding) bool { return f != nil && f.Level == finding.LevelError }
 
 // crossOrigin judges the requests that a web client's script makes.
 func (j *judge) crossOrigin(x trace.Seen) {
@@ -125,7 +126,7 @@ func (j *judge) leadsPast(what, address string) bool {
 			past.Summary = what + " sends the client past the watch, straight to " + route.Target + "."
 			past.Fix = "Set that server's public URL to " + route.URL + ", in its own settings and wherever the other server names it. " +
 				"Or move it to another port, and watch the port that it had."
-			past.Party = j.speaker
+			past.Party, j.away = j.speaker, route.Target
 			return j.report(&past)
 		}
 	}

@@ -171,6 +171,25 @@ var stories = []struct {
 		}
 		return r.send(says(404, ""), "POST", r.server+"/register", `{"redirect_uris":[]}`)
 	}},
+	{"an altered token is refused", [][3]string{{"error", "client", "signature_invalid"}}, func(r *rig) labapi.Event {
+		token := r.jwtFor(r.resource(), time.Hour)
+		r.signIn(token, "")
+		return r.call(token[:len(token)-9]+"AAAAAAAAA", r.challenge(`, error="invalid_token"`))
+	}},
+	{"an altered token is taken", [][3]string{{"error", "server", "signature_invalid"}}, func(r *rig) labapi.Event {
+		token := r.jwtFor(r.resource(), time.Hour)
+		r.signIn(token, "")
+		return r.call(token[:len(token)-9]+"AAAAAAAAA", result)
+	}},
+	{"a code is void after a wrong try", [][3]string{{"error", "client", "code_reused"}}, func(r *rig) labapi.Event {
+		r.ask(withCode("c"))
+		r.redeem("c", badGrant, "code_verifier", "")
+		return r.redeem("c", badGrant)
+	}},
+	{"a page's preflight is refused at the issuer", [][3]string{{"error", "issuer", "cors_blocked"}}, func(r *rig) labapi.Event {
+		r.discover()
+		return r.send(says(404, ""), "OPTIONS", r.issuer+"/t", "", "Origin", "http://localhost:6274", "Access-Control-Request-Method", "POST", "User-Agent", "Mozilla/5.0")
+	}},
 	{"a tool needs no token", [][3]string{{"note", "server", "call_unguarded"}}, func(r *rig) labapi.Event { return r.call("", result) }},
 	{"the issuer is elsewhere", [][3]string{{"note", "issuer", "issuer_unwatched"}}, func(r *rig) labapi.Event {
 		return r.send(r.resourceMetadata("https://login.example"), "GET", r.server+"/about", "")

@@ -69,9 +69,14 @@ func (j *judge) whyRefused(x *stepwise.Exchange) *finding.Finding {
 		return scopes.Lacks(strings.Fields(challenge.Scope))
 	}
 	metadata := j.metadata()
+	proof := rules.Proof(x, token.boundTo(), metadata != nil && metadata.DPoPRequired)
+	if proof != nil && proof.Code == finding.DPoPTokenUnbound.Code && token.grant.proved {
+		proof = nil // it asked for a bound one
+	}
 	if mistake := cmp.Or(
 		rules.TokenMistaken(token.text, j.lastIssued()),
-		rules.Proof(x, token.boundTo(), metadata != nil && metadata.DPoPRequired),
+		rules.Forged(token.text, token.altered, false),
+		proof,
 	); mistake != nil {
 		return mistake
 	}
@@ -84,7 +89,13 @@ func (j *judge) whyRefused(x *stepwise.Exchange) *finding.Finding {
 		j.staleAt, j.staleToken = finding.Clip(methodOf(x)), token.text
 		return rules.Stale(x, expired)
 	}
-	why := rules.FreshToken(rules.Refused{Token: token.text, Resource: j.audience(), Issuer: j.issuerID(), Reply: x, Anonymous: j.anonymous, Now: now})
+	why := rules.FreshToken(rules.Refused{
+		Token: token.text, Resource: j.audience(), Issuer: j.issuerID(), Reply: x, Anonymous: j.anonymous, Now: now,
+		GoodProof: token.grant.proved || token.boundTo() != "", TokenType: token.grant.issued.Text("token_type"),
+	})
+	if !token.fresh && !token.worked && why.Code == finding.FreshTokenRefused.Code && x.Status == http.StatusUnauthorized {
+		return rules.Stale(x, false) // one that was saved earlier, with nothing wrong to be seen
+	}
 	if token.grant.access != "" {
 		return rules.BlameForAudience(why, token.grant.resource, j.resourceID(), j.called)
 	}

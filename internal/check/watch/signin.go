@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 
 	"authlab/internal/check/rules"
@@ -114,15 +115,13 @@ func (j *judge) answer(x trace.Seen) {
 		return
 	}
 	a.code = answer.Get("code")
-	mistaken := false
 	for _, mistake := range a.mistakes {
-		mistaken = mistaken || mistake != nil && mistake.Level == finding.LevelError
 		if a.code != "" {
 			j.report(rules.LetThrough(mistake))
 		}
 	}
 	if refused := rules.Authorization(a.asked, answer); refused != nil {
-		if !mistaken {
+		if !slices.ContainsFunc(a.mistakes, isError) {
 			j.report(refused)
 		}
 		return

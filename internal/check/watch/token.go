@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"time"
 
@@ -27,6 +28,8 @@ type grant struct {
 	scopes   rules.ScopeHistory
 	// resource is the parameter that the client sent, and bound the key that it proved, if it got a DPoP token.
 	resource, bound string
+	// proved says that it was asked for with a good proof.
+	proved bool
 }
 
 func (j *judge) tokenRequest(x trace.Seen) {
@@ -87,6 +90,12 @@ func (j *judge) compareLegs(form url.Values, g *grant, granted bool) (mistakes [
 		if a.redeemed {
 			mistakes = []*finding.Finding{rules.Reuse(grantType)}
 		}
+		// An issuer may void a code at its first wrong use, or find a mistake of the first leg only now.
+		if !granted && !slices.ContainsFunc(mistakes, isError) {
+			mistakes = append(mistakes, slices.DeleteFunc(slices.Clone(a.mistakes), func(f *finding.Finding) bool { return !isError(f) })...)
+		} else if !granted && !slices.ContainsFunc(a.mistakes, isError) {
+			a.mistakes = append(a.mistakes, rules.Reuse(grantType))
+		}
 		a.redeemed = a.redeemed || granted
 		return mistakes, a.code != ""
 	case "refresh_token":
@@ -142,7 +151,8 @@ func (j *judge) issue(x trace.Seen, form url.Values, g *grant) {
 	} else if g.scopes.Granted == nil && len(g.scopes.Asked) > 0 {
 		g.scopes.Granted = g.scopes.Asked // silence means that all was granted (RFC 6749 §5.1)
 	}
-	if proof, err := dpop.Parse(x.RequestHeader.Get(dpop.Header)); err == nil && strings.EqualFold(g.issued.Text("token_type"), dpop.Scheme) {
+	proof, err := dpop.Parse(x.RequestHeader.Get(dpop.Header))
+	if g.proved = err == nil; g.proved && strings.EqualFold(g.issued.Text("token_type"), dpop.Scheme) {
 		g.bound = proof.Thumbprint
 	}
 	if !form.Has("refresh_token") {

@@ -22,6 +22,8 @@ const gather = 20 * time.Millisecond
 
 type format interface {
 	event(w io.Writer, event labapi.Event)
+	// amended repeats a stream that failed after it was printed.
+	amended(w io.Writer, event labapi.Event)
 	stall(w io.Writer, stall trace.Stall)
 	// resumed takes a stall back.
 	resumed(w io.Writer, stall trace.Stall)
@@ -38,6 +40,7 @@ func Follow(ctx context.Context, recorder *trace.Recorder, w io.Writer, asJSON b
 	tick := time.NewTicker(time.Second / 2)
 	defer tick.Stop()
 	var last int64
+	var mark int
 	told := map[int64]trace.Stall{} // by flow
 	for running := true; running; {
 		select {
@@ -46,6 +49,11 @@ func Follow(ctx context.Context, recorder *trace.Recorder, w io.Writer, asJSON b
 		case <-tick.C:
 		case <-recorder.Changed(last):
 			time.Sleep(gather)
+		}
+		var amended []labapi.Event
+		amended, mark = recorder.Amended(last, mark)
+		for _, event := range amended {
+			lines.amended(out, event)
 		}
 		for _, event := range recorder.Feed(last) {
 			if event.ID > last+1 {
@@ -98,6 +106,11 @@ func (t textFormat) event(w io.Writer, e labapi.Event) {
 		e.Server, paint(fmt.Sprint(e.Status)), termtext.Line(e.Method), termtext.Line(e.Path), t.colors.Bold(termtext.Line(e.Label)), remarks)
 }
 
+func (t textFormat) amended(w io.Writer, e labapi.Event) {
+	e.Label += ", later"
+	t.event(w, e)
+}
+
 func explain(f finding.Finding) string {
 	return termtext.Line(f.Code + ": " + f.Summary + " Expected " + f.Expected + "; got " + strings.TrimSuffix(f.Got, ".") + ". " + fix(f))
 }
@@ -133,11 +146,15 @@ func writeJSON[Line any](w io.Writer, line Line) {
 	}
 }
 
-func (jsonFormat) event(w io.Writer, event labapi.Event) {
+func (jsonFormat) event(w io.Writer, event labapi.Event) { writeEvent(w, "exchange", event) }
+
+func (jsonFormat) amended(w io.Writer, event labapi.Event) { writeEvent(w, "amended", event) }
+
+func writeEvent(w io.Writer, kind string, event labapi.Event) {
 	writeJSON(w, struct {
 		Type string `json:"type"`
 		labapi.Event
-	}{"exchange", event})
+	}{kind, event})
 }
 
 func (jsonFormat) stall(w io.Writer, stall trace.Stall) {

@@ -33,6 +33,8 @@ type exchange struct {
 	status            int
 	request, response message
 	findings          *finding.Collector
+	// reported is how many findings there were when it was added. A stream may gain more.
+	reported int
 	// remarks are the trace's own findings. Each takes the place of a server's finding with the same code.
 	remarks []finding.Finding
 	// foreign says that the server is not authlab's. page and leadsTo then link its pages.

@@ -137,7 +137,9 @@ func readFacts(e *exchange) facts {
 
 // readFindings adds what the exchange's findings say, once it has them all.
 func (f *facts) readFindings(e *exchange) {
-	for _, found := range e.findings.Findings() {
+	all := e.findings.Findings()
+	e.reported = len(all)
+	for _, found := range all {
 		// Clients try several well-known URLs, so a 404 at one does not explain why a flow stopped.
 		f.failed = f.failed || found.Level == finding.LevelError && (e.status != http.StatusNotFound || e.foreign)
 		switch found.Code {

@@ -30,7 +30,7 @@ var awaited = map[string][]stage{
 	StepSignIn:           {stageAtPage},
 	StepToken:            {stageServerKnown, stageHasCode, stageHasIdentity},
 	// A token that was minted, or that comes from another issuer, links to nothing that was recorded.
-	StepCall: {stageResourceKnown, stageChallenged, stageServerKnown, stageOpen},
+	StepCall: {stageResourceKnown, stageChallenged, stageServerKnown, stageOpen, stageHasToken},
 }
 
 // guess returns the flow that an anonymous exchange most likely continues, or nil.
@@ -69,6 +69,9 @@ func (x *flowIndex) guess(e *exchange, facts facts) *flow {
 		}); f != nil {
 			return f
 		}
+	}
+	if e.step == StepPreflight && e.server != ResourceServer { // a page takes over from its server, at an endpoint of any name
+		return x.best(e, stepMemory, func(f *flow) bool { return f.stage >= stageServerKnown && f.stage < stageHasToken })
 	}
 	if step == StepAuthorize { // the user tries again
 		redirect := finding.Clip(e.params().Get("redirect_uri"))

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"sync"
 
+	"authlab/internal/finding"
 	"authlab/internal/lab/labapi"
 )
 
@@ -48,6 +49,9 @@ type Recorder struct {
 	lastID    int64
 	flows     flowIndex
 	changed   chan struct{}
+	// amended holds the newest streams that failed after they began, and amendments counts all.
+	amended    []int64
+	amendments int
 }
 
 // NewRecorder returns an empty trace of the stack whose resource is resourceID.
@@ -71,6 +75,10 @@ func (r *Recorder) add(e *exchange) {
 	r.exchanges = append(r.exchanges, e)
 	r.bytes += e.size
 	r.trim()
+	r.wake()
+}
+
+func (r *Recorder) wake() {
 	if r.changed != nil {
 		close(r.changed)
 		r.changed = nil
@@ -86,7 +94,28 @@ func (r *Recorder) amend(begun, finished *exchange) {
 		r.bytes += finished.size - begun.size
 		r.exchanges[i] = finished
 		r.trim()
+		if slices.ContainsFunc(finished.findings.Findings()[begun.reported:], isError) {
+			const most = 64
+			r.amended, r.amendments = append(r.amended[max(0, len(r.amended)+1-most):], begun.id), r.amendments+1
+			r.wake()
+		}
 	}
+}
+
+func isError(f finding.Finding) bool { return f.Level == finding.LevelError }
+
+// Amended returns the events up to id that have gained an error since a reader's last call, which gave it mark.
+func (r *Recorder) Amended(id int64, mark int) (events []labapi.Event, next int) {
+	r.mu.Lock()
+	var exchanges []*exchange
+	for _, amended := range r.amended[max(0, len(r.amended)-(r.amendments-mark)):] {
+		if i, ok := r.index(amended); ok && amended <= id {
+			exchanges = append(exchanges, r.exchanges[i])
+		}
+	}
+	next = r.amendments
+	r.mu.Unlock()
+	return eventsOf(exchanges, nil), next
 }
 
 func (r *Recorder) trim() {

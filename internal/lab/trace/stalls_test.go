@@ -4,13 +4,17 @@ import (
 	"bytes"
 	"fmt"
 	"net/http"
+	"net/http/httptest"
 	"reflect"
 	"strings"
 	"sync"
 	"testing"
 	"time"
 
+	"authlab/internal/finding"
 	"authlab/internal/lab/control"
+	"authlab/internal/lab/printer"
+	"authlab/internal/lab/trace"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
@@ -232,4 +236,21 @@ func TestARefreshAfterExpiryIsNotTakenForAFailedStepUp(t *testing.T) {
 	lt.Equal(t, firstFlow(lab, "stall"), "")
 	lab.Call(lab.Refresh(tokens.At("refresh_token")).At("access_token"), "add_gift", "{}")
 	lt.Lacks(t, lab.Findings()[0].Summary, "refreshed")
+}
+
+func TestAStreamThatFailsLaterIsPrintedAgain(t *testing.T) {
+	t.Parallel()
+	recorder := trace.NewRecorder("http://example.com")
+	var text, lines sharedBuffer
+	go printer.Follow(t.Context(), recorder, &text, false)
+	go printer.Follow(t.Context(), recorder, &lines, true)
+	recorder.Wrap(trace.ResourceServer, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("Content-Type", "text/event-stream")
+		w.WriteHeader(http.StatusOK)
+		lt.Eventually(t, "the first line", func() bool { return text.count("\n")+lines.count("\n") == 2 })
+		finding.Report(r.Context(), finding.UpstreamFailed.At(finding.LevelError, "a result", "an exit"))
+	})).ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(http.MethodPost, "/", nil))
+	lt.Eventually(t, "the second", func() bool {
+		return text.count("later  upstream_failed") == 1 && lines.count(`{"type":"amended","id":1,`) == 1
+	})
 }
