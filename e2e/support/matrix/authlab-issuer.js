@@ -2,11 +2,11 @@ import { startAuthlab } from "../authlab.js";
 
 /** authlab itself, which can mint a defective token or another user's. It has its own port, which `front` cannot cover. */
 export const authlabIssuer = {
-  defaults: { labKnowsResource: true, labFlags: [] },
+  defaults: { labKnowsResource: true },
 
   async start(t, _, { url, settings }) {
     const resource = settings.labKnowsResource ? [`--resource=${url}=${settings.scopes}`] : [];
-    const lab = await startAuthlab(t, "--auto-approve=alice", "--alg=ES256", ...resource, ...settings.labFlags);
+    const lab = await startAuthlab(t, "--auto-approve=alice", "--alg=ES256", ...resource);
     return { lab, issuer: lab.issuer, keysUrl: `${lab.issuer}/.well-known/jwks.json` };
   },
 };

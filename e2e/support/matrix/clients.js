@@ -39,18 +39,17 @@ async function newBrowser(t, page) {
 
 /**
  * The TypeScript client 2.6, which also checks `state`, and uses DPoP where the site does. It gives up after two sign-ins.
- * @param {{url?: string, page?: object, defect?: string, provider?: object}} options `page` signs in with Chromium;
- * `provider` overrides parts of the OAuth provider
+ * @param {{url?: string, page?: object, defect?: string}} options `page` signs in with Chromium
  */
-export async function useWithTypeScript(t, site, { url = site.url, page, defect, provider: overrides } = {}) {
+export async function useWithTypeScript(t, site, { url = site.url, page, defect } = {}) {
   const { callback, visit } = await newBrowser(t, page);
   const spoil = defect ? CLIENT_DEFECTS[defect] : () => {};
   const state = randomUUID();
-  const provider = Object.assign(new MemoryProvider(), { redirectUrl: callback, state: () => state }, overrides);
+  const provider = Object.assign(new MemoryProvider(), { redirectUrl: callback, state: () => state });
   provider.clientMetadata.redirect_uris = [callback];
   if (site.settings.registration === false) provider.saved.client = { client_id: PUBLIC_CLIENT.id, issuer: site.issuer };
   const keys = site.settings.dpop && (await DpopSession.create());
-  provider.dpop ??= () => keys;
+  provider.dpop = () => keys;
   provider.redirectToAuthorization = async (address) => {
     spoil(address, {});
     provider.answers.push((await visit(address)).searchParams);
