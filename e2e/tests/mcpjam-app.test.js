@@ -52,7 +52,7 @@ test("MCPJam's app sits four scenarios by the Exam page", async (t) => {
   const ports = ["--mcp-port=0", "--auth-port=0", "--console-port=0"];
   const lab = await startProcess(t, binary, ["exam", "--log-format=json", "--quiet", ...ports, "--only=baseline,step-up,no-challenge,resource-mismatch"]);
   const page = await openMCPJam(t);
-  const exam = await page.context().newPage();
+  const exam = await page.context().browser().newPage(); // a tab would put the app in the background, which slows it
   await exam.goto(`${lab.console_url}/#exam`);
   const verdict = (id) => exam.locator(`[data-check="${id}"]`).getAttribute("data-status", { timeout: 60_000 });
   const next = async (id) => {
