@@ -18,7 +18,7 @@ func (r Refused) inProof() *finding.Finding {
 	}
 	switch {
 	case challenge.Error == "use_dpop_nonce" && r.Reply.Header.Get(dpop.NonceHeader) == "":
-		v.summary, v.fix = "The server asks for a DPoP nonce and gives none.", "Send DPoP-Nonce with use_dpop_nonce, and have any gateway pass it on."
+		return NonceNeeded(r.Reply, finding.Server)
 	case !r.GoodProof:
 		return nil
 	case !bound:

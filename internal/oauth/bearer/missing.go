@@ -12,6 +12,7 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/text/redact"
 )
 
 // Missing explains a request that has no token under a scheme on offer. It leaves the body to be read again.
@@ -83,8 +84,6 @@ func notBearer(values []string) (got, fix string) {
 }
 
 var (
-	// tokenName matches a folded name that promises a credential.
-	tokenName = regexp.MustCompile(`^(?:x|http|xforwarded)?(?:mcp)?(?:(?:access|auth|oauth|api|bearer|id|jwt)?token|apikey|bearer|jwt|auth|authori[sz]ation|authentication)$`)
 	plainName = regexp.MustCompile(`^[A-Za-z_][\w-]{0,31}$`)
 	// bodyField matches a member of JSON, at any depth, or a field of a form.
 	bodyField = regexp.MustCompile(`"([^"]*)"\s*:\s*"([^"]*)"|(?:^|&)([\w-]+)=([^&]*)`)
@@ -125,7 +124,7 @@ func misplaced(address *url.URL, header http.Header, body []byte) string {
 // holding finds a field that has a token's name or a token's shape, and returns its name in brackets if that is fit to quote.
 func holding(fields map[string][]string) (label string, found bool) {
 	for _, name := range slices.Sorted(maps.Keys(fields)) {
-		named := tokenName.MatchString(fold(name)) && strings.Join(fields[name], "") != ""
+		named := redact.NamesToken(name) && strings.Join(fields[name], "") != ""
 		if !named && !isAccessToken(name) && !slices.ContainsFunc(fields[name], isAccessToken) {
 			continue
 		}
