@@ -32,11 +32,11 @@ func Describe(id string) protected.Resource {
 }
 
 // New returns GiftGenius behind guard. Users of builtInIssuer, which may be "", own the seeded gifts.
-func New(guard *resource.Guard, db *store.Store, builtInIssuer string) http.Handler {
-	return newServer(guard, db, builtInIssuer)
+func New(guard *resource.Guard, db *store.Store, builtInIssuer string, middleware ...mcp.Middleware) http.Handler {
+	return newServer(guard, db, builtInIssuer, middleware)
 }
 
-func newServer(guard *resource.Guard, db *store.Store, builtInIssuer string) *resource.Server {
+func newServer(guard *resource.Guard, db *store.Store, builtInIssuer string, middleware []mcp.Middleware) *resource.Server {
 	inner := mcp.NewServer(
 		&mcp.Implementation{Name: "giftgenius", Title: "GiftGenius", Version: labconfig.Version()},
 		// The default capabilities promise change notifications, which hold a stream open.
@@ -44,6 +44,7 @@ func newServer(guard *resource.Guard, db *store.Store, builtInIssuer string) *re
 	)
 	server := guard.Protect(inner)
 	inner.AddReceivingMiddleware(toolsOnly, nullIsAbsent)
+	inner.AddReceivingMiddleware(middleware...)
 	t := tools{db: db, builtInIssuer: builtInIssuer}
 
 	resource.AddTool(server, &mcp.Tool{

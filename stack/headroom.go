@@ -1,0 +1,22 @@
+package stack
+
+import (
+	"context"
+
+	"github.com/modelcontextprotocol/go-sdk/mcp"
+)
+
+// withHeadroom is only for speed. The SDK starts a goroutine for each call, and schema validation outgrows
+// its stack twice; growing it once, while there is little to copy, is much cheaper.
+func withHeadroom(next mcp.MethodHandler) mcp.MethodHandler {
+	return func(ctx context.Context, method string, request mcp.Request) (mcp.Result, error) {
+		growStack(0)
+		return next(ctx, method, request)
+	}
+}
+
+//go:noinline
+func growStack(i int) byte {
+	var frame [20 << 10]byte
+	return frame[i]
+}
