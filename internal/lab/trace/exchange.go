@@ -109,10 +109,23 @@ func (e *exchange) identify(setup Setup) {
 }
 
 func withoutPasswords(text string) string {
-	if !strings.Contains(text, "%") && !strings.Contains(strings.ToLower(text), "password") {
+	if !mayEscapeLetters(text) && !strings.Contains(strings.ToLower(text), "password") {
 		return text
 	}
 	return redact.Passwords(text)
+}
+
+// mayEscapeLetters is false if the only escapes are of punctuation, as in a form's URLs and scopes. %25 may begin a second one.
+func mayEscapeLetters(text string) bool {
+	for {
+		var found bool
+		if _, text, found = strings.Cut(text, "%"); !found {
+			return false
+		}
+		if !strings.HasPrefix(text, "2") && !strings.HasPrefix(text, "3") || strings.HasPrefix(text, "25") {
+			return true
+		}
+	}
 }
 
 // noteHostMismatch catches, say, 127.0.0.1 for localhost. A loopback Host with a public
