@@ -75,12 +75,12 @@ func report(ours, theirs []figures) error {
 	fmt.Printf("%s/%s, %d cores, %d connections; median (least-most) of %d rounds\n\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), connections, len(ours))
 	row("measure", "authlab", "peers", "ratio", "target")
 	for _, m := range []measure{
-		{"tool calls a second", func(f figures) float64 { return f.calls.perSecond }, false, 2},
+		{"tool calls a second", func(f figures) float64 { return f.calls.perSecond }, false, 3},
 		{"tool call p99, ms", func(f figures) float64 { return milliseconds(f.calls.p99) }, true, 1},
-		{"ES256 tokens a second", func(f figures) float64 { return f.es256.perSecond }, false, 1.25},
+		{"ES256 tokens a second", func(f figures) float64 { return f.es256.perSecond }, false, 2.5},
 		{"RS256 tokens a second", func(f figures) float64 { return f.rs256.perSecond }, false, 0.55},
-		{"start to first answer, ms", func(f figures) float64 { return milliseconds(f.start) }, true, 8},
-		{"idle memory, MiB", func(f figures) float64 { return f.idleMiB }, true, 5},
+		{"start to first answer, ms", func(f figures) float64 { return milliseconds(f.start) }, true, 12},
+		{"idle memory, MiB", func(f figures) float64 { return f.idleMiB }, true, 7},
 	} {
 		mine, peers := spreadOf(ours, m.value), spreadOf(theirs, m.value)
 		ratio := mine.median / peers.median

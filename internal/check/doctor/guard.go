@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"net/http"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -14,6 +13,7 @@ import (
 	"authlab/internal/check/rules"
 	"authlab/internal/client/stepwise"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/text/pattern"
 )
 
 // guard is where the server was found to ask for a token.
@@ -195,7 +195,7 @@ func (e *examination) guardFurtherIn(ctx context.Context, session *stepwise.Sess
 	return found
 }
 
-var aboutAuthorization = regexp.MustCompile(`(?i)unauthori[sz]ed|authenticat|\btoken\b|(sign|log)[ -]?in\b`)
+var aboutAuthorization = pattern.Lazy(`(?i)unauthori[sz]ed|authenticat|\btoken\b|(sign|log)[ -]?in\b`)
 
 func (e *examination) challenge(ctx context.Context) outcome {
 	if e.challenged == nil {

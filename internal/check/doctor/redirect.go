@@ -3,21 +3,21 @@ package doctor
 import (
 	"context"
 	"net/http"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
 
 	"authlab/internal/check/report"
+	"authlab/internal/text/pattern"
 )
 
 // redirectWait is short because the browser of a user who has just signed in comes back at once, if it ever does.
 const redirectWait = 20 * time.Second
 
 // asksSomething finds a page that may yet lead on.
-var asksSomething = regexp.MustCompile(`(?i)<(form|button|script)|http-equiv`)
+var asksSomething = pattern.Lazy(`(?i)<(form|button|script)|http-equiv`)
 
-var aboutClient = regexp.MustCompile(`(?i)redirect[_ -]?ur[il][^<>]{0,80}(match|regist|invalid|allow)|(invalid|unregistered|unknown)[^<>]{0,30}(redirect|client)|client_unknown`)
+var aboutClient = pattern.Lazy(`(?i)redirect[_ -]?ur[il][^<>]{0,80}(match|regist|invalid|allow)|(invalid|unregistered|unknown)[^<>]{0,30}(redirect|client)|client_unknown`)
 
 // endsInError reports whether a walk ended in a refusal, which some issuers show with a 200 or on another host.
 func (w walk) endsInError() bool {

@@ -5,19 +5,19 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"regexp"
 	"strings"
 
 	"authlab/internal/check/report"
 	"authlab/internal/client/stepwise"
 	"authlab/internal/httpio"
 	"authlab/internal/lab/labapi"
+	"authlab/internal/text/pattern"
 )
 
 // noSuchTool shows whether tools/call is guarded without running anything. It is sent only if the user gave a way in.
 const noSuchTool = "authlab_doctor_no_such_tool"
 
-var unknownTool = regexp.MustCompile(`(?i)-32602|unknown tool|tool[^"]{0,60}not (found|exist)|no such tool`)
+var unknownTool = pattern.Lazy(`(?i)-32602|unknown tool|tool[^"]{0,60}not (found|exist)|no such tool`)
 
 var errSilentStream = errors.New("a GET was neither refused nor answered, as when an unguarded stream sends no headers until its first event")
 

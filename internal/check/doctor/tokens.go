@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"net/http"
-	"regexp"
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
@@ -18,6 +17,7 @@ import (
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/text/pattern"
 )
 
 // access is the good token, and what it has shown.
@@ -185,7 +185,7 @@ func (e *examination) brokeOff(reply *stepwise.Exchange) outcome {
 	return found.mend("Clients send this right after initialize, and give up if it fails. Read the server's log for this request.")
 }
 
-var aboutSession = regexp.MustCompile(`(?i)session|not initiali[sz]ed`)
+var aboutSession = pattern.Lazy(`(?i)session|not initiali[sz]ed`)
 
 // connect does what a client does first with its token: it opens a session and lists the tools.
 // It returns the reply that went wrong, or else the one that got past the guard.

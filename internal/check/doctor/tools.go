@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/json"
 	"maps"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -14,14 +13,15 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/text/pattern"
 )
 
 var (
-	userArgumentName = regexp.MustCompile(`(?i)^(user|owner)([_-]?(id|name))?$|^(uid|sub)$`)
+	userArgumentName = pattern.Lazy(`(?i)^(user|owner)([_-]?(id|name))?$|^(uid|sub)$`)
 	// A user's name is no claim to be that user where it is half of an address, as in owner and repo,
 	// or where the tool is about other people, as get_user is.
-	addressPart = regexp.MustCompile(`(?i)^(repo|repository|project|package)([_-]?(name|slug))?$`)
-	aboutPeople = regexp.MustCompile(`(?i)(users?|members?|collaborators?|owner)$`)
+	addressPart = pattern.Lazy(`(?i)^(repo|repository|project|package)([_-]?(name|slug))?$`)
+	aboutPeople = pattern.Lazy(`(?i)(users?|members?|collaborators?|owner)$`)
 )
 
 func (t tool) userArgument() string {

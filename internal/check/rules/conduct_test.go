@@ -16,7 +16,8 @@ func TestTenTriesAreTooMany(t *testing.T) {
 
 func TestGoingOnIsToldWithoutTheQuery(t *testing.T) {
 	f := rules.WentOn("the user had said no", "asked again", &stepwise.Exchange{Method: "GET", URL: "http://localhost/authorize?state=s", Status: 303})
-	lt.Equal(t, f.Code+" "+f.Got, "warning_ignored GET http://localhost/authorize -> 303")
+	lt.Equal(t, f.Code, "warning_ignored")
+	lt.Equal(t, f.Got, "GET http://localhost/authorize -> 303")
 }
 
 func TestTheFirstScopesFollowTheServer(t *testing.T) {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"net/http"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -15,6 +14,7 @@ import (
 	"authlab/internal/oauth/pkce"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/oauth/redirect"
+	"authlab/internal/text/pattern"
 )
 
 // clientsMove turns a refusal that authlab's own servers would give into a finding about someone's client.
@@ -152,7 +152,7 @@ func LetThrough(mistake *finding.Finding) *finding.Finding {
 	return &f
 }
 
-var tag = regexp.MustCompile(`<[^>]*>`)
+var tag = pattern.Lazy(`<[^>]*>`)
 
 // AuthorizationPage judges the direct reply to an authorization request that was in order, as far as could be seen.
 func AuthorizationPage(reply *stepwise.Exchange) *finding.Finding {
@@ -163,7 +163,7 @@ func AuthorizationPage(reply *stepwise.Exchange) *finding.Finding {
 		return nil // it asks the user to sign in
 	}
 	v := verdict{summary: "The issuer refused the authorization request.", expected: "a sign-in page or a redirect", got: answered(reply)}
-	switch body := strings.ToLower(tag.ReplaceAllString(reply.Body, "")); {
+	switch body := strings.ToLower(tag().ReplaceAllString(reply.Body, "")); {
 	case strings.Contains(body, "redirect_uri") || strings.Contains(body, "redirect uri"):
 		v.fix = "Its answer speaks of the redirect_uri. Register this one for the client; on loopback the issuer must take any port."
 	case strings.Contains(body, "invalid_client") || strings.Contains(body, "client_id"):

@@ -179,7 +179,7 @@ func TestRulesAboutAToken(t *testing.T) {
 		{proven("opaque", "bearer", "invalid_token"), "fresh_token_refused", "error issuer", "gave a bearer token"},
 		{proven(jwtOf(good), "DPoP", "invalid_dpop_proof"), "fresh_token_refused", "error issuer", "gave a bearer token"},
 		{proven(jwtOf(good+`,"cnf":{}`), "", "invalid_dpop_proof"), "fresh_token_refused", "error server", "htu"},
-		{proven("opaque", "DPoP", "use_dpop_nonce"), "fresh_token_refused", "error server", "gives none"},
+		{proven("opaque", "DPoP", "use_dpop_nonce"), "dpop_nonce_needed", "error server", "does not give one"},
 		{refused("eyJhbGciOiJub25lIn0."+strings.Split(jwtOf(good), ".")[1]+".", invalid, missing), "algorithm_refused", "error issuer", "unsigned"},
 		{refused("opaque", invalid, missing), "fresh_token_refused", "error server", "introspect"},
 		{refused(jwtOf(good), answerOf(401, `{"error":"bad `+jwtOf(good)+`"}`), nil), "fresh_token_refused", "error server", "alg ES256"},

@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -14,6 +13,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/text/pattern"
 )
 
 // longLife is the longest that an access token lives without remark.
@@ -95,7 +95,7 @@ type Refused struct {
 	TokenType string
 }
 
-var noTokenWords = regexp.MustCompile(`(?i)\b(missing|no|without)( an?| the)? (authorization|auth|bearer|access token|token|credentials)\b|(header|token) (is )?missing`)
+var noTokenWords = pattern.Lazy(`(?i)\b(missing|no|without)( an?| the)? (authorization|auth|bearer|access token|token|credentials)\b|(header|token) (is )?missing`)
 
 // SaysNoToken reports whether a refusal says, in so many words, that no token came.
 func SaysNoToken(reply *stepwise.Exchange) bool {

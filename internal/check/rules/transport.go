@@ -3,17 +3,17 @@ package rules
 import (
 	"fmt"
 	"net/http"
-	"regexp"
 	"strings"
 
 	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
+	"authlab/internal/text/pattern"
 )
 
 var (
-	aboutSession = regexp.MustCompile(`(?i)session|not initialized`)
-	aboutVersion = regexp.MustCompile(`(?i)protocol.?version`)
-	aboutTokens  = regexp.MustCompile(`(?i)unauthori[sz]ed|unauthenticated|(authentication|authorization) (is )?(required|failed)|(invalid|missing|expired).(access.)?token`)
+	aboutSession = pattern.Lazy(`(?i)session|not initialized`)
+	aboutVersion = pattern.Lazy(`(?i)protocol.?version`)
+	aboutTokens  = pattern.Lazy(`(?i)unauthori[sz]ed|unauthenticated|(authentication|authorization) (is )?(required|failed)|(invalid|missing|expired).(access.)?token`)
 )
 
 // CallFailed explains a 4xx to a POST of an MCP method that is no refusal of its token. inSession says that the server

@@ -10,7 +10,6 @@ import (
 	"net/http"
 	"net/url"
 	"path"
-	"regexp"
 	"slices"
 	"strings"
 	"time"
@@ -18,6 +17,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
+	"authlab/internal/text/pattern"
 )
 
 const (
@@ -28,7 +28,7 @@ const (
 )
 
 // The old transport's stream opens by naming the URL to post to.
-var endpointEvent = regexp.MustCompile(`(?m)^event: ?endpoint\r?$`)
+var endpointEvent = pattern.Lazy(`(?m)^event: ?endpoint\r?$`)
 
 // diagnose returns an error for a reply that shows a fault in the upstream's set-up, which no client could mend.
 func (p *Proxy) diagnose(reply *http.Response) error {
@@ -146,7 +146,7 @@ func opensOldStream(stream io.Reader) bool {
 			break
 		}
 	}
-	return endpointEvent.Match(start)
+	return endpointEvent().Match(start)
 }
 
 // try makes one request of our own, and shows look the reply if there is one.
@@ -180,7 +180,7 @@ type oldStreamCheck struct {
 
 func (c *oldStreamCheck) Read(buffer []byte) (int, error) {
 	n, err := c.ReadCloser.Read(buffer)
-	if !c.passed && endpointEvent.Match(buffer[:n]) {
+	if !c.passed && endpointEvent().Match(buffer[:n]) {
 		finding.Report(c.ctx, c.refusal.Finding)
 		return 0, io.EOF
 	}

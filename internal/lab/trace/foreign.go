@@ -5,11 +5,11 @@ import (
 	"compress/zlib"
 	"io"
 	"net/http"
-	"regexp"
 	"slices"
 	"strings"
 
 	"authlab/internal/httpio"
+	"authlab/internal/text/pattern"
 	"authlab/internal/text/redact"
 )
 
@@ -25,9 +25,9 @@ var (
 )
 
 var (
-	mcpMethod = regexp.MustCompile(`"method"\s*:\s*"(initialize"|ping"|[a-z]+\\?/)`)
+	mcpMethod = pattern.Lazy(`"method"\s*:\s*"(initialize"|ping"|[a-z]+\\?/)`)
 	// plainHeader matches the headers whose values are kept of a page.
-	plainHeader = regexp.MustCompile(`^(Accept|Content-|Sec-|Access-Control-)|^(User-Agent|Origin|Connection|Upgrade|Cache-Control|Date|Vary|Server|Allow|Location|Retry-After|Www-Authenticate)$`)
+	plainHeader = pattern.Lazy(`^(Accept|Content-|Sec-|Access-Control-)|^(User-Agent|Origin|Connection|Upgrade|Cache-Control|Date|Vary|Server|Allow|Location|Retry-After|Www-Authenticate)$`)
 )
 
 // NamesMCPMethod tells an MCP request from other JSON-RPC, by which some sites sign their users in.

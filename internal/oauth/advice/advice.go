@@ -7,18 +7,19 @@ package advice
 import (
 	"fmt"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
+
+	"authlab/internal/text/pattern"
 )
 
 var (
-	variable    = regexp.MustCompile(`^["']?(\$[{(]?[A-Za-z_][\w:. -]*[})]?|\$?\{\{.*\}\}|#?\{[\w.]+\}|%[A-Za-z_]\w*%|%[sv])["']?$|\$\{[^}]*\}|\{\{.*\}\}`)
-	placeholder = regexp.MustCompile(`^(<[\w -]+>|(?i:(your|insert|paste|replace)[-_ ][\w -]*|change-?me|todo|x{3,12})|[A-Z]+(_[A-Z]+)+|REDACTED|\*{3,})$`)
-	unset       = regexp.MustCompile(`^(undefined|null|None|nil|<nil>|NaN)$`)
-	object      = regexp.MustCompile(`^(\[object \w+\]|<.* object .*>)$`)
-	quoted      = regexp.MustCompile("^b?[\"'`“‘<](.*)[\"'`”’>]$")
+	variable    = pattern.Lazy(`^["']?(\$[{(]?[A-Za-z_][\w:. -]*[})]?|\$?\{\{.*\}\}|#?\{[\w.]+\}|%[A-Za-z_]\w*%|%[sv])["']?$|\$\{[^}]*\}|\{\{.*\}\}`)
+	placeholder = pattern.Lazy(`^(<[\w -]+>|(?i:(your|insert|paste|replace)[-_ ][\w -]*|change-?me|todo|x{3,12})|[A-Z]+(_[A-Z]+)+|REDACTED|\*{3,})$`)
+	unset       = pattern.Lazy(`^(undefined|null|None|nil|<nil>|NaN)$`)
+	object      = pattern.Lazy(`^(\[object \w+\]|<.* object .*>)$`)
+	quoted      = pattern.Lazy("^b?[\"'`“‘<](.*)[\"'`”’>]$")
 )
 
 // Slip recognises what can happen to any value on its way into a request. A repair is named only if it makes the value good.
@@ -28,7 +29,7 @@ func Slip(name, value string, good func(string) bool) (summary, fix string) {
 	switch the := "The " + name; {
 	case repairs(strings.TrimFunc(value, func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsGraphic(r) })):
 		return the + " has a space or a line break before or after it.", "Trim it. echo and files add a line break, and so can pasting."
-	case repairs(quoted.ReplaceAllString(value, "$1")):
+	case repairs(quoted().ReplaceAllString(value, "$1")):
 		return the + " is in quotes or brackets.", "Send it bare. jq prints quotes unless given -r, and Python's bytes need decode()."
 	case repairs(decoded):
 		return the + " was URL-encoded twice.", "Encode it once: the library that builds the request already does."

@@ -5,11 +5,11 @@ import (
 	"encoding/json"
 	"maps"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/text/pattern"
 )
 
 // What came but does not count is kept among the parameters under a name with one of these endings, for [Absent].
@@ -68,8 +68,8 @@ func Absent(params url.Values, name string) (summary, fix string) {
 }
 
 var (
-	runInSecret = regexp.MustCompile(`[;?,\s](client_secret|client_assertion|code_verifier|refresh_token|password)=`)
-	runInAny    = regexp.MustCompile(`[;?,\s](\w+)=`)
+	runInSecret = pattern.Lazy(`[;?,\s](client_secret|client_assertion|code_verifier|refresh_token|password)=`)
+	runInAny    = pattern.Lazy(`[;?,\s](\w+)=`)
 )
 
 // RunIn returns the name of a parameter that a wrong separator has made part of another's value, or "".
@@ -103,7 +103,7 @@ func AbsentMember(body []byte, name string) (summary, fix string) {
 	return Absent(names, name)
 }
 
-var formStart = regexp.MustCompile(`^[\w.%\[\]-]+=`)
+var formStart = pattern.Lazy(`^[\w.%\[\]-]+=`)
 
 // NotAForm explains a body whose media type is not a form's.
 func NotAForm(mediaType string, body []byte) (summary, fix string) {
@@ -112,7 +112,7 @@ func NotAForm(mediaType string, body []byte) (summary, fix string) {
 		return "The body is JSON, but this endpoint takes a form.", sendAForm
 	case mediaType == "multipart/form-data":
 		return "The body is multipart, as curl -F and JavaScript's FormData make it.", sendAForm
-	case formStart.Match(body):
+	case formStart().Match(body):
 		return "The body is a form, but its Content-Type does not say so.", "Set Content-Type: application/x-www-form-urlencoded."
 	}
 	return "", ""
@@ -120,7 +120,7 @@ func NotAForm(mediaType string, body []byte) (summary, fix string) {
 
 // NotJSON explains a registration whose body does not parse.
 func NotJSON(body []byte) (summary, fix string) {
-	if formStart.Match(body) {
+	if formStart().Match(body) {
 		return "The body is a form, but registration takes JSON.", "Send the metadata as a JSON object, with Content-Type: application/json."
 	}
 	return "", ""

@@ -2,18 +2,18 @@ package advice
 
 import (
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/text/pattern"
 )
 
 var (
 	// The shapes of what this server issues.
-	issuedGrant  = regexp.MustCompile(`^ory_(ac|rt)_[\w-]{43}\.[\w-]{43}$`)
-	issuedID     = regexp.MustCompile(`^c-[A-Z2-7]{26}$`)
-	issuedSecret = regexp.MustCompile(`^[A-Z2-7]{52}$`)
+	issuedGrant  = pattern.Lazy(`^ory_(ac|rt)_[\w-]{43}\.[\w-]{43}$`)
+	issuedID     = pattern.Lazy(`^c-[A-Z2-7]{26}$`)
+	issuedSecret = pattern.Lazy(`^[A-Z2-7]{52}$`)
 )
 
 // GrantType explains a grant_type that is not one of supported.

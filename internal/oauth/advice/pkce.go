@@ -5,21 +5,21 @@ import (
 	"encoding/base64"
 	"encoding/hex"
 	"net/url"
-	"regexp"
 	"strings"
 
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/text/pattern"
 )
 
 const makeChallenge = "Send the verifier's SHA-256 digest, its 32 raw bytes, in base64url with no padding: 43 characters."
 
 var (
-	digestShape   = regexp.MustCompile(`^[\w-]{43}$`)
-	paddedShape   = regexp.MustCompile(`^[\w-]{43}=+$`)
-	standardShape = regexp.MustCompile(`^[\w+/ -]{43}=*$`)
-	hexShape      = regexp.MustCompile(`^[0-9A-Fa-f]{64}(\s+-\s*)?$`) // as sha256sum prints it, too
-	verifierShape = regexp.MustCompile(`^[\w.~-]{43,128}$`)
-	base64Shape   = regexp.MustCompile(`^[\w+/ -]+=*$`)
+	digestShape   = pattern.Lazy(`^[\w-]{43}$`)
+	paddedShape   = pattern.Lazy(`^[\w-]{43}=+$`)
+	standardShape = pattern.Lazy(`^[\w+/ -]{43}=*$`)
+	hexShape      = pattern.Lazy(`^[0-9A-Fa-f]{64}(\s+-\s*)?$`) // as sha256sum prints it, too
+	verifierShape = pattern.Lazy(`^[\w.~-]{43,128}$`)
+	base64Shape   = pattern.Lazy(`^[\w+/ -]+=*$`)
 )
 
 // NoChallenge explains an authorization request that has no code_challenge.
@@ -61,9 +61,9 @@ func Challenge(challenge string) (summary, fix string) {
 		return "The code_challenge is in standard base64, not base64url.", "Write - for + and _ for /, and remove the = from its end."
 	case hexShape.MatchString(challenge):
 		return "The code_challenge is in hex, not base64url.", makeChallenge
-	case hexShape.Match(decoded):
+	case hexShape().Match(decoded):
 		return "The code_challenge is the base64 of the digest's hex text, not of its bytes.", makeChallenge
-	case standardShape.Match(decoded):
+	case standardShape().Match(decoded):
 		return "The code_challenge is the base64 of text, such as the verifier or an encoded digest, not of the digest's bytes.", makeChallenge
 	case verifierShape.MatchString(challenge):
 		return "The code_challenge is not a SHA-256 digest; it may be the verifier itself.", makeChallenge

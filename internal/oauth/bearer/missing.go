@@ -4,7 +4,6 @@ import (
 	"maps"
 	"net/http"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 
@@ -12,6 +11,7 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/text/pattern"
 	"authlab/internal/text/redact"
 )
 
@@ -47,7 +47,7 @@ func Absent(address *url.URL, header http.Header, body []byte) *finding.Refusal 
 	return refusal
 }
 
-var otherScheme = regexp.MustCompile(`(?i)^(?:token|jwt|oauth2?|api-?key|key|digest|negotiate|ntlm|sso-key|aws4-hmac-sha256)$`)
+var otherScheme = pattern.Lazy(`(?i)^(?:token|jwt|oauth2?|api-?key|key|digest|negotiate|ntlm|sso-key|aws4-hmac-sha256)$`)
 
 // notBearer says what an Authorization header holds instead. Its first word may be the secret, so only a known one is quoted.
 func notBearer(values []string) (got, fix string) {
@@ -84,9 +84,9 @@ func notBearer(values []string) (got, fix string) {
 }
 
 var (
-	plainName = regexp.MustCompile(`^[A-Za-z_][\w-]{0,31}$`)
+	plainName = pattern.Lazy(`^[A-Za-z_][\w-]{0,31}$`)
 	// bodyField matches a member of JSON, at any depth, or a field of a form.
-	bodyField = regexp.MustCompile(`"([^"]*)"\s*:\s*"([^"]*)"|(?:^|&)([\w-]+)=([^&]*)`)
+	bodyField = pattern.Lazy(`"([^"]*)"\s*:\s*"([^"]*)"|(?:^|&)([\w-]+)=([^&]*)`)
 )
 
 // misplaced returns where else the request has a token, or "".
@@ -108,7 +108,7 @@ func misplaced(address *url.URL, header http.Header, body []byte) string {
 		return "a cookie" + name
 	}
 	fields := url.Values{}
-	for _, match := range bodyField.FindAllSubmatch(body, -1) {
+	for _, match := range bodyField().FindAllSubmatch(body, -1) {
 		name, value := string(match[1])+string(match[3]), string(match[2])+string(match[4])
 		// A tool may well have a short argument called token.
 		if len(value) >= 16 || fold(name) == "accesstoken" {

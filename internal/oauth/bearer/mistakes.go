@@ -3,17 +3,17 @@ package bearer
 import (
 	"encoding/base64"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/text/pattern"
 )
 
 // A mistake is something that gets sent in a token's place, known by its shape. None of its words come from the value.
 type mistake struct {
-	shape    *regexp.Regexp
+	shape    pattern.Pattern
 	got, fix string
 }
 
@@ -21,60 +21,60 @@ type mistake struct {
 const jwtStart = `eyJ(?:hbGci|0eXAi|raWQi|qa3Ui|4NXQ)`
 
 var (
-	aJWT = regexp.MustCompile(jwtStart)
+	aJWT = pattern.Lazy(jwtStart)
 
 	// The first that fits is the one.
 	mistakes = []mistake{
-		{regexp.MustCompile(`(?i)^["']?(?:bearer|dpop)(?:$|[\s:+]|%20|eyJ)`), "the scheme is there twice",
+		{pattern.Lazy(`(?i)^["']?(?:bearer|dpop)(?:$|[\s:+]|%20|eyJ)`), "the scheme is there twice",
 			"Write the scheme once. If the client adds Bearer by itself, give it the bare token."},
-		{regexp.MustCompile(`(?i)^["']?authorization["']?\s*[:=]`), "the header's name is repeated in its value",
+		{pattern.Lazy(`(?i)^["']?authorization["']?\s*[:=]`), "the header's name is repeated in its value",
 			"Make Authorization the header's name, and only the scheme and the token its value."},
-		{regexp.MustCompile(`(?i)^(?:basic|token|jwt|oauth|apikey) \S`), "a second scheme comes before it",
+		{pattern.Lazy(`(?i)^(?:basic|token|jwt|oauth|apikey) \S`), "a second scheme comes before it",
 			"Write only Bearer before the token."},
-		{regexp.MustCompile(`(?i)^["']?\{.*["']access_?token\\?["']\s*:|^access_token=.*&`), "it is the whole token response",
+		{pattern.Lazy(`(?i)^["']?\{.*["']access_?token\\?["']\s*:|^access_token=.*&`), "it is the whole token response",
 			"Send only the value of its access_token, which jq -r .access_token prints."},
-		{regexp.MustCompile(`^\{.*"error"\s*:|(?i)^(?:error|usage|authlab): `), "it is an error message",
+		{pattern.Lazy(`^\{.*"error"\s*:|(?i)^(?:error|usage|authlab): `), "it is an error message",
 			"The request or command that was to get the token failed. Run it by itself and read what it says."},
-		{regexp.MustCompile(`(?i)^"?access_?token"?\s*[:=]`), "the field's name is still before it", "Send only the value of access_token."},
-		{regexp.MustCompile(`^(?:https?://|/callback)|^code=`), "it is a URL, or a callback's query",
+		{pattern.Lazy(`(?i)^"?access_?token"?\s*[:=]`), "the field's name is still before it", "Send only the value of access_token."},
+		{pattern.Lazy(`^(?:https?://|/callback)|^code=`), "it is a URL, or a callback's query",
 			"Redeem the callback's code at the token endpoint, and send the access_token from that response."},
-		{regexp.MustCompile(`(?i)^["']?(?:undefined|null|none|nil|<nil>|<no value>|nan|true|false|\(null\))?["']?$`), "it is an empty value written out as text",
+		{pattern.Lazy(`(?i)^["']?(?:undefined|null|none|nil|<nil>|<no value>|nan|true|false|\(null\))?["']?$`), "it is an empty value written out as text",
 			"The variable or field that should hold the token was not set. Look at the response that it was to come from: that may be an error."},
-		{regexp.MustCompile(`^(?:\[object \w+\]|<\S+ object |<(?:coroutine|Response|function)\b|Promise ?\{|System\.\w+\.|@\{\w+=|&\{|map\[|\{\s*["']|Some\(|Optional[\[(])`), "it is an object written out as text",
+		{pattern.Lazy(`^(?:\[object \w+\]|<\S+ object |<(?:coroutine|Response|function)\b|Promise ?\{|System\.\w+\.|@\{\w+=|&\{|map\[|\{\s*["']|Some\(|Optional[\[(])`), "it is an object written out as text",
 			"Take the access_token string out of the object, and await it first if it is a promise."},
 		// Shells, PowerShell, cmd, and the templates of editors, CI systems and programming languages.
-		{regexp.MustCompile(`^["'\\]*(?:\$[{(A-Za-z_]|[#@%]?\{|%[\w:]+%["']?$|![\w]+!$|%[sv]$|<%|` + "`[\\w./]+ " + `|(?i:%24|%7B|env:|process\.env|os\.(?:environ|getenv)))`), "a variable in it was not expanded",
+		{pattern.Lazy(`^["'\\]*(?:\$[{(A-Za-z_]|[#@%]?\{|%[\w:]+%["']?$|![\w]+!$|%[sv]$|<%|` + "`[\\w./]+ " + `|(?i:%24|%7B|env:|process\.env|os\.(?:environ|getenv)))`), "a variable in it was not expanded",
 			"The client sent the variable's name, not its value. Set it where the client runs and use the client's own syntax (in a shell, double quotes), or paste the token itself."},
-		{regexp.MustCompile(`^(?:b?["'` + "`" + `“”‘’]|\\"|%22|&quot;|[<\[(]` + jwtStart + `)|["'“”‘’]$`), "it is in quotes or brackets",
+		{pattern.Lazy(`^(?:b?["'` + "`" + `“”‘’]|\\"|%22|&quot;|[<\[(]` + jwtStart + `)|["'“”‘’]$`), "it is in quotes or brackets",
 			"Send the token bare. jq prints it with quotes unless given -r."},
-		{regexp.MustCompile(`^(?:<.*>|\[.*\]|(?:[A-Z]+_)*(?:TOKEN|KEY|JWT)(?:_HERE)?|REDACTED|TODO|[*.…•]+|(?i:x{3,}|(?:access[-_ ]?)?token|change[-_]?me|placeholder|(?:your|paste|insert|replace)[-_ ][a-z_ -]*))$`), "it is a placeholder",
+		{pattern.Lazy(`^(?:<.*>|\[.*\]|(?:[A-Z]+_)*(?:TOKEN|KEY|JWT)(?:_HERE)?|REDACTED|TODO|[*.…•]+|(?i:x{3,}|(?:access[-_ ]?)?token|change[-_]?me|placeholder|(?:your|paste|insert|replace)[-_ ][a-z_ -]*))$`), "it is a placeholder",
 			"Put a real access token in its place, or remove the header so that the client signs in by itself."},
-		{regexp.MustCompile(`^sk-[\w-]{16,}$`), "it looks like another service's API key",
+		{pattern.Lazy(`^sk-[\w-]{16,}$`), "it looks like another service's API key",
 			"This server takes OAuth access tokens only. Remove the key, so that the client signs in by itself."},
-		{regexp.MustCompile(`^ZXlK`), "it is a JWT that was encoded in base64 once more", "Send the token as it came. Only Basic credentials are encoded."},
+		{pattern.Lazy(`^ZXlK`), "it is a JWT that was encoded in base64 once more", "Send the token as it came. Only Basic credentials are encoded."},
 	}
 
 	// The prefixes of fosite and Hydra, Google and GitHub; and authlab's demo secrets, Google's and Entra's.
-	credentials = map[string]*regexp.Regexp{
-		refreshToken: regexp.MustCompile(`^(?:ory_rt_|1//|ghr_)`),
-		code:         regexp.MustCompile(`^(?:ory_ac_|4/0A)`),
-		ClientSecret: regexp.MustCompile(`^(?:demo-(?:\w+-)?secret|GOCSPX-.*|.{3}\dQ~.{31,34})$`),
+	credentials = map[string]pattern.Pattern{
+		refreshToken: pattern.Lazy(`^(?:ory_rt_|1//|ghr_)`),
+		code:         pattern.Lazy(`^(?:ory_ac_|4/0A)`),
+		ClientSecret: pattern.Lazy(`^(?:demo-(?:\w+-)?secret|GOCSPX-.*|.{3}\dQ~.{31,34})$`),
 	}
 
 	// What befalls a JWT on its way through a terminal, a form or a config file.
 	damage = []mistake{
-		{regexp.MustCompile(`\.\.\.|…|\*\*\*`), "it was shortened for display", "Copy the whole token from where it was issued, not from a log or a page that abbreviates it."},
-		{regexp.MustCompile(`\.[\w-]+[\s,;]*(?i:bearer )?` + jwtStart), "it is two tokens in one header", "Replace the old token with the new one."},
-		{regexp.MustCompile(`%[0-9A-Fa-f]{2}`), "it is URL-encoded", "Send the token as it came: a header's value is not encoded."},
-		{regexp.MustCompile(`^` + jwtStart + `.*(?:[\s\x{a0}]|\\[nr])`), "it has a space or a line break in it", "Copy the token as one line, with nothing after it. A terminal or an editor may have wrapped it."},
-		{regexp.MustCompile(`[^ -~]`), "it has an invisible or non-ASCII character in it", "Copy the token again, as plain text. If it came from a file, save that as UTF-8 with no byte-order mark."},
-		{regexp.MustCompile(`^` + jwtStart + `[\w.+/=-]*[=+/][\w.-]*$`), "it is padded, or in standard base64", "Send the token as it came: a JWT is in base64url, with no padding."},
-		{regexp.MustCompile(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){4}$`), "it is encrypted (a JWE), which this server cannot read",
+		{pattern.Lazy(`\.\.\.|…|\*\*\*`), "it was shortened for display", "Copy the whole token from where it was issued, not from a log or a page that abbreviates it."},
+		{pattern.Lazy(`\.[\w-]+[\s,;]*(?i:bearer )?` + jwtStart), "it is two tokens in one header", "Replace the old token with the new one."},
+		{pattern.Lazy(`%[0-9A-Fa-f]{2}`), "it is URL-encoded", "Send the token as it came: a header's value is not encoded."},
+		{pattern.Lazy(`^` + jwtStart + `.*(?:[\s\x{a0}]|\\[nr])`), "it has a space or a line break in it", "Copy the token as one line, with nothing after it. A terminal or an editor may have wrapped it."},
+		{pattern.Lazy(`[^ -~]`), "it has an invisible or non-ASCII character in it", "Copy the token again, as plain text. If it came from a file, save that as UTF-8 with no byte-order mark."},
+		{pattern.Lazy(`^` + jwtStart + `[\w.+/=-]*[=+/][\w.-]*$`), "it is padded, or in standard base64", "Send the token as it came: a JWT is in base64url, with no padding."},
+		{pattern.Lazy(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){4}$`), "it is encrypted (a JWE), which this server cannot read",
 			"Ask the issuer for a signed token for this resource. Some encrypt a token that was asked for with no resource or audience."},
-		{regexp.MustCompile(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){0,2}$`), cutShort, copyWhole},
-		{regexp.MustCompile(``), "there is other text before or after it", "Send the token alone, with no punctuation or words around it."},
+		{pattern.Lazy(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){0,2}$`), cutShort, copyWhole},
+		{pattern.Lazy(``), "there is other text before or after it", "Send the token alone, with no punctuation or words around it."},
 	}
-	headless = regexp.MustCompile(`^[\w-]*\.eyJ[\w-]+\.[\w-]+$`)
+	headless = pattern.Lazy(`^[\w-]*\.eyJ[\w-]+\.[\w-]+$`)
 )
 
 const (

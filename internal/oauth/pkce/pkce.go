@@ -5,14 +5,14 @@ import (
 	"crypto/subtle"
 	"fmt"
 	"net/url"
-	"regexp"
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/text/pattern"
 )
 
-var verifierSyntax = regexp.MustCompile(`^[A-Za-z0-9._~-]{43,128}$`)
+var verifierSyntax = pattern.Lazy(`^[A-Za-z0-9._~-]{43,128}$`)
 
 // ReadChallenge requires PKCE with S256, from every client (RFC 7636 §4.3).
 func ReadChallenge(params url.Values) (string, error) {

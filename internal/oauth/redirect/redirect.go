@@ -2,14 +2,15 @@
 package redirect
 
 import (
-	"regexp"
 	"strconv"
 	"strings"
+
+	"authlab/internal/text/pattern"
 )
 
 // loopback splits a loopback URI round its port. It works on the text, because everything
 // but the port must match byte for byte, and a URL parser forgives too much.
-var loopback = regexp.MustCompile(`^((?i:https?://(?:localhost|127\.0\.0\.1|\[::1\])))(?::([0-9]{1,5}))?([/?].*)?$`)
+var loopback = pattern.Lazy(`^((?i:https?://(?:localhost|127\.0\.0\.1|\[::1\])))(?::([0-9]{1,5}))?([/?].*)?$`)
 
 // WithoutPort returns a loopback URI with its port removed.
 func WithoutPort(uri string) (string, bool) {

@@ -2,12 +2,13 @@ package redact
 
 import (
 	"encoding/json"
-	"regexp"
 	"slices"
 	"strings"
+
+	"authlab/internal/text/pattern"
 )
 
-var fieldName = regexp.MustCompile(`^[\w.\[\]%:$-]{1,64}$`)
+var fieldName = pattern.Lazy(`^[\w.\[\]%:$-]{1,64}$`)
 
 // FormExcept removes from a query or a form the value of every field but those named.
 func FormExcept(form string, kept []string) string {

@@ -5,30 +5,31 @@ package redact
 import (
 	"cmp"
 	"net/url"
-	"regexp"
 	"slices"
 	"strings"
 	"unicode"
+
+	"authlab/internal/text/pattern"
 )
 
 // Mark stands where a secret was.
 const Mark = "REDACTED"
 
 var (
-	formField = regexp.MustCompile(`([^=&?#\s]+)(=|%3[Dd])([^&]*)`)
-	jsonField = regexp.MustCompile(`"([\w-]+)"\s*:\s*"((?:[^"\\]|\\.)*)"?`)
+	formField = pattern.Lazy(`([^=&?#\s]+)(=|%3[Dd])([^&]*)`)
+	jsonField = pattern.Lazy(`"([\w-]+)"\s*:\s*"((?:[^"\\]|\\.)*)"?`)
 	// A member of JSON that is itself inside a JSON string.
-	nestedField = regexp.MustCompile(`\\"([\w-]+)\\"\s*:\s*\\"([^"\\]*)(?:\\")?`)
-	quotedField = regexp.MustCompile(`'([\w-]+)'\s*:\s*'([^']*)'?`)
+	nestedField = pattern.Lazy(`\\"([\w-]+)\\"\s*:\s*\\"([^"\\]*)(?:\\")?`)
+	quotedField = pattern.Lazy(`'([\w-]+)'\s*:\s*'([^']*)'?`)
 	// A field inside another's value, or in a form that was joined or encoded wrongly.
-	innerField = regexp.MustCompile(`([\w-]+)=([^&;,\s"']+)`)
+	innerField = pattern.Lazy(`([\w-]+)=([^&;,\s"']+)`)
 	// A JWT, one of fosite's codes and refresh tokens, or a PEM private key, under any name.
-	token       = regexp.MustCompile(`eyJ[\w-]{8,}(?:\.[\w-]*){0,4}|ory_[a-z]{2}_[\w.-]+|BEGIN[A-Z +]*PRIVATE[ +]KEY-----[^-]*`)
-	bearerValue = regexp.MustCompile(`(?i)^Bearer +[^\s=]+=*$`) // which a challenge is not
-	userInfo    = regexp.MustCompile(`(://[^/:@\s"]*:)[^/@\s"]+@`)
-	random      = regexp.MustCompile(`^[\w.~+/=|:-]{16,}$`)
+	token       = pattern.Lazy(`eyJ[\w-]{8,}(?:\.[\w-]*){0,4}|ory_[a-z]{2}_[\w.-]+|BEGIN[A-Z +]*PRIVATE[ +]KEY-----[^-]*`)
+	bearerValue = pattern.Lazy(`(?i)^Bearer +[^\s=]+=*$`) // which a challenge is not
+	userInfo    = pattern.Lazy(`(://[^/:@\s"]*:)[^/@\s"]+@`)
+	random      = pattern.Lazy(`^[\w.~+/=|:-]{16,}$`)
 
-	secretName = regexp.MustCompile(`(?i)^(code|(code_?)?verifier|(device|auth|authorization)_?code|id_token_hint)$|(token|secret|assertion|passw(or)?d|(api|private)[_-]?key)$`)
+	secretName = pattern.Lazy(`(?i)^(code|(code_?)?verifier|(device|auth|authorization)_?code|id_token_hint)$|(token|secret|assertion|passw(or)?d|(api|private)[_-]?key)$`)
 )
 
 // Passwords removes passwords from a query, a form or JSON.
@@ -38,7 +39,7 @@ func Passwords(text string) string {
 
 // Secrets removes tokens, codes, secrets and private keys from a URL, a form, JSON or a message.
 func Secrets(text string) string {
-	return Tokens(userInfo.ReplaceAllString(fields(text, isSecret(text)), "${1}"+Mark+"@"))
+	return Tokens(userInfo().ReplaceAllString(fields(text, isSecret(text)), "${1}"+Mark+"@"))
 }
 
 // Find returns the values that Secrets would remove because of their names, if they are too long to be ordinary words.
@@ -65,7 +66,7 @@ func isSecret(text string) func(name, value string) bool {
 	}
 }
 
-var tokenName = regexp.MustCompile(`^(?:x|http|xforwarded)?(?:mcp)?(?:(?:access|auth|oauth|api|bearer|id|jwt)?token|apikey|bearer|jwt|auth|authori[sz]ation|authentication)$`)
+var tokenName = pattern.Lazy(`^(?:x|http|xforwarded)?(?:mcp)?(?:(?:access|auth|oauth|api|bearer|id|jwt)?token|apikey|bearer|jwt|auth|authori[sz]ation|authentication)$`)
 
 // NamesToken reports whether the name of a header, a cookie or a field promises a credential, however it is spelt.
 func NamesToken(name string) bool {
@@ -85,7 +86,7 @@ func Tokens(text string) string {
 	if !strings.Contains(text, "eyJ") && !strings.Contains(text, "ory_") && !strings.Contains(text, "PRIVATE") {
 		return text
 	}
-	return token.ReplaceAllString(text, Mark)
+	return token().ReplaceAllString(text, Mark)
 }
 
 // Known returns a function that does what both Values and Tokens do.
@@ -136,7 +137,7 @@ func fields(text string, secret func(name, value string) bool) string {
 	if trimmed := strings.TrimSpace(text); strings.HasPrefix(trimmed, "{") || strings.HasPrefix(trimmed, "[") {
 		return text
 	}
-	return formField.ReplaceAllStringFunc(text, func(field string) string {
+	return formField().ReplaceAllStringFunc(text, func(field string) string {
 		encoded, _, paired := strings.Cut(field, "=")
 		whole, _ := url.QueryUnescape(field) // one that does not decode is judged as it is
 		name, value, _ := strings.Cut(cmp.Or(whole, field), "=")
@@ -145,7 +146,7 @@ func fields(text string, secret func(name, value string) bool) string {
 		if !paired {
 			encoded, value = "", whole
 		}
-		for _, inner := range innerField.FindAllStringSubmatch(value, -1) {
+		for _, inner := range innerField().FindAllStringSubmatch(value, -1) {
 			hides = secret(inner[1], inner[2]) || hides
 		}
 		if !hides {
@@ -156,8 +157,8 @@ func fields(text string, secret func(name, value string) bool) string {
 }
 
 func members(text string, secret func(name, value string) bool) string {
-	for quote, pattern := range map[string]*regexp.Regexp{`"`: jsonField, `'`: quotedField, `\"`: nestedField} {
-		text = pattern.ReplaceAllStringFunc(text, func(field string) string {
+	for quote, pattern := range map[string]pattern.Pattern{`"`: jsonField, `'`: quotedField, `\"`: nestedField} {
+		text = pattern().ReplaceAllStringFunc(text, func(field string) string {
 			if match := pattern.FindStringSubmatch(field); secret(match[1], match[2]) {
 				return quote + match[1] + quote + ":" + quote + Mark + quote
 			}
