@@ -3,8 +3,8 @@ export VERSION
 # The shell expands VERSION, so that a tag's name stays text.
 GO_BUILD_FLAGS = -trimpath -ldflags "-s -w -X authlab/internal/labconfig.stamped=$$VERSION"
 
-# The race detector needs a C compiler. Without one the same tests run without it.
-RACE = $(if $(and $(filter 1,$(shell go env CGO_ENABLED)),$(shell command -v "$$(go env CC)")),-race)
+# "make test RACE=-race", as in .ci/run, adds the race detector. That needs a C compiler, and takes three times as long.
+RACE =
 
 # The linters are pinned in tools/linters.mod, and Node with every npm package in e2e/package.json.
 GO_TOOL = go tool -modfile=tools/linters.mod
