@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os/signal"
 	"strings"
 	"syscall"
@@ -59,21 +60,26 @@ func onlyACommand(command *cobra.Command, args []string) error {
 }
 
 func serve(command *cobra.Command, server *options.Server, stdioServer []string) error {
-	// A script may read the ready line and close the pipe.
-	signal.Ignore(syscall.SIGPIPE)
 	tuneRuntime()
 	ctx := command.Context()
 	started, logOptions, err := server.Start(context.WithoutCancel(ctx), command.Flags(), stdioServer...)
 	if err != nil {
 		return err
 	}
+	return runUntilStopped(ctx, started, func() { started.Log(ctx, command.OutOrStdout(), logOptions) })
+}
+
+// runUntilStopped runs log beside what has been started, and closes that when ctx ends.
+func runUntilStopped(ctx context.Context, started io.Closer, log func()) error {
+	// A script may read the ready line and close the pipe.
+	signal.Ignore(syscall.SIGPIPE)
 	logged := make(chan struct{})
 	go func() {
 		defer close(logged)
-		started.Log(ctx, command.OutOrStdout(), logOptions)
+		log()
 	}()
 	<-ctx.Done()
-	err = started.Close()
+	err := started.Close()
 	select {
 	case <-logged:
 	case <-time.After(200 * time.Millisecond): // nobody is reading the output

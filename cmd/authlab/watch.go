@@ -2,10 +2,7 @@ package main
 
 import (
 	"math"
-	"os/signal"
 	"strings"
-	"syscall"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -71,24 +68,14 @@ func (f *watchFlags) run(command *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	signal.Ignore(syscall.SIGPIPE) // a script may read the ready line and close the pipe
 	ctx, out, asJSON := command.Context(), command.OutOrStdout(), f.logFormat == "json"
 	started, err := watch.Start(ctx, watch.Config{Routes: routes, ConsolePort: f.consolePort, Console: web.NewWatchConsole})
 	if err != nil {
 		return err
 	}
-	logged := make(chan struct{})
-	go func() {
-		defer close(logged)
+	return runUntilStopped(ctx, started, func() {
 		if printer.GreetWatch(out, started.Info, asJSON); !f.quiet {
 			printer.Follow(ctx, started.Trace, out, asJSON)
 		}
-	}()
-	<-ctx.Done()
-	err = started.Close()
-	select {
-	case <-logged:
-	case <-time.After(200 * time.Millisecond): // nobody is reading the output
-	}
-	return err
+	})
 }

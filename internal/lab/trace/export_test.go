@@ -8,6 +8,11 @@ const (
 	MostBodyBytes = mostBodyBytes
 )
 
+// NewRecorder returns an empty trace of the stack whose resource is resourceID.
+func NewRecorder(resourceID string) *Recorder {
+	return New(Setup{Parties: Parties{ResourceID: resourceID}})
+}
+
 // Pass makes it seem that some time has gone by.
 func (r *Recorder) Pass(d time.Duration) {
 	r.mu.Lock()

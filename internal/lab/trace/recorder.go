@@ -54,11 +54,6 @@ type Recorder struct {
 	amendments int
 }
 
-// NewRecorder returns an empty trace of the stack whose resource is resourceID.
-func NewRecorder(resourceID string) *Recorder {
-	return New(Setup{Parties: Parties{ResourceID: resourceID}})
-}
-
 // New returns an empty trace.
 func New(setup Setup) *Recorder {
 	return &Recorder{setup: setup, flows: flowIndex{observer: setup.Observer, byKey: map[string]*flow{}}}
