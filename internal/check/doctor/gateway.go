@@ -98,7 +98,7 @@ func (f *follower) RoundTrip(request *http.Request) (*http.Response, error) {
 	fromEndpoint := request.URL.String() == f.endpoint
 	if problem != nil || protected.Origin(target) != protected.Origin(request.URL) ||
 		fromEndpoint && strings.TrimSuffix(target.Path, "/") != strings.TrimSuffix(request.URL.Path, "/") {
-		return response, nil
+		return response, nil //nolint:nilerr // a redirect that is not followed is itself the reply
 	}
 	_ = response.Body.Close() // the next reply takes its place
 	if fromEndpoint {

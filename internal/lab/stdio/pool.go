@@ -119,8 +119,8 @@ func (p *pool) makeRoom(owner proxy.Owner) (leaving *lease, err error) {
 		}
 	}
 	for _, l := range rivals {
-		if ending := l.life.Err() != nil; ending {
-			return l, nil
+		if l.life.Err() != nil {
+			return l, nil //nolint:nilerr // one that is ending already makes room
 		}
 		if l.requests == 0 && (leaving == nil || l.lastUsed.Before(leaving.lastUsed)) {
 			leaving = l

@@ -130,7 +130,7 @@ func readFacts(e *exchange) facts {
 		f.reached = stageNone
 	}
 	if e.server == IdentityProvider {
-		f.atIdentityProvider(e)
+		f.atIdentityProvider()
 	}
 	return f
 }
@@ -152,7 +152,7 @@ func (f *facts) readFindings(e *exchange) {
 }
 
 // atIdentityProvider keeps the identity provider's steps from passing for the authorization server's.
-func (f *facts) atIdentityProvider(e *exchange) {
+func (f *facts) atIdentityProvider() {
 	f.clientID = "" // a client has another ID there
 	switch {
 	case f.reached == stageServerKnown:

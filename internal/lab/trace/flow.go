@@ -108,9 +108,10 @@ func (f *flow) advance(e *exchange, facts facts) {
 	f.move(facts, opening && facts.reached <= f.stage && e.step != StepRegister)
 	f.learnNames(facts)
 	f.followStepUp(e, facts)
-	if facts.reached == stageHasCode {
+	switch facts.reached {
+	case stageHasCode:
 		f.codes++
-	} else if facts.reached == stageChallenged {
+	case stageChallenged:
 		f.codes = 0
 	}
 	switch e.step {

@@ -52,28 +52,28 @@ func (f *flow) explain(e *exchange, facts facts) *finding.Finding {
 		if e.method == http.MethodDelete {
 			request = "the DELETE that ends its session"
 		}
-		remark.Party = f.party(finding.Client)
+		remark.Party = f.clientsMove()
 		remark.Level, remark.Summary = finding.LevelError, "The client has a token, and sends it with its POSTs, but left it off "+request+"."
 		remark.Fix = "Send the Authorization header with every request. A browser's EventSource cannot, so open the stream with fetch."
 		return remark
 	case facts.lacksScope && !f.inRun && f.stepUp != nil && f.stepUp.refreshed:
 		remark := e.found(finding.ScopeInsufficient)
-		if remark.Party != f.party(finding.Client) {
+		if remark.Party != f.clientsMove() {
 			return nil // authorizing again would not have helped
 		}
 		remark.Summary = "The client refreshed its token instead of authorizing again, and a refresh cannot add a scope."
-		remark.Level, remark.Party, remark.Fix = finding.LevelError, f.party(finding.Client), f.stepUpFix(e.scopeToAskFor())
+		remark.Level, remark.Party, remark.Fix = finding.LevelError, f.clientsMove(), f.stepUpFix(e.scopeToAskFor())
 		return remark
 	}
 	return nil
 }
 
-// party returns whose move it is, where that needs saying.
-func (f *flow) party(party finding.Party) finding.Party {
+// clientsMove names the client as the party to act, where that needs saying.
+func (f *flow) clientsMove() finding.Party {
 	if f.observed == nil {
 		return ""
 	}
-	return party
+	return finding.Client
 }
 
 func (f *flow) stepUpFix(scope string) string {

@@ -109,7 +109,7 @@ func (f *flow) stall(parties Parties) (stall *Stall, due bool) {
 
 	stall = &Stall{Flow: f.id, Event: f.lastID, moves: f.moves}
 	stall.Finding = expected.kind.At(finding.LevelNote, expected.next, "nothing for "+wait.String())
-	stall.Party = f.party(finding.Client)
+	stall.Party = f.clientsMove()
 	switch {
 	case obstacle != nil:
 		stall.Summary, stall.Fix, stall.Party = stall.Summary+" "+obstacle.Summary, obstacle.Fix, obstacle.Party
