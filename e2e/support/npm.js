@@ -33,6 +33,8 @@ export async function makePackages() {
     await writeFile(join(folder, "package.json"), "{}");
     const packages = files.filter((file) => matching.test(file)).map((file) => join(dist, file));
     await succeed(folder, "npm", "install", "--save-optional", "--offline", "--no-audit", `--cache=${join(scratch, "cache")}`, ...packages);
+    // The lock file must serve a clean install too. Without a platform's package it cannot.
+    if (packages.length === files.length) await succeed(folder, "npm", "ci", "--no-audit", `--cache=${join(scratch, "cache")}`);
     return folder;
   };
 }

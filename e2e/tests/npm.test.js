@@ -44,8 +44,8 @@ test("the launcher passes on arguments, signals and the exit code", async (t) =>
   const mistake = await run(launcher, ["two words"], { cwd: folder, env });
   assert.equal(mistake.code, 2);
   assert.match(mistake.stderr, /"two words"/);
-  // authlab stops in good order on the first two, and does not catch the third. The launcher cannot catch the fourth.
-  for (const [signal, exit] of Object.entries({ SIGINT: [0, null], SIGTERM: [0, null], SIGHUP: [null, "SIGHUP"], SIGKILL: [null, "SIGKILL"] })) {
+  // authlab stops in good order on the first three. The launcher cannot catch the fourth.
+  for (const [signal, exit] of Object.entries({ SIGINT: [0, null], SIGTERM: [0, null], SIGHUP: [0, null], SIGKILL: [null, "SIGKILL"] })) {
     const { child, exited, health } = await startIn(t, launcher, ...serve);
     child.kill(signal);
     assert.deepEqual(await exited, exit);

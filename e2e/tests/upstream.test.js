@@ -50,9 +50,10 @@ test("doctor fails server-everything alone, and passes it behind --upstream", as
   assert.match(alone.stdout, /the server has no authorization/);
 
   const lab = await startAuthlab(t, `--upstream=${upstream}`);
-  const protectedByUs = await run(binary, ["doctor", lab.mcp_url, "--call=echo", '--arguments={"message":"hello"}']);
+  const protectedByUs = await run(binary, ["doctor", lab.mcp_url, "--json", "--call=echo", '--arguments={"message":"hello"}']);
   assert.equal(protectedByUs.code, 0, protectedByUs.stdout);
-  assert.match(protectedByUs.stdout, /without its scope, echo was refused/);
+  const check = JSON.parse(protectedByUs.stdout).checks.find(({ id }) => id === "scope-enforced");
+  assert.match(`${check.status}: ${check.detail}`, /^pass: .*without its scope, echo was refused/i);
 });
 
 for (const [transport, path, code, advice] of [
