@@ -14,8 +14,8 @@ func fill(b *testing.B, path string) {
 	const random, never = "hex(randomblob(21))", "9000000000000"
 	lt.Query(b, path, lt.UpTo(10_000)+`INSERT INTO clients SELECT i, `+random+`, '', '{"redirect_uris":["http://localhost/cb"]}', 0 FROM n;`+
 		lt.UpTo(100_000)+`INSERT INTO grants SELECT `+random+`, 'demo', 'alice', 'http://localhost:3000', 'gifts:read', 0, 0, `+never+`, 0 FROM n;
-		INSERT INTO codes SELECT `+random+`, id, '', '', '', expires_at, 1 FROM grants;
-		INSERT INTO refresh_tokens SELECT `+random+`, id, expires_at, NULL FROM grants;`+
+		INSERT INTO codes SELECT `+random+`, id, '', '', '', expires_at, 1, '' FROM grants;
+		INSERT INTO refresh_tokens SELECT `+random+`, id, expires_at, NULL, '' FROM grants;`+
 		lt.UpTo(997)+`INSERT INTO gifts (issuer, subject, title, recipient, notes) SELECT '', 'alice', 'Gift ' || i, 'Someone', 'A note' FROM n`)
 }
 
