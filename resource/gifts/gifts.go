@@ -49,7 +49,7 @@ func newServer(guard *resource.Guard, db *store.Store, builtInIssuer string, mid
 
 	resource.AddTool(server, &mcp.Tool{
 		Name: "list_my_gifts", Title: "List my gifts", Description: "Lists your gift ideas, oldest first.",
-		InputSchema: noInput(), OutputSchema: schemaFor[listOutput](), Annotations: reads(),
+		InputSchema: noInput(), OutputSchema: listSchema(), Annotations: reads(),
 	}, []string{scopeRead}, t.list)
 
 	resource.AddTool(server, &mcp.Tool{

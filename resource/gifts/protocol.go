@@ -57,3 +57,10 @@ func schemaFor[T any]() *jsonschema.Schema {
 	}
 	return schema
 }
+
+// listSchema leaves room for more fields, which an inferred schema forbids.
+func listSchema() *jsonschema.Schema {
+	schema := schemaFor[listOutput]()
+	schema.AdditionalProperties, schema.Properties["gifts"].Items.AdditionalProperties = nil, nil
+	return schema
+}
