@@ -27,18 +27,18 @@ type none struct{}
 
 // Info describes the stack.
 func (c Client) Info(ctx context.Context) (Info, error) {
-	return call[none, Info](ctx, c, http.MethodGet, "/info", nil)
+	return Call[none, Info](ctx, c, http.MethodGet, "/info", nil)
 }
 
 // Mint returns an access token.
 func (c Client) Mint(ctx context.Context, request TokenRequest) (string, error) {
-	token, err := call[TokenRequest, Token](ctx, c, http.MethodPost, "/tokens", &request)
+	token, err := Call[TokenRequest, Token](ctx, c, http.MethodPost, "/tokens", &request)
 	return token.AccessToken, err
 }
 
 // Events returns the recorded exchanges, oldest first.
 func (c Client) Events(ctx context.Context) ([]Event, error) {
-	events, err := call[none, Events](ctx, c, http.MethodGet, "/events", nil)
+	events, err := Call[none, Events](ctx, c, http.MethodGet, "/events", nil)
 	return events.Events, err
 }
 
@@ -48,13 +48,13 @@ func (c Client) SetFault(ctx context.Context, name string, times int) error {
 	if times != 0 {
 		body.Times = &times
 	}
-	_, err := call[FaultSwitch, none](ctx, c, http.MethodPut, "/faults/"+url.PathEscape(name), &body)
+	_, err := Call[FaultSwitch, none](ctx, c, http.MethodPut, "/faults/"+url.PathEscape(name), &body)
 	return err
 }
 
 // ClearFault turns a fault off.
 func (c Client) ClearFault(ctx context.Context, name string) error {
-	_, err := call[none, none](ctx, c, http.MethodDelete, "/faults/"+url.PathEscape(name), nil)
+	_, err := Call[none, none](ctx, c, http.MethodDelete, "/faults/"+url.PathEscape(name), nil)
 	return err
 }
 
@@ -68,11 +68,12 @@ func (c Client) RotateKey(ctx context.Context) error { return c.post(ctx, "/keys
 func (c Client) Reset(ctx context.Context) error { return c.post(ctx, "/reset") }
 
 func (c Client) post(ctx context.Context, path string) error {
-	_, err := call[none, none](ctx, c, http.MethodPost, path, nil)
+	_, err := Call[none, none](ctx, c, http.MethodPost, path, nil)
 	return err
 }
 
-func call[In, Out any](ctx context.Context, c Client, method, path string, in *In) (out Out, err error) {
+// Call makes one request. It also serves the routes whose messages are defined above this package. in may be nil.
+func Call[In, Out any](ctx context.Context, c Client, method, path string, in *In) (out Out, err error) {
 	var body []byte
 	if in != nil {
 		if body, err = json.Marshal(in); err != nil {

@@ -42,10 +42,10 @@ type Scene struct {
 
 // RunLesson runs a lesson on throw-away servers.
 func (c Client) RunLesson(ctx context.Context, number int) (Lesson, error) {
-	return call[none, Lesson](ctx, c, http.MethodPost, "/mistakes/"+strconv.Itoa(number), nil)
+	return Call[none, Lesson](ctx, c, http.MethodPost, "/mistakes/"+strconv.Itoa(number), nil)
 }
 
 // WalkExtension takes the walk through an extension on throw-away servers. The reply is a tour.Extension.
 func (c Client) WalkExtension(ctx context.Context, name string) (json.RawMessage, error) {
-	return call[none, json.RawMessage](ctx, c, http.MethodPost, "/extensions/"+name, nil)
+	return Call[none, json.RawMessage](ctx, c, http.MethodPost, "/extensions/"+name, nil)
 }
