@@ -7,6 +7,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/text/redact"
 )
 
 // The credentials that get sent in an access token's place.
@@ -50,7 +51,7 @@ func OtherKind(claims jwtutil.Object) string {
 
 func marks(claims jwtutil.Object) (values []string) {
 	for _, name := range slices.Sorted(maps.Keys(claims)) {
-		switch fold(name) {
+		switch redact.FoldName(name) {
 		case "tokenuse", "tokenusage", "tokentype", "tokenname", "tokenkind", "typ", "tty":
 			values = append(values, claims.Text(name))
 		}
@@ -129,20 +130,10 @@ func kindNamed(tokenType string) string {
 
 // typeWord makes one word of Refresh, refresh-token and urn:ietf:params:oauth:token-type:refresh_token.
 func typeWord(tokenType string) string {
-	return strings.TrimSuffix(fold(tokenType[strings.LastIndex(tokenType, ":")+1:]), "token")
+	return strings.TrimSuffix(redact.FoldName(tokenType[strings.LastIndex(tokenType, ":")+1:]), "token")
 }
 
 // has reports whether any of the names is a claim that is not null.
 func has(claims jwtutil.Object, names ...string) bool {
 	return slices.ContainsFunc(names, func(name string) bool { return claims[name] != nil && string(claims[name]) != "null" })
-}
-
-// fold makes one name of access_token, accessToken and Access-Token.
-func fold(name string) string {
-	return strings.Map(func(r rune) rune {
-		if r == '_' || r == '-' || r == ' ' {
-			return -1
-		}
-		return r
-	}, strings.ToLower(name))
 }

@@ -111,7 +111,7 @@ func misplaced(address *url.URL, header http.Header, body []byte) string {
 	for _, match := range bodyField().FindAllSubmatch(body, -1) {
 		name, value := string(match[1])+string(match[3]), string(match[2])+string(match[4])
 		// A tool may well have a short argument called token.
-		if len(value) >= 16 || fold(name) == "accesstoken" {
+		if len(value) >= 16 || redact.FoldName(name) == "accesstoken" {
 			fields.Add(name, value)
 		}
 	}
