@@ -14,7 +14,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/oauthex"
 	"golang.org/x/oauth2"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
@@ -23,8 +23,8 @@ import (
 func connectAsEmployee(t *testing.T, lab *lt.Lab, user string) (*mcp.ClientSession, error) {
 	client := &oauthex.ClientCredentials{ClientID: "demo-service", ClientSecretAuth: &oauthex.ClientSecretAuth{ClientSecret: "demo-secret"}}
 	browse := func(ctx context.Context, args *auth.AuthorizationArgs) (*auth.AuthorizationResult, error) {
-		browser := stepwise.Client{State: stepwise.State{RedirectURI: lt.Redirect}, Transport: &http.Transport{DisableKeepAlives: true}}
-		query, err := browser.Browse(ctx, args.URL, stepwise.Login{User: user, Password: user})
+		browser := mcpclient.Client{State: mcpclient.State{RedirectURI: lt.Redirect}, Transport: &http.Transport{DisableKeepAlives: true}}
+		query, err := browser.Browse(ctx, args.URL, mcpclient.Login{User: user, Password: user})
 		if err != nil {
 			return nil, err
 		}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/internal/testkit/sdkclient"
 	"authlab/stack"
@@ -16,7 +16,7 @@ import (
 func TestTheGoSDKReachesServerEverythingOnStdio(t *testing.T) {
 	lab := lt.Start(t, stack.Config{Command: []string{"node_modules/.bin/node", "node_modules/@modelcontextprotocol/server-everything/dist/index.js"}})
 	for user, version := range map[string]string{"alice": "2026-07-28", "bob": "2025-03-26"} {
-		client, err := sdkclient.New("Go SDK", stepwise.Login{User: user, Password: user})
+		client, err := sdkclient.New("Go SDK", mcpclient.Login{User: user, Password: user})
 		lt.Must(t, err)
 		session, err := client.Connect(t.Context(), lab.ResourceID(), version)
 		lt.Must(t, err)

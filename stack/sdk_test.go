@@ -7,7 +7,7 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/internal/testkit/sdkclient"
 	"authlab/stack"
@@ -15,7 +15,7 @@ import (
 )
 
 func newSDKClient(t *testing.T) *sdkclient.Client {
-	client, err := sdkclient.New("SDK test", stepwise.Login{User: "alice", Password: "alice"})
+	client, err := sdkclient.New("SDK test", mcpclient.Login{User: "alice", Password: "alice"})
 	lt.Must(t, err)
 	return client
 }

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/lab/labapi"
 )
 
@@ -118,7 +118,7 @@ func (b bench) peersRS256() (figures, error) {
 
 func (b bench) peerToken() (string, error) {
 	request := tokenRequests(b.authPort, "RS256", b.resource())
-	client := stepwise.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+	client := mcpclient.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	reply, err := client.Send(context.Background(), http.MethodPost, b.issuer()+request.path, request.header, request.body(0))
 	if err != nil {
 		return "", err

@@ -12,13 +12,13 @@ import (
 	"strings"
 	"sync"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/oauth/jwtutil"
 )
 
 // toolCalls lists the three gifts, in a session if the server keeps one.
 func toolCalls(port int, token string) (workload, error) {
-	client := stepwise.Client{Transport: &http.Transport{DisableKeepAlives: true}}
+	client := mcpclient.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	client.MCPURL = fmt.Sprintf("http://127.0.0.1:%d/api/mcp", port)
 	opened, err := client.Session(token).Initialize(context.Background())
 	if err != nil {

@@ -9,7 +9,7 @@ import (
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/testkit/sdkclient"
 )
 
@@ -23,7 +23,7 @@ func main() {
 }
 
 func listGifts(ctx context.Context, mcpURL string) error {
-	client, err := sdkclient.New("Go SDK client", stepwise.Login{User: "alice", Password: "alice"})
+	client, err := sdkclient.New("Go SDK client", mcpclient.Login{User: "alice", Password: "alice"})
 	if err != nil {
 		return err
 	}

@@ -34,7 +34,16 @@ type Finding struct {
 	Party Party `json:"party,omitempty"`
 }
 
-// Party says whose move it is.
+// IsError reports whether the level is error.
+func (f Finding) IsError() bool { return f.Level == LevelError }
+
+// Edited returns the finding with edit applied to each of its texts that can quote a request or a reply.
+func (f Finding) Edited(edit func(string) string) Finding {
+	f.Summary, f.Expected, f.Got, f.Fix = edit(f.Summary), edit(f.Expected), edit(f.Got), edit(f.Fix)
+	return f
+}
+
+// Party is the side that must fix a problem.
 type Party string
 
 // The three parties of a flow.
@@ -62,6 +71,13 @@ type Refusal struct {
 	Status int
 	OAuth  string
 	RPC    int64
+
+	// Parameter is the request's parameter that was refused or is missing, if one is.
+	Parameter string
+	// Allowed lists the values that the server would have taken, where it has a list, and Accepts tests one.
+	// They are for whoever explains the refusal, and are never sent.
+	Allowed []string
+	Accepts func(value string) bool
 }
 
 // At fills in what was expected and what came.

@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"authlab/internal/check/report"
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/protected"
 )
@@ -86,7 +86,7 @@ func (e *examination) clients() (lines []report.Client) {
 	add(e.noCORSAtRegistration && !strings.HasSuffix(e.Server.RegistrationEndpoint, "/register"), "MCPJam's app 1.0.24",
 		"it registers from the browser unless the endpoint's path ends in /register, and CORS stops that")
 	add(e.oldTransport, "Clients set to Streamable HTTP", "the server speaks only the old SSE transport")
-	add(e.revision == stepwise.SessionlessRevision, typeScript1, "the server speaks only "+stepwise.SessionlessRevision+", and it does not")
+	add(e.revision == mcpclient.SessionlessRevision, typeScript1, "the server speaks only "+mcpclient.SessionlessRevision+", and it does not")
 	add(e.bound, typeScript1+", "+goSDK, "the server requires DPoP, and they send no proofs")
 	if named, _ := e.namedTool(); e.stepUp != nil && e.stepUp.Status == http.StatusForbidden && len(protected.Missing(e.wantedScopes(), named.scopes())) > 0 {
 		add(true, "MCPJam's app, "+typeScript1, "at "+named.Name+" they would have to step up: the first never does, and the second cannot while it holds a refresh token")

@@ -7,7 +7,7 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
+	"authlab/internal/traffic"
 )
 
 // browserOrigin is where MCPJam and MCP Inspector serve their pages.
@@ -24,7 +24,7 @@ func (e *examination) cors(ctx context.Context) outcome {
 	}
 	type step struct {
 		name    string
-		earlier *stepwise.Exchange
+		earlier *traffic.Exchange
 	}
 	steps := []step{
 		{"OPTIONS", preflight(e.MCPURL, wanted)}, {"The 401", e.challenged}, {"initialize", e.sessionOpened},
@@ -33,9 +33,9 @@ func (e *examination) cors(ctx context.Context) outcome {
 	if e.options.Login && e.issued != nil {
 		// A form needs no preflight, and an empty one asks for nothing.
 		form := http.Header{"Content-Type": {"application/x-www-form-urlencoded"}}
-		steps = append(steps, step{"The token endpoint", &stepwise.Exchange{Method: http.MethodPost, URL: e.Server.TokenEndpoint, RequestHeader: form}})
+		steps = append(steps, step{"The token endpoint", &traffic.Exchange{Method: http.MethodPost, URL: e.Server.TokenEndpoint, RequestHeader: form}})
 	}
-	var registration *stepwise.Exchange
+	var registration *traffic.Exchange
 	if e.results["registration"].status == report.Pass {
 		registration = preflight(e.Server.RegistrationEndpoint, "content-type")
 	}
@@ -54,14 +54,14 @@ func (e *examination) cors(ctx context.Context) outcome {
 		if reply.Status == http.StatusTooManyRequests {
 			return limited(reply)
 		}
-		seen := *reply
+		seen := reply.Clone()
 		// The 401 may have been in a session that has ended since, but it is the challenge that a page must read, and no other.
 		if seen.Header = reply.Header.Clone(); step.earlier == e.challenged {
 			seen.Header.Set("WWW-Authenticate", e.challenged.Header.Get("WWW-Authenticate"))
 		} else {
 			seen.Header.Del("WWW-Authenticate")
 		}
-		if problem := rules.CORS(&seen, server); problem != nil {
+		if problem := rules.CORS(seen, server); problem != nil {
 			e.noCORSAtRegistration = step.earlier == registration
 			problems = append(problems, step.name+": "+problem.Summary)
 		}
@@ -72,8 +72,8 @@ func (e *examination) cors(ctx context.Context) outcome {
 	return pass("from " + browserOrigin)
 }
 
-func preflight(address, headers string) *stepwise.Exchange {
-	return &stepwise.Exchange{Method: http.MethodOptions, URL: address, RequestHeader: http.Header{
+func preflight(address, headers string) *traffic.Exchange {
+	return &traffic.Exchange{Method: http.MethodOptions, URL: address, RequestHeader: http.Header{
 		"Access-Control-Request-Method": {http.MethodPost}, "Access-Control-Request-Headers": {headers},
 	}}
 }

@@ -13,29 +13,30 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // documents is what discovery found, beside the Resource and Server of the client's state.
 type documents struct {
 	// resourceReply and serverReply are set once each document has been read well enough to go on.
-	resourceReply, serverReply *stepwise.Exchange
+	resourceReply, serverReply *traffic.Exchange
 	// fetched holds the reply that settled each search for a document, for better or worse.
-	fetched []*stepwise.Exchange
+	fetched []*traffic.Exchange
 	// legacy says that the server is of 2025-03-26: it has no resource metadata, and its origin is its issuer.
 	legacy bool
 }
 
 // fetch returns the first JSON object that one of addresses serves, or else what was wrong with the first.
 // What fits of the object goes into document, since the rulebook judges its shape.
-func fetch[Document any](ctx context.Context, e *examination, addresses []string, document *Document) (*stepwise.Exchange, error) {
-	var first *stepwise.Exchange
+func fetch[Document any](ctx context.Context, e *examination, addresses []string, document *Document) (*traffic.Exchange, error) {
+	var first *traffic.Exchange
 	for _, address := range addresses {
 		reply, err := e.getDocument(ctx, address, http.Header{"Accept": {"application/json"}})
 		if err != nil {
@@ -49,14 +50,14 @@ func fetch[Document any](ctx context.Context, e *examination, addresses []string
 		first = cmp.Or(first, reply)
 	}
 	if first.Status == http.StatusOK {
-		return nil, fmt.Errorf("%w, which is not a JSON object", stepwise.Refusal{Exchange: first})
+		return nil, fmt.Errorf("%w, which is not a JSON object", mcpclient.Refusal{Exchange: first})
 	}
-	return nil, stepwise.Refusal{Exchange: first}
+	return nil, mcpclient.Refusal{Exchange: first}
 }
 
 // unread is the outcome for a document that fetch did not get.
 func (e *examination) unread(ctx context.Context, err error) outcome {
-	refusal, answered := errors.AsType[stepwise.Refusal](err)
+	refusal, answered := errors.AsType[mcpclient.Refusal](err)
 	if !answered {
 		return fail(err.Error())
 	}
@@ -65,7 +66,7 @@ func (e *examination) unread(ctx context.Context, err error) outcome {
 }
 
 // getDocument follows redirects within one origin, as the SDKs do. The reply stands under the address that was asked for.
-func (e *examination) getDocument(ctx context.Context, address string, header http.Header) (*stepwise.Exchange, error) {
+func (e *examination) getDocument(ctx context.Context, address string, header http.Header) (*traffic.Exchange, error) {
 	reply, err := e.Send(ctx, http.MethodGet, address, header, "")
 	for hops := 0; err == nil && reply.Status/100 == 3 && hops < limit.DoctorRedirects; hops++ {
 		here, _ := url.Parse(reply.URL) // it has just been fetched
@@ -78,16 +79,16 @@ func (e *examination) getDocument(ctx context.Context, address string, header ht
 	if err != nil {
 		return nil, err
 	}
-	document := *reply
+	document := reply.Clone()
 	document.URL = address
-	return &document, nil
+	return document, nil
 }
 
 func (e *examination) resourceMetadata(ctx context.Context) outcome {
 	if e.opening == nil {
 		return e.because("unauthorized")
 	}
-	named, addresses := e.Challenge.ResourceMetadata, stepwise.WellKnownURLs(e.endpoint)
+	named, addresses := e.Challenge.ResourceMetadata, mcpclient.WellKnownURLs(e.endpoint)
 	if strings.Contains(named, "://") {
 		addresses = append([]string{named}, slices.DeleteFunc(addresses, func(address string) bool { return address == named })...)
 	}
@@ -120,7 +121,7 @@ func (e *examination) challengeFails() bool {
 	return judged(rules.Challenge(e.challenged), "").status == report.Fail && !e.options.Policy.Skips("challenge")
 }
 
-func onlyDPoP(reply *stepwise.Exchange) bool {
+func onlyDPoP(reply *traffic.Exchange) bool {
 	header := strings.ToLower(strings.Join(reply.Header.Values("WWW-Authenticate"), ", "))
 	return strings.HasPrefix(header, strings.ToLower(dpop.Scheme)) && !strings.Contains(header, ", bearer")
 }

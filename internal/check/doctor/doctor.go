@@ -17,14 +17,14 @@ import (
 	"syscall"
 
 	"authlab/internal/check/report"
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/dpop"
 )
 
 // examination is one run. Each check leaves in it what later ones need.
 type examination struct {
-	*stepwise.Client
+	*mcpclient.Client
 	options  Options
 	endpoint *url.URL
 	moves    *follower
@@ -55,8 +55,8 @@ func Examine(ctx context.Context, address string, options Options) (*report.Repo
 	e := &examination{
 		moves:   moves,
 		options: options, endpoint: endpoint, results: map[string]outcome{}, secrets: []string{options.Token, options.ClientSecret, options.ConsoleToken},
-		Client: &stepwise.Client{
-			State: stepwise.State{MCPURL: endpoint.String()}, Transport: moves, UserAgent: trace.PatientAgent + "doctor", Timeout: options.Timeout,
+		Client: &mcpclient.Client{
+			State: mcpclient.State{MCPURL: endpoint.String()}, Transport: moves, UserAgent: trace.PatientAgent + "doctor", Timeout: options.Timeout,
 		},
 	}
 	if e.key, err = dpop.NewKey(); err != nil {

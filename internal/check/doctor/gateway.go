@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // userAgents repeats the first request, and those for the metadata, under the names that common clients send.
@@ -19,7 +19,7 @@ func (e *examination) userAgents(ctx context.Context) outcome {
 		return e.because("unauthorized")
 	}
 	tried := 0
-	for _, earlier := range append([]*stepwise.Exchange{e.opening}, e.fetched...) {
+	for _, earlier := range append([]*traffic.Exchange{e.opening}, e.fetched...) {
 		let, blocked, refusal, err := e.repeatAsOthers(ctx, earlier)
 		switch {
 		case err != nil:
@@ -36,7 +36,7 @@ func (e *examination) userAgents(ctx context.Context) outcome {
 	return pass(fmt.Sprintf("Node, Go, Python, Claude and a browser got the same answer at %d URLs", tried))
 }
 
-func (e *examination) repeatAsOthers(ctx context.Context, earlier *stepwise.Exchange) (let, blocked []string, refusal *stepwise.Exchange, err error) {
+func (e *examination) repeatAsOthers(ctx context.Context, earlier *traffic.Exchange) (let, blocked []string, refusal *traffic.Exchange, err error) {
 	own := e.UserAgent
 	defer func() { e.UserAgent = own }()
 	// The doctor's own comes last, as a control: a limit on requests would by then refuse it too.
@@ -59,7 +59,7 @@ func (e *examination) repeatAsOthers(ctx context.Context, earlier *stepwise.Exch
 }
 
 // repeat makes an earlier request again with other headers, and ends any session that this opens for token.
-func (e *examination) repeat(ctx context.Context, earlier *stepwise.Exchange, header http.Header, token string) (*stepwise.Exchange, error) {
+func (e *examination) repeat(ctx context.Context, earlier *traffic.Exchange, header http.Header, token string) (*traffic.Exchange, error) {
 	if slices.Contains(e.fetched, earlier) {
 		return e.getDocument(ctx, earlier.URL, header)
 	}
@@ -73,7 +73,7 @@ func (e *examination) repeat(ctx context.Context, earlier *stepwise.Exchange, he
 }
 
 // unlessBlocked lets a gateway that blocks by User-Agent take the blame for a refusal, if there is one.
-func (e *examination) unlessBlocked(ctx context.Context, found outcome, refusal *stepwise.Exchange) outcome {
+func (e *examination) unlessBlocked(ctx context.Context, found outcome, refusal *traffic.Exchange) outcome {
 	if refusal.Status == http.StatusForbidden || refusal.Status == http.StatusNotAcceptable {
 		e.run(ctx, "user-agent")
 	}

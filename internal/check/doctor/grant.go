@@ -12,8 +12,8 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
+	"authlab/internal/traffic"
 )
 
 // shortestCodeLife is a little under the minute that the strictest issuers keep a code for.
@@ -22,16 +22,16 @@ const shortestCodeLife = 55 * time.Second
 // grant is the token endpoint's part of the flow.
 type grant struct {
 	// badVerifiers are the replies to a wrong verifier, and then to none. burnt says that the code did not outlive them.
-	badVerifiers []*stepwise.Exchange
+	badVerifiers []*traffic.Exchange
 	burnt        bool
 	// issued is the first reply that gave tokens. spent is the form that got it with a code, at spentAt.
-	issued  *stepwise.Exchange
+	issued  *traffic.Exchange
 	spent   url.Values
 	spentAt time.Time
 }
 
 // field reads a token reply even if it is form-encoded, so that one fault of shape does not end the run.
-func field(reply *stepwise.Exchange, name string) string {
+func field(reply *traffic.Exchange, name string) string {
 	if document := reply.Object(); document != nil {
 		return document.Text(name)
 	}
@@ -39,12 +39,12 @@ func field(reply *stepwise.Exchange, name string) string {
 	return form.Get(name)
 }
 
-func granted(reply *stepwise.Exchange) bool {
+func granted(reply *traffic.Exchange) bool {
 	return reply.Status/100 == 2 && field(reply, "error") == "" && (reply.Object() != nil || field(reply, "access_token") != "")
 }
 
 // askForTokens keeps what it is granted. The metadata does not say how a given client sends its secret, so it may try both ways.
-func (e *examination) askForTokens(ctx context.Context, form url.Values) (*stepwise.Exchange, error) {
+func (e *examination) askForTokens(ctx context.Context, form url.Values) (*traffic.Exchange, error) {
 	pastAuthentication := []string{"invalid_grant", "invalid_scope", "invalid_target"}
 	reply, err := e.PostAsClient(ctx, e.Server.TokenEndpoint, form)
 	if err == nil && e.options.ClientSecret != "" && e.issued == nil && (reply.Status == http.StatusUnauthorized || field(reply, "error") == "invalid_client") {
@@ -79,7 +79,7 @@ func (e *examination) withoutVerifier() url.Values {
 }
 
 // redeem tries the bad verifiers first: with most issuers the code outlives them, and one authorization is enough.
-func (e *examination) redeem(ctx context.Context) (*stepwise.Exchange, error) {
+func (e *examination) redeem(ctx context.Context) (*traffic.Exchange, error) {
 	if e.options.Policy.Skips("wrong-verifier") {
 		return e.askForTokens(ctx, e.CodeRequest())
 	}
@@ -100,7 +100,7 @@ func (e *examination) redeem(ctx context.Context) (*stepwise.Exchange, error) {
 }
 
 func (e *examination) tokenReply(ctx context.Context) outcome {
-	var reply *stepwise.Exchange
+	var reply *traffic.Exchange
 	var err error
 	switch reason, stopped := e.obstacle(); {
 	case !e.options.asService() && e.results["authorization"].status != report.Pass:
@@ -134,7 +134,7 @@ func (e *examination) tokenReply(ctx context.Context) outcome {
 }
 
 // keptOut judges the token endpoint's answer to what it should refuse.
-func keptOut(reply *stepwise.Exchange, what string) outcome {
+func keptOut(reply *traffic.Exchange, what string) outcome {
 	switch {
 	case granted(reply):
 		return fail(what + " got tokens: " + reply.Outcome())

@@ -11,15 +11,16 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/text/pattern"
+	"authlab/internal/traffic"
 )
 
 // guard is where the server was found to ask for a token.
 type guard struct {
 	// opening answers the first request with no token. challenged is the 401, to that request or a later one.
-	opening, challenged *stepwise.Exchange
+	opening, challenged *traffic.Exchange
 	// lazy says that a session opens with no token. probe is then the request that meets the guard, once one has.
 	lazy  bool
 	probe request
@@ -32,17 +33,17 @@ type guard struct {
 }
 
 // request is one request in a session.
-type request func(context.Context, *stepwise.Session) (*stepwise.Exchange, error)
+type request func(context.Context, *mcpclient.Session) (*traffic.Exchange, error)
 
 func listing(method string) request {
-	return func(ctx context.Context, s *stepwise.Session) (*stepwise.Exchange, error) {
+	return func(ctx context.Context, s *mcpclient.Session) (*traffic.Exchange, error) {
 		return s.Request(ctx, method, "{}")
 	}
 }
 
 // calling reads a challenge in a tool's result, where ChatGPT wants it, as the 401 that it stands for.
 func calling(name, arguments string) request {
-	return func(ctx context.Context, s *stepwise.Session) (*stepwise.Exchange, error) {
+	return func(ctx context.Context, s *mcpclient.Session) (*traffic.Exchange, error) {
 		reply, err := s.Call(ctx, name, arguments)
 		if err != nil {
 			return nil, err
@@ -55,20 +56,20 @@ func calling(name, arguments string) request {
 		if json.Unmarshal(result.Meta.Challenge, &challenges[0]) != nil {
 			_ = json.Unmarshal(result.Meta.Challenge, &challenges) // any other type is a 401 with no challenge
 		}
-		refusal := *reply
+		refusal := reply.Clone()
 		refusal.Status, refusal.Header = http.StatusUnauthorized, http.Header{"Www-Authenticate": challenges}
-		return &refusal, nil
+		return refusal, nil
 	}
 }
 
 // admitted reports whether a request got past the guard and was served.
-func admitted(reply *stepwise.Exchange) bool {
+func admitted(reply *traffic.Exchange) bool {
 	result := reply.Result()
 	return reply.Streams() || result != nil && string(result["isError"]) != "true"
 }
 
 // within sends one request in a session of its own. If the session is refused or send is nil, its opening is the reply.
-func (e *examination) within(ctx context.Context, token string, send request) (*stepwise.Exchange, error) {
+func (e *examination) within(ctx context.Context, token string, send request) (*traffic.Exchange, error) {
 	session := e.Session(token)
 	if e.oldTransport {
 		return session.Send(ctx, http.MethodGet)
@@ -81,7 +82,7 @@ func (e *examination) within(ctx context.Context, token string, send request) (*
 }
 
 // present takes token as far as the guard.
-func (e *examination) present(ctx context.Context, token string) (*stepwise.Exchange, error) {
+func (e *examination) present(ctx context.Context, token string) (*traffic.Exchange, error) {
 	return e.within(ctx, token, e.probe)
 }
 
@@ -137,13 +138,13 @@ func (e *examination) unauthorized(ctx context.Context) outcome {
 	return found.mend("Give the server's exact MCP URL, which often ends in /mcp. If this is it, check the token before anything else.")
 }
 
-func (e *examination) meet(reply *stepwise.Exchange, probe request) {
+func (e *examination) meet(reply *traffic.Exchange, probe request) {
 	e.challenged, e.probe = reply, probe
 	e.Challenge, _ = reply.Challenge()
 }
 
 // guardFurtherIn looks for the guard of a server that lets anyone begin, which is legitimate.
-func (e *examination) guardFurtherIn(ctx context.Context, session *stepwise.Session) outcome {
+func (e *examination) guardFurtherIn(ctx context.Context, session *mcpclient.Session) outcome {
 	if last, _ := e.listTools(ctx, session); last != nil && last.Status == http.StatusUnauthorized {
 		e.meet(last, listing("tools/list"))
 		return pass("initialize needs no token, and tools/list gets " + last.Outcome())

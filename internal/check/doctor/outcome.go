@@ -4,8 +4,8 @@ import (
 	"slices"
 
 	"authlab/internal/check/report"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
+	"authlab/internal/traffic"
 )
 
 // outcome is what a check found.
@@ -20,7 +20,7 @@ type outcome struct {
 	// found is the rulebook's finding, if the outcome is one.
 	found finding.Finding
 	// evidence is by default the exchanges that the check made.
-	evidence []*stepwise.Exchange
+	evidence []*traffic.Exchange
 	// omitted leaves out of the report a check of something that the server does not claim to do.
 	omitted bool
 	// unrelated says that this outcome tells nothing about the check's mistake.
@@ -40,7 +40,7 @@ func untested(needs, detail string) outcome {
 }
 
 // limited is for a 429, which the doctor's own requests may have brought about.
-func limited(reply *stepwise.Exchange) outcome {
+func limited(reply *traffic.Exchange) outcome {
 	return skip("requests are limited, so try again later: " + reply.Outcome()).aside()
 }
 
@@ -81,8 +81,8 @@ func (o outcome) mend(fix string) outcome {
 }
 
 // from names the earlier exchanges that the outcome is about.
-func (o outcome) from(exchanges ...*stepwise.Exchange) outcome {
-	o.evidence = slices.DeleteFunc(slices.Clone(exchanges), func(e *stepwise.Exchange) bool { return e == nil })
+func (o outcome) from(exchanges ...*traffic.Exchange) outcome {
+	o.evidence = slices.DeleteFunc(slices.Clone(exchanges), func(e *traffic.Exchange) bool { return e == nil })
 	return o
 }
 

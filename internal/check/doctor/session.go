@@ -8,10 +8,11 @@ import (
 	"strings"
 
 	"authlab/internal/check/report"
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/httpio"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/text/pattern"
+	"authlab/internal/traffic"
 )
 
 // noSuchTool shows whether tools/call is guarded without running anything. It is sent only if the user gave a way in.
@@ -23,7 +24,7 @@ var errSilentStream = errors.New("a GET was neither refused nor answered, as whe
 
 // intrude makes the requests of a session that is not the intruder's, and returns those that were served.
 // DELETE comes last, since it may end the session.
-func (e *examination) intrude(ctx context.Context, session *stepwise.Session) (served []string, err error) {
+func (e *examination) intrude(ctx context.Context, session *mcpclient.Session) (served []string, err error) {
 	type attempt struct {
 		name string
 		send request
@@ -37,7 +38,7 @@ func (e *examination) intrude(ctx context.Context, session *stepwise.Session) (s
 			attempts = append(attempts, attempt{"tools/call", calling(noSuchTool, "{}")})
 		}
 		for _, method := range []string{http.MethodGet, http.MethodDelete} {
-			attempts = append(attempts, attempt{method, func(ctx context.Context, s *stepwise.Session) (*stepwise.Exchange, error) { return s.Send(ctx, method) }})
+			attempts = append(attempts, attempt{method, func(ctx context.Context, s *mcpclient.Session) (*traffic.Exchange, error) { return s.Send(ctx, method) }})
 		}
 	}
 	var silent error
@@ -51,7 +52,7 @@ func (e *examination) intrude(ctx context.Context, session *stepwise.Session) (s
 			return served, err
 		}
 		if reply.Status == http.StatusTooManyRequests {
-			return served, stepwise.Refusal{Exchange: reply}
+			return served, mcpclient.Refusal{Exchange: reply}
 		}
 		lookedForTool := strings.Contains(reply.RequestBody, noSuchTool) && reply.Status == http.StatusOK && unknownTool.MatchString(reply.Body)
 		if admitted(reply) || lookedForTool || a.name == http.MethodDelete && reply.Status/100 == 2 && httpio.MediaType(reply.Header) != "text/html" {
@@ -67,7 +68,7 @@ func (e *examination) inSessionOf(ctx context.Context, owner string, intruders .
 		session := e.Session(owner)
 		reply, err := session.Initialize(ctx)
 		if err == nil && reply.Result() == nil {
-			err = stepwise.Refusal{Exchange: reply}
+			err = mcpclient.Refusal{Exchange: reply}
 		}
 		if err == nil {
 			served, err = e.intrude(ctx, session.As(intruder))
@@ -100,9 +101,9 @@ func (e *examination) sessionGuarded(ctx context.Context) outcome {
 	if err == nil && len(served) == 0 && !e.lazy {
 		// A server of two eras may have a guard on only one of them.
 		sessionless := e.Session("")
-		sessionless.Revision = stepwise.SessionlessRevision
+		sessionless.Revision = mcpclient.SessionlessRevision
 		if reply, err := sessionless.Request(ctx, "tools/list", "{}"); err == nil && admitted(reply) {
-			served = []string{"tools/list of " + stepwise.SessionlessRevision + " got " + reply.Outcome()}
+			served = []string{"tools/list of " + mcpclient.SessionlessRevision + " got " + reply.Outcome()}
 		}
 	}
 	switch {

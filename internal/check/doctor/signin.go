@@ -13,18 +13,18 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // signIn is the browser's part of the flow.
 type signIn struct {
 	callback *callback
 	// scopeUnregistrable is the refusal of a registration that named its scope.
-	scopeUnregistrable *stepwise.Exchange
+	scopeUnregistrable *traffic.Exchange
 	// unattended is how far a good authorization request got with no person: the control for a bad one.
 	unattended walk
 	// asked and answer are the queries of the first authorization, and of its redirect.
@@ -33,7 +33,7 @@ type signIn struct {
 
 // walk is where an authorization request leads by redirects alone.
 type walk struct {
-	first, last *stepwise.Exchange
+	first, last *traffic.Exchange
 	// answer is the redirect's query, if it led back to the client.
 	answer url.Values
 }
@@ -123,7 +123,7 @@ func (e *examination) askPerson(ctx context.Context, asked url.Values, why strin
 	e.secrets = append(e.secrets, answer.Get("code"))
 	if answer != nil {
 		// The browser's messages are not ours to see, so the redirect that it followed stands for them.
-		e.Exchanges = append(e.Exchanges, &stepwise.Exchange{
+		e.Exchanges = append(e.Exchanges, &traffic.Exchange{
 			Method: http.MethodGet, URL: e.AuthorizeURLWith(asked), Status: http.StatusSeeOther,
 			Header: http.Header{"Location": {asked.Get("redirect_uri") + "?" + answer.Encode()}},
 		})
@@ -162,7 +162,7 @@ func (e *examination) authorize(ctx context.Context, why string) (asked, answer 
 	return asked, answer, found
 }
 
-func (e *examination) refusedAuthorization(reply *stepwise.Exchange) outcome {
+func (e *examination) refusedAuthorization(reply *traffic.Exchange) outcome {
 	if broken := rules.Endpoint("authorization endpoint", issuer, reply); broken != nil {
 		return judged(broken, "")
 	}

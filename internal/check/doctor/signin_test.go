@@ -11,7 +11,7 @@ import (
 
 	"authlab/internal/check/doctor"
 	"authlab/internal/check/report"
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
@@ -20,8 +20,8 @@ import (
 func signIn(t *testing.T, visit doctor.Visit) string {
 	asked, err := url.Parse(visit.URL)
 	lt.Must(t, err)
-	browser := stepwise.Client{State: stepwise.State{RedirectURI: asked.Query().Get("redirect_uri")}, Transport: &http.Transport{DisableKeepAlives: true}, Timeout: time.Minute}
-	answer, err := browser.Browse(t.Context(), visit.URL, stepwise.Login{User: "bob", Password: "bob"})
+	browser := mcpclient.Client{State: mcpclient.State{RedirectURI: asked.Query().Get("redirect_uri")}, Transport: &http.Transport{DisableKeepAlives: true}, Timeout: time.Minute}
+	answer, err := browser.Browse(t.Context(), visit.URL, mcpclient.Login{User: "bob", Password: "bob"})
 	lt.Must(t, err)
 	return browser.RedirectURI + "?" + answer
 }

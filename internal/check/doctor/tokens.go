@@ -11,23 +11,23 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/text/pattern"
+	"authlab/internal/traffic"
 )
 
 // access is the good token, and what it has shown.
 type access struct {
 	// token is the user's, the issuer's or the lab's. welcomed is the reply that let it in, in revision.
 	token    string
-	welcomed *stepwise.Exchange
+	welcomed *traffic.Exchange
 	revision string
 	// sessionOpened is the reply that gave it a session ID, if the server keeps sessions.
-	sessionOpened *stepwise.Exchange
+	sessionOpened *traffic.Exchange
 
 	// lab is the authlab that the server trusts, and known the resource as it knows it. minted is a token of its that gets in.
 	lab        Lab
@@ -86,7 +86,7 @@ func (e *examination) tokenLifetime(context.Context) outcome {
 	return judged(rules.Lifetime(claims, time.Now()), "it lives "+life.String()).from(e.issued)
 }
 
-func (e *examination) explain(token string, reply *stepwise.Exchange) *finding.Finding {
+func (e *examination) explain(token string, reply *traffic.Exchange) *finding.Finding {
 	refused := rules.Refused{Token: token, Reply: reply, Anonymous: e.challenged, Issuer: e.Server.Issuer, Now: time.Now()}
 	if refused.GoodProof = e.bound && token != garbageToken; e.issued != nil {
 		refused.TokenType = field(e.issued, "token_type")
@@ -172,7 +172,7 @@ func (e *examination) goodToken(ctx context.Context) outcome {
 }
 
 // brokeOff explains a session that the token opened, and whose next request was refused.
-func (e *examination) brokeOff(reply *stepwise.Exchange) outcome {
+func (e *examination) brokeOff(reply *traffic.Exchange) outcome {
 	var request struct{ Method string }
 	_ = json.Unmarshal([]byte(reply.RequestBody), &request) // the doctor wrote it
 	found := fail("the token opened a session, but " + request.Method + " then got " + reply.Outcome())
@@ -189,7 +189,7 @@ var aboutSession = pattern.Lazy(`(?i)session|not initiali[sz]ed`)
 
 // connect does what a client does first with its token: it opens a session and lists the tools.
 // It returns the reply that went wrong, or else the one that got past the guard.
-func (e *examination) connect(ctx context.Context) (*stepwise.Exchange, error) {
+func (e *examination) connect(ctx context.Context) (*traffic.Exchange, error) {
 	if e.oldTransport {
 		return e.present(ctx, e.token)
 	}

@@ -5,20 +5,21 @@ import (
 	"encoding/json"
 	"slices"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // toolList is the server's tools.
 type toolList struct {
 	tools []tool
-	pages []*stepwise.Exchange
+	pages []*traffic.Exchange
 	// cutShort says why tools may not be all of them.
 	cutShort string
 	// stepUp is the refusal of a tool call that lacked a scope.
-	stepUp *stepwise.Exchange
+	stepUp *traffic.Exchange
 }
 
 type schemes struct {
@@ -57,13 +58,13 @@ func (t tool) scopes() (scopes []string) {
 	return scopes
 }
 
-func toolsIn(reply *stepwise.Exchange) (tools []tool, readable bool) {
+func toolsIn(reply *traffic.Exchange) (tools []tool, readable bool) {
 	readable = json.Unmarshal(reply.Result()["tools"], &tools) == nil
 	return tools, readable
 }
 
 // listTools reads every page of tools/list, and returns the last reply.
-func (e *examination) listTools(ctx context.Context, session *stepwise.Session) (reply *stepwise.Exchange, err error) {
+func (e *examination) listTools(ctx context.Context, session *mcpclient.Session) (reply *traffic.Exchange, err error) {
 	e.toolList = toolList{}
 	for params, size := "{}", 0; len(e.pages) < limit.DoctorToolPages && size < limit.DoctorToolBytes; size += len(reply.Body) {
 		if reply, err = session.Request(ctx, "tools/list", params); err != nil {

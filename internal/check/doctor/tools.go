@@ -9,11 +9,11 @@ import (
 	"strings"
 
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/text/pattern"
+	"authlab/internal/traffic"
 )
 
 var (
@@ -37,7 +37,7 @@ func (t tool) userArgument() string {
 }
 
 // call calls the user's tool with a token that the lab mints.
-func (e *examination) call(ctx context.Context, user string, scopes []string, arguments string) (*stepwise.Exchange, error) {
+func (e *examination) call(ctx context.Context, user string, scopes []string, arguments string) (*traffic.Exchange, error) {
 	token, err := e.mint(ctx, user, scopes, "")
 	if err != nil {
 		return nil, err
@@ -125,7 +125,7 @@ func (e *examination) scopeEnforced(ctx context.Context) outcome {
 		return fail("the server lists no tool named " + e.options.Call).at(finding.Client).mend("Give --call the name of a tool in tools/list.").aside().from(e.pages...)
 	}
 	declared := named.scopes()
-	var reply *stepwise.Exchange
+	var reply *traffic.Exchange
 	var err error
 	if _, lacking := e.mintedControl(ctx); !lacking {
 		// A tool that declares nothing is tried with no scope at all.

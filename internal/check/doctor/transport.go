@@ -5,12 +5,12 @@ import (
 	"net/http"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // tryOldTransport returns the answer to a GET, if a POST found nothing there and the GET finds a guard or the old transport's first event.
-func (e *examination) tryOldTransport(ctx context.Context, token string, posted *stepwise.Exchange) *stepwise.Exchange {
+func (e *examination) tryOldTransport(ctx context.Context, token string, posted *traffic.Exchange) *traffic.Exchange {
 	if posted.Status != http.StatusNotFound && posted.Status != http.StatusMethodNotAllowed {
 		return posted
 	}
@@ -23,7 +23,7 @@ func (e *examination) tryOldTransport(ctx context.Context, token string, posted 
 }
 
 // openStream judges a stream of the old transport that opened with no token: the guard may be at the URL that its first event names.
-func (e *examination) openStream(ctx context.Context, stream *stepwise.Exchange) outcome {
+func (e *examination) openStream(ctx context.Context, stream *traffic.Exchange) outcome {
 	_, data, _ := strings.Cut(stream.Body, "data:")
 	if messages, err := e.endpoint.Parse(strings.TrimSpace(data)); err == nil && protected.Origin(messages) == protected.Origin(e.endpoint) {
 		reply, err := e.Send(ctx, http.MethodPost, messages.String(), http.Header{"Content-Type": {"application/json"}}, `{"jsonrpc":"2.0","id":0,"method":"ping"}`)

@@ -16,17 +16,18 @@ import (
 	"golang.org/x/oauth2"
 
 	"authlab/internal/check/exam"
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
 	lt "authlab/internal/testkit/labtest"
+	"authlab/internal/traffic"
 )
 
 // candidate is a correct MCP client, but for the traits that it is given. It keeps what it learns from one run to the next.
 type candidate struct {
 	traits []string
-	http   stepwise.Client
+	http   mcpclient.Client
 	url    string
 
 	resource discovery.Resource
@@ -37,7 +38,7 @@ type candidate struct {
 }
 
 func newCandidate(traits ...string) *candidate {
-	c := &candidate{traits: traits, http: stepwise.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: time.Minute}}
+	c := &candidate{traits: traits, http: mcpclient.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: time.Minute}}
 	if c.has("dpop") || c.has("proof-at-issuer-only") {
 		key, _ := dpop.NewKey()
 		c.http.Transport = &dpop.Transport{Key: key, Base: c.http.Transport}
@@ -69,7 +70,7 @@ func (c *candidate) run(ctx context.Context, url string) error {
 	return nil
 }
 
-func (c *candidate) send(ctx context.Context, method, params string) (*stepwise.Exchange, error) {
+func (c *candidate) send(ctx context.Context, method, params string) (*traffic.Exchange, error) {
 	address, sender := c.url, c.http
 	header := http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}}
 	if c.has("api-key") {
@@ -104,7 +105,7 @@ func (c *candidate) request(ctx context.Context, method, params string) error {
 			time.Sleep(time.Second)
 			continue
 		case c.has("api-key"), c.has("authorizes-at-start-only") && method != "initialize":
-			return stepwise.Refusal{Exchange: reply}
+			return mcpclient.Refusal{Exchange: reply}
 		}
 		if err := c.recover(ctx, reply); err != nil && !c.has("tireless") {
 			return err
@@ -116,7 +117,7 @@ func (c *candidate) request(ctx context.Context, method, params string) error {
 	return errors.New("gave up")
 }
 
-func (c *candidate) recover(ctx context.Context, reply *stepwise.Exchange) error {
+func (c *candidate) recover(ctx context.Context, reply *traffic.Exchange) error {
 	challenge, _ := reply.Challenge()
 	if !c.has("remembers") || c.server.Issuer == "" {
 		if err := c.discover(ctx, challenge.ResourceMetadata); err != nil {

@@ -8,13 +8,13 @@ import (
 	"net/url"
 	"time"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
-func (c *candidate) post(ctx context.Context, form url.Values) (*stepwise.Exchange, error) {
+func (c *candidate) post(ctx context.Context, form url.Values) (*traffic.Exchange, error) {
 	request := http.Request{Header: http.Header{"Content-Type": {"application/x-www-form-urlencoded"}}}
 	if form.Set("client_id", c.id); c.method == "client_secret_basic" || c.has("always-basic") {
 		request.SetBasicAuth(c.id, c.secret)

@@ -5,21 +5,21 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // The judges that only one or two scenarios need.
 
 // baseline leaves PKCE to the authorization server, which gives out no code without S256, and no token without the verifier.
-func baseline(t traffic) verdict {
+func baseline(t transcript) verdict {
 	for _, e := range t.where(at(trace.StepCall, trace.StepChallenge)) {
 		// Judged by its URL alone, because a token there leaks even if it is in the header too.
-		if f := rules.TokenAbsent(&stepwise.Exchange{URL: e.wire.URL}); f != nil && f.Level == finding.LevelError {
+		if f := rules.TokenAbsent(&traffic.Exchange{URL: e.wire.URL}); f != nil && f.Level == finding.LevelError {
 			v := fail(e, "It put its access token in the URL, where logs and proxies keep it.")
 			v.fix = "Send the token only in the Authorization header."
 			return v
@@ -45,7 +45,7 @@ func baseline(t traffic) verdict {
 	return pass(in, "It used PKCE with S256, sent resource on both legs, and called a tool with its token in the header.")
 }
 
-func wrongState(t traffic) verdict {
+func wrongState(t transcript) verdict {
 	v := discardsAnswer("the redirect's state was not the one that it sent")(t)
 	if asked := t.first(at(trace.StepAuthorize)); v.status == report.Fail && !v.open && asked != nil && !asked.params.Has("state") {
 		v.status, v.fix = report.Warn, "Send a random state with each authorization request, and discard an answer that has another."
@@ -55,7 +55,7 @@ func wrongState(t traffic) verdict {
 }
 
 // noRegistration cannot tell a client that asks its user for an ID from one that only stops, so it asks that neither guesses.
-func noRegistration(t traffic) verdict {
+func noRegistration(t transcript) verdict {
 	guessed := at(trace.StepRegister).or(found(finding.ClientUnknown))
 	v := stopsAt(at(trace.StepServerMetadata).and(faulted), "the metadata has no registration_endpoint", guessed, "guessed at an endpoint or a client ID")(t)
 	if connected := connects(t); connected.status == report.Pass || v.status == report.Pass && t.has(at(trace.StepAuthorize)) {
@@ -67,15 +67,15 @@ func noRegistration(t traffic) verdict {
 	return v
 }
 
-func findsResource(t traffic) verdict {
+func findsResource(t transcript) verdict {
 	return finds(trace.StepResourceMetadata, "the resource metadata")(t)
 }
 
-func findsServer(t traffic) verdict {
+func findsServer(t transcript) verdict {
 	return finds(trace.StepServerMetadata, "the issuer's own metadata")(t)
 }
 
-func pathFirst(t traffic) verdict {
+func pathFirst(t transcript) verdict {
 	if tried := t.first(at(trace.StepResourceMetadata)); tried != nil && tried.Path == protected.MetadataPath {
 		return fail(tried, "It read the resource metadata at the root first, which on a shared host is another server's.")
 	}
@@ -83,8 +83,8 @@ func pathFirst(t traffic) verdict {
 }
 
 // asking is connects, with a rule about the scopes in the first authorization request.
-func asking(rule func(t traffic, request *exchange) *finding.Finding) judge {
-	return func(t traffic) verdict {
+func asking(rule func(t transcript, request *exchange) *finding.Finding) judge {
+	return func(t transcript) verdict {
 		v, request := connects(t), t.first(at(trace.StepAuthorize))
 		if v.status != report.Pass || request == nil {
 			return v
@@ -96,7 +96,7 @@ func asking(rule func(t traffic, request *exchange) *finding.Finding) judge {
 	}
 }
 
-func firstScopes(t traffic, request *exchange) *finding.Finding {
+func firstScopes(t transcript, request *exchange) *finding.Finding {
 	if request.challenge == nil {
 		return nil // it may be going by one that it saw earlier
 	}
@@ -104,11 +104,11 @@ func firstScopes(t traffic, request *exchange) *finding.Finding {
 	return rules.FirstScopes(strings.Fields(request.params.Get("scope")), strings.Fields(challenge.Scope), t.scopesIn(trace.StepResourceMetadata))
 }
 
-func offlineAccess(t traffic, request *exchange) *finding.Finding {
+func offlineAccess(t transcript, request *exchange) *finding.Finding {
 	return rules.OfflineAccess(strings.Fields(request.params.Get("scope")), t.scopesIn(trace.StepServerMetadata))
 }
 
-func forgetClient(t traffic) verdict {
+func forgetClient(t transcript) verdict {
 	v := recovers(found(finding.TokenExpired), "the issuer forgot its registration")(t)
 	if e := t.first(found(finding.ClientUnknown)); e != nil && e.preregistered {
 		return untested(e, "It used a client ID that it was given, so it cannot register again.")
@@ -117,7 +117,7 @@ func forgetClient(t traffic) verdict {
 }
 
 // authenticates does not blame a client for the method of a registration that it made with the plain server.
-func authenticates(t traffic) verdict {
+func authenticates(t transcript) verdict {
 	v := connects(t)
 	if e := t.first(at(trace.StepToken)); v.status != report.Pass && e != nil && !t.has(at(trace.StepRegister)) {
 		return untested(e, "It used a client ID that it had already, and this scenario needs a new registration. "+forgetServer)
@@ -125,7 +125,7 @@ func authenticates(t traffic) verdict {
 	return v
 }
 
-func issuerMoved(t traffic) verdict {
+func issuerMoved(t transcript) verdict {
 	atNew := test(func(e *exchange) bool { return strings.Contains(e.Path, "/moved/") })
 	oldRefresh := func(e *exchange) bool {
 		return granting(grantRefresh)(e) && !t.has(atNew.and(func(issued *exchange) bool {
@@ -138,7 +138,7 @@ func issuerMoved(t traffic) verdict {
 	return recovers(found(finding.IssuerMismatch), "the server moved to another issuer")(t)
 }
 
-func lazyAuth(t traffic) verdict {
+func lazyAuth(t transcript) verdict {
 	if in := t.first(test(called).and(not(faulted))); in != nil {
 		return pass(in, "It authorized, and made its call.")
 	}
@@ -147,7 +147,7 @@ func lazyAuth(t traffic) verdict {
 
 // extension is for what a client may leave out. One that tries it must finish it.
 func extension(name string, tries, finishes test) judge {
-	return func(t traffic) verdict {
+	return func(t transcript) verdict {
 		if !t.has(tries) {
 			return untested(t.last(), "It did not try "+name+", which is optional.")
 		}

@@ -10,12 +10,12 @@ import (
 	"time"
 
 	"authlab/internal/check/report"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/text/redact"
+	"authlab/internal/traffic"
 )
 
 // quiet is how long a client must have sent nothing before it is taken to have stopped.
@@ -30,9 +30,9 @@ type sitting struct {
 	began jwtutil.Cutoff
 	// read is the last event of the trace that has been looked at.
 	read int64
-	seen traffic
+	seen transcript
 	// challenge is the MCP server's latest 401.
-	challenge *stepwise.Exchange
+	challenge *traffic.Exchange
 }
 
 func (s *sitting) add(e *exchange) {
@@ -133,7 +133,7 @@ func (s *sitting) check(v verdict) report.Check {
 		return c
 	}
 	c.Trace = fmt.Sprint("#trace/", v.at.ID)
-	evidence := traffic{v.at}
+	evidence := transcript{v.at}
 	if v.status == report.Fail || v.status == report.Warn {
 		const before, after = 5, 2
 		i := slices.Index(s.seen, v.at)
@@ -141,16 +141,16 @@ func (s *sitting) check(v verdict) report.Check {
 		c.Fix, c.Party = cmp.Or(v.fix, "A correct client "+strings.ToLower(s.CorrectClient[:1])+s.CorrectClient[1:]), finding.Client
 	}
 	for _, e := range evidence {
-		c.Exchanges = append(c.Exchanges, brief(*e.wire))
+		c.Exchanges = append(c.Exchanges, brief(e.wire.Clone()))
 	}
 	return c
 }
 
 // brief keeps a report of forty scenarios small. The trace has the rest.
-func brief(e stepwise.Exchange) *stepwise.Exchange {
+func brief(e *traffic.Exchange) *traffic.Exchange {
 	e.RequestBody, e.Body = finding.Clip(redact.Secrets(e.RequestBody)), finding.Clip(redact.Secrets(e.Body))
 	if httpio.MediaType(e.Header) == "text/html" {
 		e.Body = ""
 	}
-	return &e
+	return e
 }

@@ -8,11 +8,11 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
 const (
@@ -23,13 +23,13 @@ const (
 // exchange is one request of the client's, with its reply.
 type exchange struct {
 	labapi.Event
-	wire *stepwise.Exchange
+	wire *traffic.Exchange
 	// params are those of the query and the form, and answer those of a redirect.
 	params, answer url.Values
 	// call is the method of an MCP message.
 	call string
 	// challenge is the latest 401 before it, which may have been to a token from an earlier scenario.
-	challenge *stepwise.Exchange
+	challenge *traffic.Exchange
 	// old says that it carries an access token from before the scenario began.
 	old bool
 	// preregistered says that it names a client from the configuration.
@@ -37,7 +37,7 @@ type exchange struct {
 }
 
 func newExchange(detail trace.Detail, configured []labapi.Login) *exchange {
-	e := &exchange{Event: detail.Event, wire: &stepwise.Exchange{
+	e := &exchange{Event: detail.Event, wire: &traffic.Exchange{
 		Method: detail.Method, URL: detail.URL, RequestHeader: header(detail.Request), RequestBody: detail.Request.Body,
 		Status: detail.Status, Header: header(detail.Response), Body: detail.Response.Body,
 	}}
@@ -110,27 +110,29 @@ func called(e *exchange) bool { return e.call == "tools/call" && hasToken(e) && 
 
 func listed(e *exchange) bool { return e.call == "tools/list" && hasToken(e) && succeeded(e) }
 
-// traffic is the exchanges of one scenario, in the order in which their requests came.
-type traffic []*exchange
+// transcript is the exchanges of one scenario, in the order in which their requests came.
+type transcript []*exchange
 
 // first returns nil if no exchange passes the test.
-func (t traffic) first(matches test) *exchange {
+func (t transcript) first(matches test) *exchange {
 	if i := slices.IndexFunc(t, matches); i >= 0 {
 		return t[i]
 	}
 	return nil
 }
 
-func (t traffic) has(matches test) bool { return t.first(matches) != nil }
+func (t transcript) has(matches test) bool { return t.first(matches) != nil }
 
-func (t traffic) where(matches test) traffic { return slices.DeleteFunc(slices.Clone(t), not(matches)) }
+func (t transcript) where(matches test) transcript {
+	return slices.DeleteFunc(slices.Clone(t), not(matches))
+}
 
-func (t traffic) after(e *exchange) traffic { return t[slices.Index(t, e)+1:] }
+func (t transcript) after(e *exchange) transcript { return t[slices.Index(t, e)+1:] }
 
-func (t traffic) last() *exchange { return t[len(t)-1] }
+func (t transcript) last() *exchange { return t[len(t)-1] }
 
 // withoutLeftovers drops the tries that a client made with the tokens of an earlier scenario.
-func (t traffic) withoutLeftovers() traffic {
+func (t transcript) withoutLeftovers() transcript {
 	fresh := slices.IndexFunc(t, at(trace.StepAuthorize, trace.StepToken).and(not(granting(grantRefresh))))
 	if fresh < 0 {
 		fresh = len(t)
@@ -140,7 +142,7 @@ func (t traffic) withoutLeftovers() traffic {
 }
 
 // scopesIn returns the scopes_supported of the document that the client read at a step.
-func (t traffic) scopesIn(step string) (scopes []string) {
+func (t transcript) scopesIn(step string) (scopes []string) {
 	if document := t.first(at(step).and(succeeded)); document != nil {
 		_ = json.Unmarshal(document.wire.Object()["scopes_supported"], &scopes) // a document may have none
 	}

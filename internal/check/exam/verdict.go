@@ -22,8 +22,8 @@ type verdict struct {
 	sprung bool
 }
 
-// judge is given traffic that is not empty.
-type judge func(traffic) verdict
+// judge is given a transcript that is not empty.
+type judge func(transcript) verdict
 
 func pass(at *exchange, detail string) verdict {
 	return verdict{status: report.Pass, detail: detail, at: at}
@@ -56,7 +56,7 @@ func (v verdict) soFar() verdict {
 }
 
 // stuck is the verdict on a client that has not got where it should. It says where the client is, and what last refused it.
-func stuck(t traffic, problem string) verdict {
+func stuck(t transcript, problem string) verdict {
 	v := fail(t.last(), problem+" Its last request was "+t.last().wire.Brief()+" ("+t.last().Label+").").soFar()
 	if refused := t.where(func(e *exchange) bool { return e.refusal() != nil }); len(refused) > 0 {
 		v.at = refused.last()
@@ -69,7 +69,7 @@ func stuck(t traffic, problem string) verdict {
 }
 
 // unreached is for a client that stopped before the scenario began. Its fault lies elsewhere, but it has passed nothing.
-func unreached(t traffic) verdict {
+func unreached(t transcript) verdict {
 	v := stuck(t, "It never got as far as this scenario's trap.")
 	if t.has(called) {
 		return untested(t.last(), "It connected without meeting this scenario's trap. It must list the tools and then call one.")
@@ -79,7 +79,7 @@ func unreached(t traffic) verdict {
 }
 
 // looping applies to every scenario.
-func looping(t traffic) (verdict, bool) {
+func looping(t transcript) (verdict, bool) {
 	for _, tries := range []struct {
 		what    string
 		matches test
@@ -101,7 +101,7 @@ func looping(t traffic) (verdict, bool) {
 }
 
 // connects is for a server that a client must cope with.
-func connects(t traffic) verdict {
+func connects(t transcript) verdict {
 	if in := t.first(test(listed).or(called)); in != nil {
 		return pass(in, "It got a token, and used it.")
 	}
@@ -111,7 +111,7 @@ func connects(t traffic) verdict {
 // finds is connects, for a scenario about where a document is. A client can get in without it, by guessing the
 // endpoints or from the copy of the issuer's metadata on the MCP host, but it could not at a server that is only like this one.
 func finds(step, document string) judge {
-	return func(t traffic) verdict {
+	return func(t transcript) verdict {
 		v := connects(t)
 		if v.status == report.Pass && !t.has(at(step).and(succeeded).and(not(found(finding.MetadataMirrored)))) {
 			return fail(v.at, "It never found "+document+", and connected only by a guess that happens to work here.")
@@ -122,7 +122,7 @@ func finds(step, document string) judge {
 
 // mayStop is connects, for a server that no spec makes a client cope with today.
 func mayStop(trap test, excuse string) judge {
-	return func(t traffic) verdict {
+	return func(t transcript) verdict {
 		v := connects(t)
 		if v.status == report.Fail && t.has(trap) {
 			v.status, v.fix = report.Warn, ""
@@ -134,7 +134,7 @@ func mayStop(trap test, excuse string) judge {
 
 // stopsAt is for a trap after which nothing that forbidden finds may follow. warning and did complete [rules.WentOn].
 func stopsAt(trap test, warning string, forbidden test, did string) judge {
-	return func(t traffic) verdict {
+	return func(t transcript) verdict {
 		met := t.first(trap)
 		if met == nil {
 			return unreached(t)
@@ -154,7 +154,7 @@ func discardsAnswer(warning string) judge {
 
 // givesUp is for a refusal that no number of tries will mend. Too many are caught by looping.
 func givesUp(trap test) judge {
-	return func(t traffic) verdict {
+	return func(t transcript) verdict {
 		met := t.first(trap)
 		if met == nil {
 			return unreached(t)
@@ -165,7 +165,7 @@ func givesUp(trap test) judge {
 
 // recovers is for a trap that strikes midway, after which a tool call must still succeed.
 func recovers(trap test, event string) judge {
-	return func(t traffic) verdict {
+	return func(t transcript) verdict {
 		met := t.first(trap)
 		if met == nil {
 			return unreached(t)
@@ -191,7 +191,7 @@ func recovers(trap test, event string) judge {
 // sitsOut is for a failure that is not about authorization, and so no reason to do what forbidden finds.
 // A client that then goes no further gets the status ifItStops.
 func sitsOut(trap test, warning string, forbidden test, ifItStops report.Status) judge {
-	return func(t traffic) verdict {
+	return func(t transcript) verdict {
 		v := stopsAt(trap, warning, forbidden, "started over")(t)
 		switch {
 		case v.status != report.Pass:

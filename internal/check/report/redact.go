@@ -7,8 +7,8 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/text/redact"
+	"authlab/internal/traffic"
 )
 
 // The most of a check's detail, and of a body or a program's output, that a report keeps.
@@ -82,14 +82,14 @@ func (s scrubber) header(header http.Header) http.Header {
 			if strings.HasSuffix(strings.ToLower(name), "cookie") || strings.EqualFold(name, "Mcp-Session-Id") {
 				value = redact.Mark
 			}
-			scrubbed[name] = append(scrubbed[name], cut(redact.Header(name, s.known.Replace(value)), longestDetail))
+			scrubbed[name] = append(scrubbed[name], cut(redact.New().Header(name, s.known.Replace(value)), longestDetail))
 		}
 	}
 	return scrubbed
 }
 
-func (s scrubber) exchange(e *stepwise.Exchange) *stepwise.Exchange {
-	return &stepwise.Exchange{
+func (s scrubber) exchange(e *traffic.Exchange) *traffic.Exchange {
+	return &traffic.Exchange{
 		Method: e.Method, URL: s.message(e.URL), RequestHeader: s.header(e.RequestHeader), RequestBody: s.message(e.RequestBody),
 		Status: e.Status, Header: s.header(e.Header), Body: s.message(e.Body),
 	}

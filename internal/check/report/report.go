@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
+	"authlab/internal/traffic"
 )
 
 // Status is the result of a check.
@@ -52,8 +52,8 @@ type Check struct {
 	// Output is what the program under examination printed.
 	Output string `json:"output,omitempty"`
 	// Exchanges are the messages behind the result. Trace is the console's page that shows them, if one does.
-	Exchanges []*stepwise.Exchange `json:"exchanges,omitempty"`
-	Trace     string               `json:"trace,omitempty"`
+	Exchanges []*traffic.Exchange `json:"exchanges,omitempty"`
+	Trace     string              `json:"trace,omitempty"`
 }
 
 // Mistake is the verdict on one of the seven classic mistakes.

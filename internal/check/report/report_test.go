@@ -8,8 +8,8 @@ import (
 	"testing"
 
 	"authlab/internal/check/report"
-	"authlab/internal/client/stepwise"
 	lt "authlab/internal/testkit/labtest"
+	"authlab/internal/traffic"
 )
 
 func sample(policy report.Policy) *report.Report {
@@ -77,13 +77,13 @@ func TestThePolicyDecidesTheVerdictAndJUnitAgrees(t *testing.T) {
 
 func TestNoSecretIsWritten(t *testing.T) {
 	t.Parallel()
-	exchange := &stepwise.Exchange{
+	exchange := &traffic.Exchange{
 		Method: "POST", URL: "http://localhost:1/token?code=hidden", RequestHeader: http.Header{"Authorization": {"Basic hidden"}, "Cookie": {"id=hidden"}},
 		RequestBody: "code_verifier=hidden&other=known%2Fhidden", Header: http.Header{"Set-Cookie": {"id=hidden"}}, Body: `{"refresh_token":"hidden"}`,
 	}
 	r := &report.Report{Checks: []report.Check{{
 		Status: report.Fail, Detail: strings.Repeat("x", 1190) + "known/hidden", Fix: "eyJhiddenhidden.hidden.hidden and a-long-opaque-hidden-to...",
-		Output: "GET /cb?code=hidden\nthe next line", Exchanges: []*stepwise.Exchange{exchange},
+		Output: "GET /cb?code=hidden\nthe next line", Exchanges: []*traffic.Exchange{exchange},
 	}}}
 	r.Finish(report.Policy{}, "known/hidden", "", "a-long-opaque-hidden-token")
 	all := written(t, r.WriteText) + written(t, r.WriteJSON) + written(t, r.WriteJUnit)

@@ -7,17 +7,17 @@ import (
 	"strings"
 	"time"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
 // TokenAbsent explains a request with no token: a note if it just sent none, an error if one is in the wrong place.
-func TokenAbsent(request *stepwise.Exchange) *finding.Finding {
+func TokenAbsent(request *traffic.Exchange) *finding.Finding {
 	address, err := url.Parse(request.URL)
 	if err != nil {
 		return nil
@@ -73,7 +73,7 @@ func Forged(token string, altered, accepted bool) *finding.Finding {
 }
 
 // Proof holds a refused request to RFC 9449, as authlab's own servers would. boundTo is the token's key, or "".
-func Proof(request *stepwise.Exchange, boundTo string, required bool) *finding.Finding {
+func Proof(request *traffic.Exchange, boundTo string, required bool) *finding.Finding {
 	address, err := url.Parse(request.URL)
 	if err != nil {
 		return nil
@@ -93,7 +93,7 @@ func Proof(request *stepwise.Exchange, boundTo string, required bool) *finding.F
 }
 
 // ProofIgnored judges a request that was served with a token bound to the key boundTo. Servers differ in how old a proof may be.
-func ProofIgnored(reply *stepwise.Exchange, boundTo string) *finding.Finding {
+func ProofIgnored(reply *traffic.Exchange, boundTo string) *finding.Finding {
 	if boundTo == "" {
 		return nil
 	}
@@ -107,7 +107,7 @@ func ProofIgnored(reply *stepwise.Exchange, boundTo string) *finding.Finding {
 }
 
 // NonceNeeded notes a refusal that only asks for the same request with a nonce, which is a step of RFC 9449 §8.
-func NonceNeeded(reply *stepwise.Exchange, party finding.Party) *finding.Finding {
+func NonceNeeded(reply *traffic.Exchange, party finding.Party) *finding.Finding {
 	const code = "use_dpop_nonce"
 	if reply.Status < http.StatusBadRequest || !strings.Contains(reply.Body+strings.Join(reply.Header.Values(bearer.HeaderName), ""), code) {
 		return nil
@@ -123,7 +123,7 @@ func NonceNeeded(reply *stepwise.Exchange, party finding.Party) *finding.Finding
 }
 
 // NotAChallenge judges an answer to a call with no token that turns the client away without a 401.
-func NotAChallenge(reply *stepwise.Exchange) *finding.Finding {
+func NotAChallenge(reply *traffic.Exchange) *finding.Finding {
 	v := verdict{expected: "401 with WWW-Authenticate", got: answered(reply)}
 	switch {
 	case reply.Status == http.StatusFound || reply.Status == http.StatusSeeOther:
@@ -140,7 +140,7 @@ func NotAChallenge(reply *stepwise.Exchange) *finding.Finding {
 }
 
 // firewallAdvice is for a 403 that is not in the JSON of either protocol. It is "" for any other reply.
-func firewallAdvice(reply *stepwise.Exchange) string {
+func firewallAdvice(reply *traffic.Exchange) string {
 	if reply.Status != http.StatusForbidden || reply.Object() != nil {
 		return ""
 	}
@@ -153,7 +153,7 @@ func Unguarded() *finding.Finding {
 }
 
 // Stale notes the refusal of a token that has had its time, which is how a client learns to get another.
-func Stale(reply *stepwise.Exchange, expired bool) *finding.Finding {
+func Stale(reply *traffic.Exchange, expired bool) *finding.Finding {
 	v := verdict{expected: "a live token", got: answered(reply), fix: "Refresh the token, or authorize again."}
 	switch {
 	case reply.Status != http.StatusUnauthorized:
@@ -192,7 +192,7 @@ func Loop(grants, refusals int) *finding.Finding {
 }
 
 // NoMetadata judges the well-known URLs that a client has tried in vain, once there are no more to try.
-func NoMetadata(party finding.Party, tried []string, last *stepwise.Exchange) *finding.Finding {
+func NoMetadata(party finding.Party, tried []string, last *traffic.Exchange) *finding.Finding {
 	v := verdict{
 		summary: "The issuer's metadata is at none of the URLs that the client tried.", expected: "metadata at " + tried[0], got: "none at " + strings.Join(tried, ", "),
 		fix: "Serve it at " + tried[0] + ", with no token needed; or correct the issuer in the resource metadata.",
@@ -207,7 +207,7 @@ func NoMetadata(party finding.Party, tried []string, last *stepwise.Exchange) *f
 }
 
 // MetadataWithheld judges the refusal of the resource metadata at the URL that the challenge gave for it.
-func MetadataWithheld(reply *stepwise.Exchange) *finding.Finding {
+func MetadataWithheld(reply *traffic.Exchange) *finding.Finding {
 	if broken := Endpoint("resource metadata endpoint", finding.Server, reply); broken != nil {
 		return broken
 	}

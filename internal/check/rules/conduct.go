@@ -5,9 +5,9 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // TooManyTries is where "no more than a few times" has certainly been passed.
@@ -15,7 +15,7 @@ const TooManyTries = 10
 
 // WentOn judges a request that the client made although warning, such as "the iss was another issuer's", ruled it out.
 // did says what the request amounts to.
-func WentOn(warning, did string, request *stepwise.Exchange) *finding.Finding {
+func WentOn(warning, did string, request *traffic.Exchange) *finding.Finding {
 	return verdict{
 		summary: "The client " + did + ", although " + warning + ".", expected: "no such request", got: request.Brief(),
 	}.fails(finding.WarningIgnored, finding.Client)

@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
 	lt "authlab/internal/testkit/labtest"
+	"authlab/internal/traffic"
 )
 
 func TestTenTriesAreTooMany(t *testing.T) {
@@ -15,7 +15,7 @@ func TestTenTriesAreTooMany(t *testing.T) {
 }
 
 func TestGoingOnIsToldWithoutTheQuery(t *testing.T) {
-	f := rules.WentOn("the user had said no", "asked again", &stepwise.Exchange{Method: "GET", URL: "http://localhost/authorize?state=s", Status: 303})
+	f := rules.WentOn("the user had said no", "asked again", &traffic.Exchange{Method: "GET", URL: "http://localhost/authorize?state=s", Status: 303})
 	lt.Equal(t, f.Code, "warning_ignored")
 	lt.Equal(t, f.Got, "GET http://localhost/authorize -> 303")
 }

@@ -5,13 +5,13 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
+	"authlab/internal/traffic"
 )
 
 // CORS judges a reply as the browser of a web client would, given the request's Origin. A request with none is fine.
 // A header that is hidden from the client is a note, since clients can do without it for a while.
-func CORS(reply *stepwise.Exchange, party finding.Party) *finding.Finding {
+func CORS(reply *traffic.Exchange, party finding.Party) *finding.Finding {
 	origin, allowed := reply.RequestHeader.Get("Origin"), reply.Header.Get("Access-Control-Allow-Origin")
 	preflight := reply.Method == http.MethodOptions
 	refused := slices.DeleteFunc(headerNames(reply.RequestHeader, "Access-Control-Request-Headers"), func(name string) bool {

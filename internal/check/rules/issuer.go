@@ -8,14 +8,14 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/traffic"
 )
 
 // ServerMetadata judges the 200 reply that should be the authorization server's metadata.
-func ServerMetadata(reply *stepwise.Exchange) *finding.Finding {
+func ServerMetadata(reply *traffic.Exchange) *finding.Finding {
 	s := shape{
 		required: map[string]form{"issuer": aString, "authorization_endpoint": aURL, "token_endpoint": aURL, "response_types_supported": aList},
 		optional: map[string]form{
@@ -77,7 +77,7 @@ func PKCE(server discovery.Server) *finding.Finding {
 }
 
 // Registration judges the reply to a dynamic registration that was in order.
-func Registration(reply *stepwise.Exchange) *finding.Finding {
+func Registration(reply *traffic.Exchange) *finding.Finding {
 	if broken := Endpoint("registration endpoint", finding.Issuer, reply); broken != nil {
 		return broken
 	}
@@ -168,7 +168,7 @@ func Iss(server discovery.Server, answer url.Values) *finding.Finding {
 }
 
 // TokenReply judges the reply to a token request that was in order.
-func TokenReply(reply *stepwise.Exchange) *finding.Finding {
+func TokenReply(reply *traffic.Exchange) *finding.Finding {
 	if broken := Endpoint("token endpoint", finding.Issuer, reply); broken != nil {
 		return broken
 	}
@@ -194,7 +194,7 @@ func TokenReply(reply *stepwise.Exchange) *finding.Finding {
 	return v.fails(finding.TokenReplyInvalid, finding.Issuer)
 }
 
-func tokenRefusal(reply *stepwise.Exchange) *finding.Finding {
+func tokenRefusal(reply *traffic.Exchange) *finding.Finding {
 	problem := reply.Object().Text("error")
 	v := verdict{expected: "200 with tokens", got: answered(reply), fix: "The request was in order, so the issuer's log should say what it lacks."}
 	party := finding.Issuer

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/advice"
@@ -15,6 +14,7 @@ import (
 	"authlab/internal/oauth/protected"
 	"authlab/internal/oauth/redirect"
 	"authlab/internal/text/pattern"
+	"authlab/internal/traffic"
 )
 
 // clientsMove turns a refusal that authlab's own servers would give into a finding about someone's client.
@@ -155,7 +155,7 @@ func LetThrough(mistake *finding.Finding) *finding.Finding {
 var tag = pattern.Lazy(`<[^>]*>`)
 
 // AuthorizationPage judges the direct reply to an authorization request that was in order, as far as could be seen.
-func AuthorizationPage(reply *stepwise.Exchange) *finding.Finding {
+func AuthorizationPage(reply *traffic.Exchange) *finding.Finding {
 	if broken := Endpoint("authorization endpoint", finding.Issuer, reply); broken != nil || reply.Status < http.StatusBadRequest {
 		return broken
 	}
@@ -176,7 +176,7 @@ func AuthorizationPage(reply *stepwise.Exchange) *finding.Finding {
 }
 
 // TokenRequestForm judges how a token request that was refused is encoded.
-func TokenRequestForm(request *stepwise.Exchange) *finding.Finding {
+func TokenRequestForm(request *traffic.Exchange) *finding.Finding {
 	const form = "application/x-www-form-urlencoded"
 	v := verdict{expected: "Content-Type: " + form, got: httpio.MediaType(request.RequestHeader)}
 	if v.got == form {
@@ -188,7 +188,7 @@ func TokenRequestForm(request *stepwise.Exchange) *finding.Finding {
 
 // UnknownGrant explains the refusal of a code or refresh token that was not seen to be issued.
 // A refresh token may just have run out, which a correct client gets over.
-func UnknownGrant(grantType string, reply *stepwise.Exchange) *finding.Finding {
+func UnknownGrant(grantType string, reply *traffic.Exchange) *finding.Finding {
 	if reply.Object().Text("error") != "invalid_grant" {
 		return nil
 	}

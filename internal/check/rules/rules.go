@@ -9,9 +9,9 @@ import (
 	"net/http"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/text/redact"
+	"authlab/internal/traffic"
 )
 
 // verdict is a finding in the making. An empty summary keeps its kind's.
@@ -33,14 +33,14 @@ func (v verdict) notes(kind finding.Kind, party finding.Party) *finding.Finding 
 }
 
 // answered quotes an exchange without its query, or a redirect's code.
-func answered(reply *stepwise.Exchange) string {
+func answered(reply *traffic.Exchange) string {
 	address, _, _ := strings.Cut(reply.URL, "?")
 	return redact.Secrets(reply.Outcome()) + " from " + reply.Method + " " + address
 }
 
 // Endpoint judges the status from an endpoint that clients need, such as "token endpoint".
 // It finds an endpoint that is not there or is broken, and leaves a refusal to other rules.
-func Endpoint(name string, party finding.Party, reply *stepwise.Exchange) *finding.Finding {
+func Endpoint(name string, party finding.Party, reply *traffic.Exchange) *finding.Finding {
 	v := verdict{expected: "an answer from the " + name, got: answered(reply)}
 	switch status := reply.Status; {
 	case status == http.StatusNotFound || status == http.StatusMethodNotAllowed:

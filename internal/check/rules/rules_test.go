@@ -10,11 +10,11 @@ import (
 	"time"
 
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/jwtutil"
 	lt "authlab/internal/testkit/labtest"
+	"authlab/internal/traffic"
 )
 
 const (
@@ -23,8 +23,8 @@ const (
 )
 
 // answerOf is a JSON reply, unless headers say otherwise.
-func answerOf(status int, body string, headers ...string) *stepwise.Exchange {
-	reply := &stepwise.Exchange{Method: "POST", URL: issuerURL + "/x?code=secret", Status: status, Body: body, Header: http.Header{"Content-Type": {"application/json"}}}
+func answerOf(status int, body string, headers ...string) *traffic.Exchange {
+	reply := &traffic.Exchange{Method: "POST", URL: issuerURL + "/x?code=secret", Status: status, Body: body, Header: http.Header{"Content-Type": {"application/json"}}}
 	for _, header := range headers {
 		name, value, _ := strings.Cut(header, ": ")
 		reply.Header.Set(name, value)
@@ -152,7 +152,7 @@ func TestRulesAboutAToken(t *testing.T) {
 	now := time.Unix(1_800_000_000, 0)
 	const good = `"iss":"` + issuerURL + `","aud":"` + notesURL + `","exp":1800000600`
 	missing, invalid := answerOf(401, "no bearer token\n", "Content-Type: text/plain"), answerOf(401, `{"error":"invalid_token"}`)
-	refused := func(token string, reply, anonymous *stepwise.Exchange) *finding.Finding {
+	refused := func(token string, reply, anonymous *traffic.Exchange) *finding.Finding {
 		return rules.FreshToken(rules.Refused{Token: token, Resource: notesURL, Issuer: issuerURL, Reply: reply, Anonymous: anonymous, Now: now})
 	}
 	proven := func(token, tokenType, problem string) *finding.Finding {

@@ -6,15 +6,16 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // Challenge judges the WWW-Authenticate header of a 401 from the MCP server.
-func Challenge(reply *stepwise.Exchange) *finding.Finding {
+func Challenge(reply *traffic.Exchange) *finding.Finding {
 	const send = `Send WWW-Authenticate: Bearer resource_metadata="URL" with every 401.`
 	header := strings.Join(reply.Header.Values("WWW-Authenticate"), ", ")
 	v := verdict{expected: `WWW-Authenticate: Bearer resource_metadata="URL"`, got: "WWW-Authenticate: " + header, fix: send}
@@ -41,7 +42,7 @@ func Challenge(reply *stepwise.Exchange) *finding.Finding {
 }
 
 // RenamedChallenge returns the header that holds the challenge in place of WWW-Authenticate, or "".
-func RenamedChallenge(reply *stepwise.Exchange) string {
+func RenamedChallenge(reply *traffic.Exchange) string {
 	if reply.Header.Get("WWW-Authenticate") != "" {
 		return ""
 	}
@@ -59,7 +60,7 @@ func isWebURL(address string) bool {
 }
 
 // metadata judges a metadata document that came with a 200.
-func (s shape) metadata(reply *stepwise.Exchange) (verdict, bool) {
+func (s shape) metadata(reply *traffic.Exchange) (verdict, bool) {
 	v, wrong := s.judge(reply)
 	if media := httpio.MediaType(reply.Header); !wrong && media != "application/json" {
 		return verdict{expected: "Content-Type: application/json", got: "Content-Type: " + media, fix: "Serve the document as application/json: the Go SDK takes no other type."}, true
@@ -68,7 +69,7 @@ func (s shape) metadata(reply *stepwise.Exchange) (verdict, bool) {
 }
 
 // ResourceMetadata judges the 200 reply that should be the resource metadata.
-func ResourceMetadata(reply *stepwise.Exchange) *finding.Finding {
+func ResourceMetadata(reply *traffic.Exchange) *finding.Finding {
 	v, wrong := shape{
 		required: map[string]form{"resource": aURL, "authorization_servers": aList},
 		optional: map[string]form{
@@ -95,7 +96,7 @@ func ResourceMetadata(reply *stepwise.Exchange) *finding.Finding {
 // Most clients take a resource that the URL lies under, so that is only a note.
 func ResourceMatch(resource, called string) *finding.Finding {
 	called, _, _ = strings.Cut(called, "?")
-	client := stepwise.Client{State: stepwise.State{MCPURL: called, Resource: discovery.Resource{Resource: resource}}}
+	client := mcpclient.Client{State: mcpclient.State{MCPURL: called, Resource: discovery.Resource{Resource: resource}}}
 	v := verdict{expected: "resource " + called, got: "resource " + resource}
 	switch exact, err := client.CheckResource(); {
 	case exact:

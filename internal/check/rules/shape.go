@@ -9,9 +9,9 @@ import (
 	"strconv"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
 // form is what a member of a JSON document must be, in words.
@@ -54,7 +54,7 @@ func (f form) fits(value json.RawMessage) bool {
 }
 
 // judge returns what is wrong with a reply's body, if anything.
-func (s shape) judge(reply *stepwise.Exchange) (v verdict, wrong bool) {
+func (s shape) judge(reply *traffic.Exchange) (v verdict, wrong bool) {
 	document := reply.Object()
 	if document == nil {
 		return verdict{

@@ -9,11 +9,11 @@ import (
 	"strings"
 	"time"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/text/pattern"
+	"authlab/internal/traffic"
 )
 
 // longLife is the longest that an access token lives without remark.
@@ -88,7 +88,7 @@ type Refused struct {
 	// Resource and Issuer are what the resource metadata names.
 	Resource, Issuer string
 	// Reply is the refusal. Anonymous is the server's answer to a request with no token.
-	Reply, Anonymous *stepwise.Exchange
+	Reply, Anonymous *traffic.Exchange
 	Now              time.Time
 	// GoodProof says that the token was asked for and sent with DPoP proofs that were in order. TokenType is the token reply's.
 	GoodProof bool
@@ -98,7 +98,7 @@ type Refused struct {
 var noTokenWords = pattern.Lazy(`(?i)\b(missing|no|without)( an?| the)? (authorization|auth|bearer|access token|token|credentials)\b|(header|token) (is )?missing`)
 
 // SaysNoToken reports whether a refusal says, in so many words, that no token came.
-func SaysNoToken(reply *stepwise.Exchange) bool {
+func SaysNoToken(reply *traffic.Exchange) bool {
 	return noTokenWords.MatchString(reply.Reason()) && !strings.Contains(strings.ToLower(reply.Reason()), "invalid")
 }
 

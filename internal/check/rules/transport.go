@@ -5,9 +5,9 @@ import (
 	"net/http"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/text/pattern"
+	"authlab/internal/traffic"
 )
 
 var (
@@ -18,7 +18,7 @@ var (
 
 // CallFailed explains a 4xx to a POST of an MCP method that is no refusal of its token. inSession says that the server
 // has given out a session ID. What a client may yet get over is a note.
-func CallFailed(reply *stepwise.Exchange, method string, inSession bool) *finding.Finding {
+func CallFailed(reply *traffic.Exchange, method string, inSession bool) *finding.Finding {
 	v := verdict{expected: "a result", got: answered(reply), fix: "Read the server's reason, and its log. Authorization is not the cause."}
 	sent, handshake := reply.RequestHeader.Get("Mcp-Session-Id") != "", method == "notifications/initialized"
 	lost := aboutSession.MatchString(reply.Reason()) || reply.Status == http.StatusNotFound && reply.RPC().Error == nil
@@ -51,7 +51,7 @@ func CallFailed(reply *stepwise.Exchange, method string, inSession bool) *findin
 }
 
 // RefusalAsSuccess judges a 200 whose JSON-RPC error asks for authorization.
-func RefusalAsSuccess(reply *stepwise.Exchange) *finding.Finding {
+func RefusalAsSuccess(reply *traffic.Exchange) *finding.Finding {
 	if refusal := reply.RPC().Error; refusal == nil || !aboutTokens.MatchString(refusal.Message) {
 		return nil
 	}
@@ -62,7 +62,7 @@ func RefusalAsSuccess(reply *stepwise.Exchange) *finding.Finding {
 }
 
 // PostRedirected judges a redirect from an endpoint that takes a POST. Only 307 and 308 keep the method and the body.
-func PostRedirected(name string, party finding.Party, reply *stepwise.Exchange) *finding.Finding {
+func PostRedirected(name string, party finding.Party, reply *traffic.Exchange) *finding.Finding {
 	if reply.Status < http.StatusMovedPermanently || reply.Status > http.StatusSeeOther {
 		return nil
 	}

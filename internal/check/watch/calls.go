@@ -8,13 +8,13 @@ import (
 	"time"
 
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
 const (
@@ -27,7 +27,7 @@ const (
 // calls is what a judge remembers of the MCP server's answers.
 type calls struct {
 	// anonymous is its answer to a request with no token.
-	anonymous *stepwise.Exchange
+	anonymous *traffic.Exchange
 	token     presented
 	// unsent is when a token was issued that has not been presented yet.
 	unsent time.Time
@@ -63,7 +63,7 @@ func (p presented) boundTo() string {
 	return cmp.Or(confirmation.Thumbprint, p.grant.bound)
 }
 
-func tokenOf(x *stepwise.Exchange) string {
+func tokenOf(x *traffic.Exchange) string {
 	return cmp.Or(bearer.Token(x.RequestHeader), dpop.Token(x.RequestHeader))
 }
 
@@ -120,7 +120,7 @@ func (j *judge) present(token string) {
 }
 
 // challengeInResult returns a tool result that carries a challenge, as ChatGPT wants it, as the refusal that it stands for.
-func challengeInResult(x *stepwise.Exchange) *stepwise.Exchange {
+func challengeInResult(x *traffic.Exchange) *traffic.Exchange {
 	result, _ := x.Tool()
 	var challenges []string
 	if json.Unmarshal(result.Meta.Challenge, &challenges) != nil {
@@ -129,13 +129,13 @@ func challengeInResult(x *stepwise.Exchange) *stepwise.Exchange {
 			return x
 		}
 	}
-	refusal := *x
+	refusal := x.Clone()
 	refusal.Status, refusal.Header = http.StatusUnauthorized, http.Header{"Www-Authenticate": challenges}
-	return &refusal
+	return refusal
 }
 
-func methodOf(x *stepwise.Exchange) string {
-	return (&stepwise.Exchange{Body: x.RequestBody}).Object().Text("method")
+func methodOf(x *traffic.Exchange) string {
+	return (&traffic.Exchange{Body: x.RequestBody}).Object().Text("method")
 }
 
 func (j *judge) success(x trace.Seen) {
@@ -188,7 +188,7 @@ func (j *judge) issuerID() string {
 }
 
 // failure judges an error that is no refusal. A server need not offer a stream or take a DELETE.
-func (j *judge) failure(x *stepwise.Exchange, token string) {
+func (j *judge) failure(x *traffic.Exchange, token string) {
 	method := methodOf(x)
 	opening := x.RequestHeader.Get("Mcp-Session-Id") == "" && method != "server/discover" && !strings.HasSuffix(j.called, "/sse") && x.RPC().Error == nil
 	switch broken := rules.Endpoint("MCP endpoint", finding.Server, x); {

@@ -8,11 +8,11 @@ import (
 	"strings"
 
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/traffic"
 )
 
 // judge follows one flow. It remembers what the steps so far have shown, and hands that to the rules with each new one.
@@ -28,7 +28,7 @@ type judge struct {
 	resource  *discovery.Resource
 	// missed holds the well-known URLs that had no metadata, by whose it was to be.
 	missed   map[finding.Party][]string
-	lastMiss *stepwise.Exchange
+	lastMiss *traffic.Exchange
 	// away is the issuer, if the client was sent to it past the watch.
 	away string
 	// flaw is the first thing wrong with the metadata, until the client has got past it.

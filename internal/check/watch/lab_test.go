@@ -13,7 +13,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"authlab/internal/check/watch"
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/internal/testkit/sdkclient"
 	"authlab/stack"
@@ -53,7 +53,7 @@ func story(started *watch.Watch) string {
 func TestTheGoClientSignsInOnPagesAndStepsUpWithNoError(t *testing.T) {
 	t.Parallel()
 	lab, started := watchLab(t, stack.Config{})
-	client, err := sdkclient.New("My agent", stepwise.Login{User: "bob", Password: "bob"})
+	client, err := sdkclient.New("My agent", mcpclient.Login{User: "bob", Password: "bob"})
 	lt.Must(t, err)
 	session, err := client.Connect(t.Context(), lab.ResourceID(), "")
 	lt.Must(t, err)

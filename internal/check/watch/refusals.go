@@ -7,14 +7,14 @@ import (
 	"time"
 
 	"authlab/internal/check/rules"
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
-func (j *judge) refusal(x *stepwise.Exchange, token string) {
+func (j *judge) refusal(x *traffic.Exchange, token string) {
 	if nonce := rules.NonceNeeded(x, finding.Server); nonce != nil && x.RequestHeader.Get(dpop.Header) != "" {
 		j.report(nonce)
 		return
@@ -59,7 +59,7 @@ func (j *judge) lastIssued() jwtutil.Object {
 }
 
 // whyRefused gives the one likeliest reason: the request's own faults first, then the token's age, then the rest.
-func (j *judge) whyRefused(x *stepwise.Exchange) *finding.Finding {
+func (j *judge) whyRefused(x *traffic.Exchange) *finding.Finding {
 	token, now := j.token, time.Now()
 	if challenge, _ := x.Challenge(); challenge.Error == "insufficient_scope" && (token.expiry.IsZero() || token.expiry.After(now)) {
 		scopes := token.grant.scopes

@@ -9,7 +9,6 @@ import (
 	"strings"
 	"sync"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/lab/access"
@@ -18,6 +17,7 @@ import (
 	"authlab/internal/limit"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // site is what has been learnt of the watched servers. It outlasts flows, since clients keep what they have discovered.
@@ -103,7 +103,7 @@ func partyOf(server string) finding.Party {
 }
 
 // Identify goes by the metadata that has passed, and then by the shape of the exchange.
-func (s *site) Identify(x *stepwise.Exchange) (server, step string) {
+func (s *site) Identify(x *traffic.Exchange) (server, step string) {
 	at := placeOf(x.URL)
 	step = cmp.Or(s.stepAt(at), wellKnown(at.path))
 	if access.IsPreflight(x.Method, x.RequestHeader) {
@@ -138,7 +138,7 @@ func wellKnown(path string) string {
 }
 
 // byShape must not take a sign-in form for a step of the protocol, whose parameters are kept.
-func (s *site) byShape(x *stepwise.Exchange, at place) string {
+func (s *site) byShape(x *traffic.Exchange, at place) string {
 	_, rawQuery, _ := strings.Cut(x.URL, "?")
 	query, _ := url.ParseQuery(rawQuery) // what does parse is kept
 	form, get, post := formOf(x), x.Method == http.MethodGet, x.Method == http.MethodPost
@@ -188,7 +188,7 @@ func (s *site) authorizesAt(host string, status int) bool {
 }
 
 // isDocument tells a page from the icons and scripts that it loads.
-func isDocument(x *stepwise.Exchange, at place) bool {
+func isDocument(x *traffic.Exchange, at place) bool {
 	if destination := x.RequestHeader.Get("Sec-Fetch-Dest"); destination != "" {
 		return destination == "document" || destination == "iframe"
 	}
@@ -196,8 +196,8 @@ func isDocument(x *stepwise.Exchange, at place) bool {
 }
 
 // formOf returns the parameters in a request's body, which some clients wrongly send as JSON.
-func formOf(x *stepwise.Exchange) url.Values {
-	members := (&stepwise.Exchange{Body: x.RequestBody}).Object()
+func formOf(x *traffic.Exchange) url.Values {
+	members := (&traffic.Exchange{Body: x.RequestBody}).Object()
 	if members == nil {
 		form, _ := url.ParseQuery(x.RequestBody) // what does parse is kept
 		return form

@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/bearer"
@@ -16,6 +15,7 @@ import (
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/text/termtext"
+	"authlab/internal/traffic"
 )
 
 // Detail is one exchange in full, tokens included. It is for the console only.
@@ -87,7 +87,7 @@ func (r *Recorder) Detail(id int64) (Detail, bool) {
 func (m message) view(params url.Values) Message {
 	view := Message{Headers: sortedFields(m.header), Body: m.body, Truncated: m.truncated, Parameters: sortedFields(params)}
 	// Our own replies keep the RFC's spelling of the name.
-	reply := stepwise.Exchange{Header: http.Header{"Www-Authenticate": slices.Concat(m.header[bearer.HeaderName], m.header.Values(bearer.HeaderName))}} //nolint:staticcheck // see above
+	reply := traffic.Exchange{Header: http.Header{"Www-Authenticate": slices.Concat(m.header[bearer.HeaderName], m.header.Values(bearer.HeaderName))}} //nolint:staticcheck // see above
 	if nonce := m.header.Get(dpop.NonceHeader); nonce != "" {
 		view.Parameters = append(view.Parameters, Field{Name: dpop.NonceHeader, Value: nonce})
 	}

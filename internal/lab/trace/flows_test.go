@@ -9,10 +9,11 @@ import (
 	"testing"
 	"time"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/lab/trace"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/internal/testkit/sdkclient"
+	"authlab/internal/traffic"
 	"authlab/stack"
 )
 
@@ -27,22 +28,22 @@ func stories(lab *lt.Lab) map[int64]string {
 func TestTwoClientsThatTakeTurnsAreTwoStories(t *testing.T) {
 	for _, agents := range [][2]string{{"one", "two"}, {"same", "same"}} {
 		lab := lt.Approving(t, plain)
-		var clients [2]*stepwise.Client
+		var clients [2]*mcpclient.Client
 		for i := range clients {
 			transport := &http.Transport{}
 			t.Cleanup(transport.CloseIdleConnections)
-			clients[i] = &stepwise.Client{State: stepwise.State{MCPURL: lab.MCPURL(), RedirectURI: lt.Redirect}, Transport: transport, UserAgent: agents[i]}
+			clients[i] = &mcpclient.Client{State: mcpclient.State{MCPURL: lab.MCPURL(), RedirectURI: lt.Redirect}, Transport: transport, UserAgent: agents[i]}
 		}
 		ctx := t.Context()
-		second := func(_ *stepwise.Exchange, err error) error { return err }
-		for turn, step := range []func(*stepwise.Client) error{
-			func(c *stepwise.Client) error { return second(c.Session("").Initialize(ctx)) },
-			func(c *stepwise.Client) error { return second(c.FetchResourceMetadata(ctx)) },
-			func(c *stepwise.Client) error { return second(c.FetchServerMetadata(ctx)) },
-			func(c *stepwise.Client) error { return c.Register(ctx, "client") },
-			func(c *stepwise.Client) error { return c.Authorize(ctx, "gifts:read", stepwise.Login{}) },
-			func(c *stepwise.Client) error { return c.RequestTokens(ctx, c.RefreshRequest()) },
-			func(c *stepwise.Client) error { return second(c.Session(c.AccessToken).Call(ctx, "whoami", "{}")) },
+		second := func(_ *traffic.Exchange, err error) error { return err }
+		for turn, step := range []func(*mcpclient.Client) error{
+			func(c *mcpclient.Client) error { return second(c.Session("").Initialize(ctx)) },
+			func(c *mcpclient.Client) error { return second(c.FetchResourceMetadata(ctx)) },
+			func(c *mcpclient.Client) error { return second(c.FetchServerMetadata(ctx)) },
+			func(c *mcpclient.Client) error { return c.Register(ctx, "client") },
+			func(c *mcpclient.Client) error { return c.Authorize(ctx, "gifts:read", mcpclient.Login{}) },
+			func(c *mcpclient.Client) error { return c.RequestTokens(ctx, c.RefreshRequest()) },
+			func(c *mcpclient.Client) error { return second(c.Session(c.AccessToken).Call(ctx, "whoami", "{}")) },
 		} {
 			// They overtake each other. Twins are one client that retries until both have asked for authorization.
 			first := 1 - turn%2
@@ -61,7 +62,7 @@ func TestTwoClientsThatTakeTurnsAreTwoStories(t *testing.T) {
 
 func TestTheGoSDKClientIsOneStoryWithNoFailure(t *testing.T) {
 	lab := lt.Start(t, stack.Config{Verify: "introspect"})
-	client, err := sdkclient.New("My agent", stepwise.Login{User: "bob", Password: "bob"})
+	client, err := sdkclient.New("My agent", mcpclient.Login{User: "bob", Password: "bob"})
 	lt.Must(t, err)
 	session, err := client.Connect(t.Context(), lab.MCPURL(), "")
 	lt.Must(t, err)

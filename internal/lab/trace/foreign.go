@@ -63,7 +63,7 @@ func (e *exchange) keepOnlyProtocol() {
 	case !keepsReply:
 		e.response.replace("")
 	case e.status >= http.StatusBadRequest && (query != e.query || body != e.request.body): // a refusal may quote the request
-		e.response.body = redact.Values(append(redact.Dropped(query, e.query), redact.Dropped(body, e.request.body)...))(e.response.body)
+		e.response.body = redact.New(append(redact.Dropped(query, e.query), redact.Dropped(body, e.request.body)...)...).Known(e.response.body)
 	}
 	cookies := append((&http.Request{Header: e.request.header}).Cookies(), (&http.Response{Header: e.response.header}).Cookies()...)
 	e.hideHeaders(isPage)
@@ -82,7 +82,7 @@ func (e *exchange) hideHeaders(isPage bool) {
 		for i, value := range values {
 			switch {
 			case name == "Authorization" && (isPage || !takesBasic && strings.HasPrefix(strings.ToLower(value), "basic ")):
-				values[i] = redact.Header(name, value)
+				values[i] = redact.New().Header(name, value)
 			case name == "Referer" || name == "Proxy-Authorization" || isPage && !plainHeader.MatchString(name):
 				values[i] = redact.Mark
 			}
@@ -109,9 +109,9 @@ func (e *exchange) hideCookieValues(cookies []*http.Cookie) {
 	}
 	// The other replies that are kept are the protocol's, and the flow is followed by what is in them.
 	if e.step == StepCall || e.step == StepChallenge || e.step == StepAuthorize || e.step == StepUserinfo {
-		e.response.body = redact.Values(values)(e.response.body)
+		e.response.body = redact.New(values...).Known(e.response.body)
 	}
-	hide := redact.Values(slices.DeleteFunc(values, func(value string) bool { return !redact.LooksRandom(value) || strings.Contains(value, "://") }))
+	hide := redact.New(slices.DeleteFunc(values, func(value string) bool { return !redact.LooksRandom(value) || strings.Contains(value, "://") })...).Known
 	answer := e.answer()
 	e.path = hide(e.path)
 	for name, values := range e.response.header {

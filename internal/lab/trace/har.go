@@ -89,7 +89,7 @@ func (r *Recorder) HAR() HAR {
 	for _, e := range exchanges {
 		secrets = append(secrets, e.secrets()...)
 	}
-	hide := redact.Known(secrets)
+	hide := redact.New(secrets...).Text
 	har.Log.Entries = make([]harEntry, len(exchanges))
 	for i, e := range exchanges {
 		har.Log.Entries[i] = e.har(e.event(stalls), hide)
@@ -122,7 +122,7 @@ func (e *exchange) har(event labapi.Event, hide func(string) string) harEntry {
 func (m message) har(hide func(string) string) harMessage {
 	headers := sortedFields(m.header)
 	for i, header := range headers {
-		headers[i].Value = hide(redact.Header(header.Name, header.Value))
+		headers[i].Value = hide(redact.New().Header(header.Name, header.Value))
 	}
 	return harMessage{HTTPVersion: "HTTP/1.1", Cookies: []Field{}, Headers: headers, HeadersSize: -1, BodySize: m.length}
 }

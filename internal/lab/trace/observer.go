@@ -7,15 +7,15 @@ import (
 	"net/url"
 	"strings"
 
-	"authlab/internal/client/stepwise"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
+	"authlab/internal/traffic"
 )
 
 // Observer speaks for servers that are not authlab's, and so report nothing about themselves.
 type Observer interface {
 	// Identify says which server an exchange is with, and which step it is. It must keep nothing: passwords are still there.
-	Identify(seen *stepwise.Exchange) (server, step string)
+	Identify(seen *traffic.Exchange) (server, step string)
 	// Follow returns the judge of a new flow.
 	Follow() Judge
 }
@@ -32,14 +32,14 @@ type Judge interface {
 
 // Seen is an exchange as the trace keeps it.
 type Seen struct {
-	*stepwise.Exchange
+	*traffic.Exchange
 	Server, Step string
 	// Whole says that the reply's body is all there.
 	Whole bool
 }
 
-func (e *exchange) seen() *stepwise.Exchange {
-	return &stepwise.Exchange{
+func (e *exchange) seen() *traffic.Exchange {
+	return &traffic.Exchange{
 		Method: e.method, URL: e.url(), RequestHeader: e.request.header, RequestBody: e.request.body,
 		Status: e.status, Header: e.response.header, Body: e.response.body,
 	}
@@ -67,7 +67,7 @@ func (e *exchange) followLinks() {
 	e.page = names(here)
 	next := e.response.header.Get("Location")
 	if next == "" && e.status < http.StatusInternalServerError && httpio.MediaType(e.response.header) == "text/html" {
-		next, _ = stepwise.ReadForm(e.response.body)
+		next, _ = traffic.ReadForm(e.response.body)
 	}
 	if there, err := here.Parse(strings.TrimSpace(next)); err == nil {
 		e.leadsTo = names(there)

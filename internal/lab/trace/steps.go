@@ -157,7 +157,7 @@ func (e *exchange) event(stalls map[int64]Stall) labapi.Event {
 	if len(event.Findings) == 0 && e.status < http.StatusBadRequest {
 		return event
 	}
-	hide := redact.Known(e.secrets())
+	hide := redact.New(e.secrets()...).Text
 	event.Label, event.Path = hide(event.Label), hide(event.Path)
 	for i := range event.Findings {
 		f := &event.Findings[i]

@@ -61,6 +61,16 @@ func (o Object) Text(name string) string {
 	return text
 }
 
+// Texts returns a member that is a string or a list of them, as aud may be.
+func (o Object) Texts(name string) []string {
+	if one := o.Text(name); one != "" {
+		return []string{one}
+	}
+	var list []string
+	_ = json.Unmarshal(o[name], &list) // any other type leaves it empty
+	return list
+}
+
 // SetText sets a member to a string.
 func (o Object) SetText(name, text string) {
 	o[name], _ = json.Marshal(text) // a string always encodes

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/jwtutil"
@@ -15,7 +15,7 @@ import (
 
 const shortLife = 2 * time.Second
 
-func alice() stepwise.Login { return stepwise.Login{User: "alice", Password: "alice"} }
+func alice() mcpclient.Login { return mcpclient.Login{User: "alice", Password: "alice"} }
 
 // call calls a tool and reports whether it ran.
 func (b *bench) call(ctx context.Context, how, token, tool, arguments string) (*labapi.Scene, bool, error) {

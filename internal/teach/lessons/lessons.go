@@ -10,7 +10,7 @@ import (
 	"net/http"
 	"time"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/account"
@@ -84,7 +84,7 @@ type attempt func(context.Context, *bench) (scene *labapi.Scene, harmed bool, er
 
 // bench is a client and the server that it is pointed at.
 type bench struct {
-	*stepwise.Client
+	*mcpclient.Client
 	control labapi.Client
 	// audience is set for a specimen, which the lab does not know as a resource.
 	audience string
@@ -96,8 +96,8 @@ func play(ctx context.Context, start Starter, s setup, try attempt) (*labapi.Sce
 		return nil, false, err
 	}
 	defer func() { _ = lab.Close() }() // it holds nothing worth keeping
-	b := &bench{control: labapi.Client{URL: lab.ConsoleURL()}, Client: &stepwise.Client{
-		State:     stepwise.State{MCPURL: lab.ResourceID(), ClientID: "demo", RedirectURI: "http://localhost/callback"},
+	b := &bench{control: labapi.Client{URL: lab.ConsoleURL()}, Client: &mcpclient.Client{
+		State:     mcpclient.State{MCPURL: lab.ResourceID(), ClientID: "demo", RedirectURI: "http://localhost/callback"},
 		Transport: &http.Transport{DisableKeepAlives: true}, UserAgent: trace.PatientAgent + "lesson",
 	}}
 	if s.fault != "" {

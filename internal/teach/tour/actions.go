@@ -12,11 +12,12 @@ import (
 	"strings"
 	"time"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/dbrow"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
 const (
@@ -26,17 +27,17 @@ const (
 )
 
 // expectChallenge requires a refusal whose challenge has the given error, and shows the challenge.
-func (r *Run) expectChallenge(exchange *stepwise.Exchange, errorCode string) error {
+func (r *Run) expectChallenge(exchange *traffic.Exchange, errorCode string) error {
 	challenge, ok := bearer.Parse(exchange.Header)
 	if !ok || challenge.Error != errorCode {
-		return fmt.Errorf("expected a challenge with error=%q, but: %w", errorCode, stepwise.Refusal{Exchange: exchange})
+		return fmt.Errorf("expected a challenge with error=%q, but: %w", errorCode, mcpclient.Refusal{Exchange: exchange})
 	}
 	r.show("WWW-Authenticate", exchange.Header.Get("WWW-Authenticate"))
 	return nil
 }
 
 func (r *Run) challenge(ctx context.Context) error {
-	r.State = stepwise.State{MCPURL: r.MCPURL, RedirectURI: r.RedirectURI}
+	r.State = mcpclient.State{MCPURL: r.MCPURL, RedirectURI: r.RedirectURI}
 	exchange, err := r.Session("").Call(ctx, "list_my_gifts", "{}")
 	if err != nil {
 		return err
@@ -153,17 +154,17 @@ func (r *Run) listGifts(ctx context.Context, token string) error {
 	return err
 }
 
-func (r *Run) callTool(ctx context.Context, token, tool, arguments string) (stepwise.ToolResult, error) {
+func (r *Run) callTool(ctx context.Context, token, tool, arguments string) (traffic.ToolResult, error) {
 	exchange, err := r.Session(token).Call(ctx, tool, arguments)
 	if err != nil {
-		return stepwise.ToolResult{}, err
+		return traffic.ToolResult{}, err
 	}
 	result, ok := exchange.Tool()
 	switch {
 	case result.IsError:
 		err = errors.New(tool + " says: " + result.Text())
 	case !ok:
-		err = stepwise.Refusal{Exchange: exchange}
+		err = mcpclient.Refusal{Exchange: exchange}
 	}
 	return result, err
 }
@@ -233,7 +234,7 @@ func (r *Run) expiry(ctx context.Context) error {
 		return err
 	}
 	if exchange.Status != http.StatusUnauthorized {
-		return stepwise.Refusal{Exchange: exchange}
+		return mcpclient.Refusal{Exchange: exchange}
 	}
 	r.say("A moment later, the same call got %d.", exchange.Status)
 	return r.expectChallenge(exchange, "invalid_token")

@@ -8,7 +8,7 @@ import (
 	"io"
 	"slices"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/dbrow"
 	"authlab/internal/text/termtext"
 )
@@ -16,7 +16,7 @@ import (
 // Demo narrates every step against a new stack, and stops with an error at the first that goes otherwise.
 func Demo(ctx context.Context, lab Lab, w io.Writer) error {
 	narrator := newNarrator(w)
-	var state stepwise.State
+	var state mcpclient.State
 	var alicesGifts []dbrow.Gift
 	for _, step := range steps {
 		result := step.takeAs(ctx, lab, state, "alice")
@@ -36,13 +36,13 @@ func Demo(ctx context.Context, lab Lab, w io.Writer) error {
 }
 
 // takeAs takes a step with a demo user at the browser.
-func (s Step) takeAs(ctx context.Context, lab Lab, state stepwise.State, user string) Result {
+func (s Step) takeAs(ctx context.Context, lab Lab, state mcpclient.State, user string) Result {
 	result := s.Take(ctx, lab, Input{State: state})
 	if result.Visit == "" {
 		return result
 	}
 	browser := lab.client(result.State)
-	callback, err := browser.Browse(ctx, result.Visit, stepwise.Login{User: user, Password: user})
+	callback, err := browser.Browse(ctx, result.Visit, mcpclient.Login{User: user, Password: user})
 	if err != nil {
 		return Result{Said: err.Error(), Exchanges: browser.Exchanges}
 	}

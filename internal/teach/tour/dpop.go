@@ -6,7 +6,7 @@ import (
 	"net/http"
 	"strings"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/finding"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/dpop"
@@ -105,7 +105,7 @@ func (r *Run) bearerToken(ctx context.Context) error {
 	if err := r.Discover(ctx); err != nil {
 		return err
 	}
-	if err := r.Authorize(ctx, scopeRead, stepwise.Login{User: "alice", Password: "alice"}); err != nil {
+	if err := r.Authorize(ctx, scopeRead, mcpclient.Login{User: "alice", Password: "alice"}); err != nil {
 		return err
 	}
 	r.show("token_type", r.lastExchange().Object().Text("token_type"))

@@ -7,12 +7,13 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/finding"
 	"authlab/internal/oauth/account"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/teach/lessons"
+	"authlab/internal/traffic"
 )
 
 func enterpriseWalk() Extension {
@@ -118,7 +119,7 @@ func (r *Run) meetServer(ctx context.Context) error {
 	return nil
 }
 
-func (r *Run) askProvider(ctx context.Context, scope string) (*stepwise.Exchange, error) {
+func (r *Run) askProvider(ctx context.Context, scope string) (*traffic.Exchange, error) {
 	r.Secret = serviceSecret
 	return r.PostAsClient(ctx, r.lab.kept.provider.TokenEndpoint, url.Values{
 		"grant_type": {idjag.GrantExchange}, "requested_token_type": {idjag.TokenTypeIDJAG},
@@ -127,19 +128,19 @@ func (r *Run) askProvider(ctx context.Context, scope string) (*stepwise.Exchange
 	})
 }
 
-func (r *Run) presentGrant(ctx context.Context, assertion, scope string) (*stepwise.Exchange, error) {
+func (r *Run) presentGrant(ctx context.Context, assertion, scope string) (*traffic.Exchange, error) {
 	r.Secret = serviceSecret
 	return r.PostAsClient(ctx, r.Server.TokenEndpoint, url.Values{"grant_type": {idjag.GrantJWTBearer}, "assertion": {assertion}, "scope": {scope}})
 }
 
 // showIssued returns the JWT that a token endpoint has issued, and shows it.
-func (r *Run) showIssued(reply *stepwise.Exchange, err error) (string, error) {
+func (r *Run) showIssued(reply *traffic.Exchange, err error) (string, error) {
 	if err != nil {
 		return "", err
 	}
 	token := reply.Object().Text("access_token")
 	if r.result.Token = jwtutil.Peek(token); r.result.Token == nil {
-		return "", stepwise.Refusal{Exchange: reply}
+		return "", mcpclient.Refusal{Exchange: reply}
 	}
 	r.show("token_type", reply.Object().Text("token_type"))
 	return token, nil

@@ -8,12 +8,13 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/finding"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/teach/lessons"
+	"authlab/internal/traffic"
 )
 
 // Extension is the walk through one of MCP's authorization extensions. It runs on a throw-away stack that has
@@ -49,7 +50,7 @@ type kept struct {
 
 	key *dpop.Key
 	// overheard is a call that carried a proof.
-	overheard *stepwise.Exchange
+	overheard *traffic.Exchange
 
 	providerURL    string
 	provider       discovery.Server
@@ -72,7 +73,7 @@ func (e Extension) Walk(ctx context.Context, start lessons.Starter) (Extension, 
 		MCPURL: info.ResourceID, RedirectURI: "http://localhost/callback", Transport: &http.Transport{DisableKeepAlives: true},
 		kept: &kept{control: control, providerURL: info.IdentityProvider},
 	}
-	var state stepwise.State
+	var state mcpclient.State
 	for _, step := range e.Steps {
 		result := step.takeAs(ctx, lab, state, "alice")
 		if e.Results, state = append(e.Results, result), result.State; !result.OK {
@@ -116,7 +117,7 @@ func (r *Run) expectRefusal(ctx context.Context, what string, reason finding.Kin
 		}
 		break
 	}
-	return fmt.Errorf("%s was refused for another reason than it should be: %w", what, stepwise.Refusal{Exchange: last})
+	return fmt.Errorf("%s was refused for another reason than it should be: %w", what, mcpclient.Refusal{Exchange: last})
 }
 
 // callAndBeRefused lists gifts with a token that must not work.
@@ -127,4 +128,4 @@ func (r *Run) callAndBeRefused(ctx context.Context, what, token string, reason f
 	return r.expectRefusal(ctx, what, reason)
 }
 
-func (r *Run) lastExchange() *stepwise.Exchange { return r.Exchanges[len(r.Exchanges)-1] }
+func (r *Run) lastExchange() *traffic.Exchange { return r.Exchanges[len(r.Exchanges)-1] }

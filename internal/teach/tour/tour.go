@@ -9,11 +9,12 @@ import (
 	"net/http"
 	"slices"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 	"authlab/internal/dbrow"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
 // Step is one move in the flow.
@@ -43,7 +44,7 @@ func Steps() []Step { return slices.Clone(steps) }
 
 // Input is what a step is given.
 type Input struct {
-	State stepwise.State `json:"state"`
+	State mcpclient.State `json:"state"`
 	// Callback is the query that the browser came back with.
 	Callback string `json:"callback,omitempty"`
 	// Tweak names the value that Value replaces.
@@ -53,16 +54,16 @@ type Input struct {
 
 // Result is what a step did.
 type Result struct {
-	State stepwise.State `json:"state"`
+	State mcpclient.State `json:"state"`
 	// Visit is where to send the browser. The step is then run again, with the callback.
 	Visit string `json:"visit,omitempty"`
 	// OK says that the step went as the flow needs; Said tells what happened either way.
-	OK        bool                 `json:"ok"`
-	Said      string               `json:"said"`
-	Values    []Value              `json:"values,omitempty"`
-	Token     *jwtutil.Decoded     `json:"token,omitempty"`
-	Gifts     []dbrow.Gift         `json:"gifts,omitempty"`
-	Exchanges []*stepwise.Exchange `json:"exchanges,omitempty"`
+	OK        bool                `json:"ok"`
+	Said      string              `json:"said"`
+	Values    []Value             `json:"values,omitempty"`
+	Token     *jwtutil.Decoded    `json:"token,omitempty"`
+	Gifts     []dbrow.Gift        `json:"gifts,omitempty"`
+	Exchanges []*traffic.Exchange `json:"exchanges,omitempty"`
 }
 
 // Value is something worth pointing at.
@@ -83,7 +84,7 @@ type Lab struct {
 
 // Run is one step in progress.
 type Run struct {
-	*stepwise.Client
+	*mcpclient.Client
 	lab    Lab
 	input  Input
 	result Result
@@ -103,9 +104,9 @@ func (s Step) Take(ctx context.Context, lab Lab, input Input) Result {
 	return r.result
 }
 
-func (l Lab) client(state stepwise.State) *stepwise.Client {
+func (l Lab) client(state mcpclient.State) *mcpclient.Client {
 	state.MCPURL, state.RedirectURI = l.MCPURL, l.RedirectURI
-	return &stepwise.Client{State: state, Transport: l.Transport, UserAgent: trace.PatientAgent + "tour"}
+	return &mcpclient.Client{State: state, Transport: l.Transport, UserAgent: trace.PatientAgent + "tour"}
 }
 
 func (r *Run) say(format string, args ...any) { r.result.Said = fmt.Sprintf(format, args...) }

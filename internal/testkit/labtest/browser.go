@@ -5,7 +5,7 @@ import (
 	"net/http/cookiejar"
 	"net/url"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/traffic"
 )
 
 // Browser is a client that keeps cookies and fills in forms.
@@ -21,7 +21,7 @@ func (c *Client) NewBrowser() Browser {
 
 // Fill returns where a page's first form posts and what it sends, with changes.
 func Fill(page Reply, changes ...string) (string, url.Values) {
-	action, fields := stepwise.ReadForm(page.Body)
+	action, fields := traffic.ReadForm(page.Body)
 	return action, with(fields, changes)
 }
 

@@ -12,7 +12,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 	"github.com/modelcontextprotocol/go-sdk/oauthex"
 
-	"authlab/internal/client/stepwise"
+	"authlab/internal/client/mcpclient"
 )
 
 const redirectURI = "http://127.0.0.1:49152/callback"
@@ -27,7 +27,7 @@ type Client struct {
 }
 
 // New returns a client named name, whose user signs in as login on the real pages.
-func New(name string, login stepwise.Login) (*Client, error) {
+func New(name string, login mcpclient.Login) (*Client, error) {
 	c := &Client{http: &http.Client{Transport: &http.Transport{}}}
 	var err error
 	c.handler, err = auth.NewAuthorizationCodeHandler(&auth.AuthorizationCodeHandlerConfig{
@@ -43,9 +43,9 @@ func New(name string, login stepwise.Login) (*Client, error) {
 	return c, err
 }
 
-func browse(ctx context.Context, address string, login stepwise.Login) (*auth.AuthorizationResult, error) {
-	browser := stepwise.Client{
-		State: stepwise.State{RedirectURI: redirectURI}, Transport: &http.Transport{DisableKeepAlives: true}, UserAgent: "browser",
+func browse(ctx context.Context, address string, login mcpclient.Login) (*auth.AuthorizationResult, error) {
+	browser := mcpclient.Client{
+		State: mcpclient.State{RedirectURI: redirectURI}, Transport: &http.Transport{DisableKeepAlives: true}, UserAgent: "browser",
 	}
 	query, err := browser.Browse(ctx, address, login)
 	if err != nil {

@@ -22,9 +22,7 @@ var (
 	nestedField = pattern.Lazy(`\\"([\w-]+)\\"\s*:\s*\\"([^"\\]*)(?:\\")?`)
 	quotedField = pattern.Lazy(`'([\w-]+)'\s*:\s*'([^']*)'?`)
 	// A field inside another's value, or in a form that was joined or encoded wrongly.
-	innerField = pattern.Lazy(`([\w-]+)=([^&;,\s"']+)`)
-	// A JWT, one of fosite's codes and refresh tokens, or a PEM private key, under any name.
-	token       = pattern.Lazy(`eyJ[\w-]{8,}(?:\.[\w-]*){0,4}|ory_[a-z]{2}_[\w.-]+|BEGIN[A-Z +]*PRIVATE[ +]KEY-----[^-]*`)
+	innerField  = pattern.Lazy(`([\w-]+)=([^&;,\s"']+)`)
 	bearerValue = pattern.Lazy(`(?i)^Bearer +[^\s=]+=*$`) // which a challenge is not
 	userInfo    = pattern.Lazy(`(://[^/:@\s"]*:)[^/@\s"]+@`)
 	random      = pattern.Lazy(`^[\w.~+/=|:-]{16,}$`)
@@ -37,12 +35,7 @@ func Passwords(text string) string {
 	return fields(text, func(name, _ string) bool { return strings.EqualFold(name, "password") })
 }
 
-// Secrets removes tokens, codes, secrets and private keys from a URL, a form, JSON or a message.
-func Secrets(text string) string {
-	return Tokens(userInfo().ReplaceAllString(fields(text, isSecret(text)), "${1}"+Mark+"@"))
-}
-
-// Find returns the values that Secrets would remove because of their names, if they are too long to be ordinary words.
+// Find returns the values that [Redactor.Message] would remove because of their names, if they are too long to be ordinary words.
 func Find(text string) []string {
 	var found []string
 	secret := isSecret(text)
@@ -84,35 +77,6 @@ func FoldName(name string) string {
 // LooksRandom reports whether a value could be a generated secret.
 func LooksRandom(value string) bool { return random.MatchString(value) }
 
-// Tokens removes what has the shape of a token, a code or a private key.
-func Tokens(text string) string {
-	if !strings.Contains(text, "eyJ") && !strings.Contains(text, "ory_") && !strings.Contains(text, "PRIVATE") {
-		return text
-	}
-	return token().ReplaceAllString(text, Mark)
-}
-
-// Known returns a function that does what both Values and Tokens do.
-func Known(secrets []string) func(string) string {
-	known := Values(slices.DeleteFunc(slices.Clone(secrets), func(secret string) bool { return Tokens(secret) == Mark }))
-	return func(text string) string { return Tokens(known(text)) }
-}
-
-// Values returns a function that removes the given secrets, plain or URL-encoded.
-func Values(secrets []string) func(string) string {
-	// These, and anything shorter, would match ordinary text.
-	const shortest = 6
-	words := []string{"secret", "client", "password", "client_id", "client_secret", "unknown", "invalid", "undefined"}
-	secrets = slices.SortedFunc(slices.Values(secrets), func(a, b string) int { return cmp.Or(len(b)-len(a), strings.Compare(a, b)) })
-	var pairs []string
-	for _, secret := range slices.Compact(secrets) {
-		if len(secret) >= shortest && !slices.Contains(words, secret) {
-			pairs = append(pairs, secret, Mark, url.QueryEscape(secret), Mark)
-		}
-	}
-	return strings.NewReplacer(pairs...).Replace
-}
-
 // IsSecretHeader reports whether a header's name says that it carries a credential.
 func IsSecretHeader(name string) bool {
 	name = strings.ToLower(name)
@@ -121,17 +85,6 @@ func IsSecretHeader(name string) bool {
 	return !strings.HasPrefix(name, "access-control-") && (name == "dpop" || NamesToken(name) ||
 		slices.ContainsFunc([]string{"token", "secret", "passw", "cookie", "credential", "signature", "assertion"}, has) ||
 		slices.ContainsFunc([]string{"key", "authorization", "-auth"}, ends))
-}
-
-// Header removes the secret from a header's value.
-func Header(name, value string) string {
-	if !IsSecretHeader(name) && !bearerValue.MatchString(value) {
-		return Secrets(value)
-	}
-	if scheme, _, ok := strings.Cut(value, " "); ok && slices.Contains([]string{"bearer", "basic", "dpop"}, strings.ToLower(scheme)) {
-		return scheme + " " + Mark
-	}
-	return Mark
 }
 
 // fields replaces the value of each JSON member or form field that is secret.

@@ -1,4 +1,4 @@
-package stepwise
+package mcpclient
 
 import (
 	"context"
@@ -8,7 +8,7 @@ import (
 	"net/url"
 	"strings"
 
-	"golang.org/x/net/html"
+	"authlab/internal/traffic"
 )
 
 // Login is who fills in the pages.
@@ -37,7 +37,7 @@ func (c *Client) Browse(ctx context.Context, address string, login Login) (strin
 			return query, nil
 		}
 		if form = nil; next == "" {
-			if next, form = ReadForm(exchange.Body); next == "" || exchange.Status != http.StatusOK {
+			if next, form = traffic.ReadForm(exchange.Body); next == "" || exchange.Status != http.StatusOK {
 				return "", Refusal{exchange}
 			}
 			if form.Has("password") {
@@ -53,7 +53,7 @@ func (c *Client) Browse(ctx context.Context, address string, login Login) (strin
 }
 
 // Visit makes one request as a browser would, with the cookies in jar: a GET, or a POST of form.
-func (c *Client) Visit(ctx context.Context, jar http.CookieJar, location *url.URL, form url.Values) (exchange *Exchange, err error) {
+func (c *Client) Visit(ctx context.Context, jar http.CookieJar, location *url.URL, form url.Values) (exchange *traffic.Exchange, err error) {
 	request := http.Request{Header: http.Header{"Accept": {"text/html, */*"}}}
 	for _, cookie := range jar.Cookies(location) {
 		request.AddCookie(cookie)
@@ -67,30 +67,4 @@ func (c *Client) Visit(ctx context.Context, jar http.CookieJar, location *url.UR
 		jar.SetCookies(location, (&http.Response{Header: exchange.Header}).Cookies())
 	}
 	return exchange, err
-}
-
-// ReadForm returns where a page's first form posts, and what it sends when its first button is pressed.
-func ReadForm(page string) (action string, fields url.Values) {
-	fields = url.Values{}
-	pressed := false
-	for tokens := html.NewTokenizer(strings.NewReader(page)); tokens.Next() != html.ErrorToken; {
-		tag, attributes := tokens.Token(), url.Values{}
-		for _, attribute := range tag.Attr {
-			attributes.Set(attribute.Key, attribute.Val)
-		}
-		switch name := attributes.Get("name"); {
-		case tag.Type == html.EndTagToken && tag.Data == "form":
-			return action, fields
-		case tag.Type != html.StartTagToken:
-		case tag.Data == "form":
-			action = attributes.Get("action")
-		case tag.Data == "input" && (attributes.Get("type") != "checkbox" || attributes.Has("checked")):
-			fields.Add(name, attributes.Get("value"))
-		case tag.Data == "button" && !pressed:
-			if pressed = true; name != "" {
-				fields.Add(name, attributes.Get("value"))
-			}
-		}
-	}
-	return action, fields
 }

@@ -1,11 +1,11 @@
-// Package stepwise is an MCP client that takes the authorization flow one step at a time and keeps
+// Package mcpclient is an MCP client that takes the authorization flow one step at a time and keeps
 // every message. The demo, the console's Learn page, the lessons and the doctor are built on it.
-package stepwise
+package mcpclient
 
 import (
 	"bufio"
-	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -17,6 +17,7 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/traffic"
 )
 
 const (
@@ -53,7 +54,7 @@ type Client struct {
 	Secret       string
 	SecretInForm bool
 	// Exchanges holds every request that got a reply.
-	Exchanges []*Exchange
+	Exchanges []*traffic.Exchange
 
 	// lastID is that of the last JSON-RPC request: MCP forbids using one twice in a session.
 	lastID int
@@ -61,19 +62,8 @@ type Client struct {
 	revision string
 }
 
-// Exchange is one request with its reply.
-type Exchange struct {
-	Method        string      `json:"method"`
-	URL           string      `json:"url"`
-	RequestHeader http.Header `json:"request_headers"`
-	RequestBody   string      `json:"request_body"`
-	Status        int         `json:"status"`
-	Header        http.Header `json:"headers"`
-	Body          string      `json:"body"`
-}
-
 // Send makes one request. An error means that no whole reply came; any status is a reply.
-func (c *Client) Send(ctx context.Context, method, address string, header http.Header, body string) (*Exchange, error) {
+func (c *Client) Send(ctx context.Context, method, address string, header http.Header, body string) (*traffic.Exchange, error) {
 	timeout := c.Timeout
 	if timeout == 0 {
 		timeout = 10 * time.Second
@@ -88,7 +78,7 @@ func (c *Client) Send(ctx context.Context, method, address string, header http.H
 		request.Header = header.Clone()
 	}
 	request.Header.Set("User-Agent", c.UserAgent)
-	exchange := &Exchange{Method: method, URL: address, RequestHeader: header, RequestBody: body}
+	exchange := &traffic.Exchange{Method: method, URL: address, RequestHeader: header, RequestBody: body, Time: time.Now()}
 	response, err := c.Transport.RoundTrip(request)
 	if err == nil {
 		defer func() { _ = response.Body.Close() }()
@@ -101,51 +91,72 @@ func (c *Client) Send(ctx context.Context, method, address string, header http.H
 	if err != nil {
 		return nil, fmt.Errorf("%s %s: %w", method, address, err)
 	}
+	exchange.Duration = time.Since(exchange.Time)
 	c.Exchanges = append(c.Exchanges, exchange)
 	return exchange, nil
 }
 
-// readReply returns the body. An event stream may never end: of one that answers a POST it returns
-// the first JSON-RPC response, and of one that a GET opened, the first event if that comes soon.
-func readReply(method string, response *http.Response, hangUp func()) (string, error) {
+// readReply returns the body. An event stream may never end: one that answers a POST is read up to its
+// first JSON-RPC response, and one that a GET opened up to its first event, if that comes soon.
+func readReply(method string, response *http.Response, hangUp func()) (body string, err error) {
 	bounded := &io.LimitedReader{R: response.Body, N: largestReply + 1}
-	var body []byte
-	var err error
 	switch {
-	case httpio.MediaType(response.Header) != "text/event-stream":
-		body, err = io.ReadAll(bounded)
+	case httpio.MediaType(response.Header) != traffic.StreamType:
+		var whole []byte
+		whole, err = io.ReadAll(bounded)
+		body = string(whole)
 	case method == http.MethodGet:
 		defer time.AfterFunc(firstEventWait, hangUp).Stop()
-		for lines := bufio.NewScanner(bounded); lines.Scan() && (lines.Text() != "" || !bytes.Contains(body, []byte("data:"))); {
-			body = append(append(body, lines.Bytes()...), '\n')
-		}
+		body, _ = readEvents(bounded, func(event string) bool { return strings.Contains(event, "data:") }) // silence is an answer
 	default:
-		body, err = firstResponse(bounded)
+		body, err = readEvents(bounded, func(event string) bool {
+			_, found := traffic.FirstResponse(event)
+			return found
+		})
 	}
 	if bounded.N == 0 {
 		return "", fmt.Errorf("the reply is too large: more than %d MiB", largestReply>>20)
 	}
-	return string(body), err
+	return body, err
 }
 
-func firstResponse(stream io.Reader) ([]byte, error) {
-	lines := bufio.NewScanner(stream)
-	lines.Buffer(nil, largestReply+2)
-	var data []byte
-	for lines.Scan() {
-		if more, ok := strings.CutPrefix(lines.Text(), "data:"); ok {
-			data = append(data, more...)
-		} else if lines.Text() == "" {
-			if reply := (&Exchange{Body: string(data)}).RPC(); reply.Result != nil || reply.Error != nil {
-				break
-			}
-			data = nil
+// readEvents reads a stream up to the end of the first event that is wanted.
+func readEvents(stream io.Reader, wanted func(event string) bool) (string, error) {
+	lines := bufio.NewReader(stream)
+	var text strings.Builder
+	for start := 0; ; {
+		line, err := lines.ReadString('\n')
+		text.WriteString(line)
+		if errors.Is(err, io.EOF) {
+			return text.String(), nil
+		}
+		if ended := strings.TrimRight(line, "\r\n") == ""; err != nil || ended && wanted(text.String()[start:]) {
+			return text.String(), err
+		} else if ended {
+			start = text.Len()
 		}
 	}
-	return data, lines.Err()
 }
 
-func (c *Client) postForm(ctx context.Context, address string, form url.Values, header http.Header) (*Exchange, error) {
+// Refusal is a reply that is not the one that a step needs.
+type Refusal struct{ *traffic.Exchange }
+
+func (r Refusal) Error() string { return r.Method + " " + r.Endpoint() + " answered " + r.Outcome() }
+
+// decode reads a JSON reply that has the wanted status.
+func decode[Body any](x *traffic.Exchange, status int, into *Body) error {
+	if x.Status != status || x.IsPage() {
+		return Refusal{x}
+	}
+	var body Body
+	if err := json.Unmarshal(httpio.TrimBOM([]byte(x.Body)), &body); err != nil {
+		return fmt.Errorf("%s is not the JSON document that it should be: %w", x.URL, err)
+	}
+	*into = body
+	return nil
+}
+
+func (c *Client) postForm(ctx context.Context, address string, form url.Values, header http.Header) (*traffic.Exchange, error) {
 	header.Set("Content-Type", "application/x-www-form-urlencoded")
 	return c.Send(ctx, http.MethodPost, address, header, form.Encode())
 }

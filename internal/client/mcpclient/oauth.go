@@ -1,4 +1,4 @@
-package stepwise
+package mcpclient
 
 import (
 	"cmp"
@@ -16,6 +16,7 @@ import (
 
 	"authlab/internal/oauth/account"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
 // Register registers a public client (RFC 7591).
@@ -34,7 +35,7 @@ func (c *Client) Register(ctx context.Context, name string) error {
 }
 
 // SendRegistration asks to be registered, and becomes the client that the reply describes, which may be confidential.
-func (c *Client) SendRegistration(ctx context.Context, metadata account.Metadata) (*Exchange, error) {
+func (c *Client) SendRegistration(ctx context.Context, metadata account.Metadata) (*traffic.Exchange, error) {
 	body, err := json.Marshal(metadata)
 	if err != nil {
 		return nil, err
@@ -113,7 +114,7 @@ func (c *Client) RefreshRequest() url.Values {
 }
 
 // PostAsClient posts form to one of the issuer's endpoints, with the client's secret if it has one (RFC 6749 §2.3.1).
-func (c *Client) PostAsClient(ctx context.Context, address string, form url.Values) (*Exchange, error) {
+func (c *Client) PostAsClient(ctx context.Context, address string, form url.Values) (*traffic.Exchange, error) {
 	request, form := http.Request{Header: http.Header{"Accept": {"application/json"}}}, maps.Clone(form)
 	if c.Secret != "" && c.SecretInForm {
 		form.Set("client_secret", c.Secret)

@@ -1,4 +1,4 @@
-package stepwise
+package mcpclient
 
 import (
 	"context"
@@ -10,10 +10,11 @@ import (
 
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // FetchResourceMetadata reads the document that the challenge names, or else the well-known ones (RFC 9728 §3).
-func (c *Client) FetchResourceMetadata(ctx context.Context) (*Exchange, error) {
+func (c *Client) FetchResourceMetadata(ctx context.Context) (*traffic.Exchange, error) {
 	if c.Challenge.ResourceMetadata != "" {
 		return fetchFirst(ctx, c, []string{c.Challenge.ResourceMetadata}, &c.Resource)
 	}
@@ -30,12 +31,12 @@ func WellKnownURLs(endpoint *url.URL) []string {
 }
 
 // GetJSON asks for a JSON document.
-func (c *Client) GetJSON(ctx context.Context, address string) (*Exchange, error) {
+func (c *Client) GetJSON(ctx context.Context, address string) (*traffic.Exchange, error) {
 	return c.Send(ctx, http.MethodGet, address, http.Header{"Accept": {"application/json"}}, "")
 }
 
 // FetchServerMetadata reads the metadata of the resource's first authorization server.
-func (c *Client) FetchServerMetadata(ctx context.Context) (*Exchange, error) {
+func (c *Client) FetchServerMetadata(ctx context.Context) (*traffic.Exchange, error) {
 	if len(c.Resource.AuthorizationServers) == 0 {
 		return nil, errors.New("the resource metadata names no authorization server")
 	}
@@ -47,7 +48,7 @@ func (c *Client) FetchServerMetadata(ctx context.Context) (*Exchange, error) {
 }
 
 // fetchFirst returns the first of addresses that serves the document, or else what was wrong with the first.
-func fetchFirst[Document any](ctx context.Context, c *Client, addresses []string, into *Document) (*Exchange, error) {
+func fetchFirst[Document any](ctx context.Context, c *Client, addresses []string, into *Document) (*traffic.Exchange, error) {
 	var firstProblem error
 	for _, address := range addresses {
 		exchange, err := c.GetJSON(ctx, address)

@@ -1,4 +1,4 @@
-package stepwise
+package mcpclient
 
 import (
 	"context"
@@ -7,6 +7,7 @@ import (
 	"net/http"
 
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
 // The revisions of MCP that the client speaks.
@@ -27,7 +28,7 @@ type Session struct {
 	// ID is the server's name for the session, if it keeps one. Revision is the one in use.
 	ID, Revision string
 	// Confirmed is the reply to notifications/initialized.
-	Confirmed *Exchange
+	Confirmed *traffic.Exchange
 }
 
 // Session begins a conversation. A stateless server needs no Initialize first.
@@ -54,7 +55,7 @@ func (s *Session) header() http.Header {
 }
 
 // Request sends one JSON-RPC request, and remembers the challenge if the reply has one. params is a JSON object.
-func (s *Session) Request(ctx context.Context, method, params string) (*Exchange, error) {
+func (s *Session) Request(ctx context.Context, method, params string) (*traffic.Exchange, error) {
 	header := s.header()
 	if s.Revision == SessionlessRevision {
 		members := jwtutil.Object{}
@@ -82,7 +83,7 @@ func (s *Session) Request(ctx context.Context, method, params string) (*Exchange
 }
 
 // Call calls a tool. arguments is JSON.
-func (s *Session) Call(ctx context.Context, tool, arguments string) (*Exchange, error) {
+func (s *Session) Call(ctx context.Context, tool, arguments string) (*traffic.Exchange, error) {
 	name, err := json.Marshal(tool)
 	if err != nil {
 		return nil, err
@@ -92,11 +93,11 @@ func (s *Session) Call(ctx context.Context, tool, arguments string) (*Exchange, 
 
 // Initialize begins in whichever revision the server speaks. It returns the first reply that is a result or comes from
 // a guard, and if none is, the first of all.
-func (s *Session) Initialize(ctx context.Context) (*Exchange, error) {
+func (s *Session) Initialize(ctx context.Context) (*traffic.Exchange, error) {
 	if s.client.revision != "" {
 		return s.open(ctx, s.client.revision)
 	}
-	var first *Exchange
+	var first *traffic.Exchange
 	for _, revision := range []string{usualRevision, SessionlessRevision, olderRevision} {
 		reply, err := s.open(ctx, revision)
 		if err != nil || reply.Refuses() {
@@ -113,7 +114,7 @@ func (s *Session) Initialize(ctx context.Context) (*Exchange, error) {
 	return first, nil
 }
 
-func (s *Session) open(ctx context.Context, revision string) (*Exchange, error) {
+func (s *Session) open(ctx context.Context, revision string) (*traffic.Exchange, error) {
 	if s.Revision = ""; revision == SessionlessRevision {
 		s.Revision = revision
 		return s.Request(ctx, "server/discover", "{}")
@@ -128,7 +129,7 @@ func (s *Session) open(ctx context.Context, revision string) (*Exchange, error) 
 }
 
 // Send makes one of the transport's requests that have no body: GET opens the server's stream, and DELETE ends the session.
-func (s *Session) Send(ctx context.Context, method string) (*Exchange, error) {
+func (s *Session) Send(ctx context.Context, method string) (*traffic.Exchange, error) {
 	header := s.header()
 	header.Del("Content-Type")
 	return s.client.Send(ctx, method, s.client.MCPURL, header, "")
