@@ -13,7 +13,7 @@ NPM_INSTALLED = e2e/node_modules/.package-lock.json
 MCPJAM_INSTALLED = e2e/mcpjam/node_modules/.package-lock.json
 WITH_NODE = PATH="$(CURDIR)/$(NPM_BIN):$$PATH" DO_NOT_TRACK=1
 
-.PHONY: run demo build install test lint lint-js e2e fuzz bench screenshot dist npm vuln clean
+.PHONY: run demo build install test lint lint-js e2e fuzz bench screenshot record dist npm vuln clean
 
 run: build
 	@exec bin/authlab $(ARGS)
@@ -56,6 +56,10 @@ bench: build $(NPM_INSTALLED)
 
 screenshot: build $(NPM_INSTALLED)
 	$(WITH_NODE) node e2e/screenshot.js $(ARGS)
+
+record: build $(NPM_INSTALLED)
+	go build -o bin/goclient ./e2e/goclient
+	$(WITH_NODE) node e2e/record.js $(ARGS)
 
 dist:
 	go run ./tools/release -version "$$VERSION" $(ARGS)
