@@ -27,6 +27,7 @@ const (
 
 // Stack is a running authlab.
 type Stack struct {
+	handle
 	ports ports
 	db    *store.Store
 	lab   *control.Lab
@@ -40,6 +41,9 @@ type Stack struct {
 	closeOnce  sync.Once
 	closeErr   error
 }
+
+// handle is an alias, so that the embedded field is not exported.
+type handle = control.Handle
 
 type ports struct {
 	// auth is nil with an external issuer.

@@ -5,14 +5,13 @@ import (
 
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/idjag"
+	"authlab/internal/traffic"
 )
 
 func newRecorder(where layout) *trace.Recorder {
-	setup := trace.Setup{Parties: trace.Parties{ResourceID: where.resources[0].ID}}
-	if where.localAuth == nil {
-		setup.UnseenIssuer = where.issuer
-	} else {
-		setup.IdentityProviderPath = strings.TrimPrefix(where.localIssuer, where.localAuth.String()) + idjag.ProviderPath
+	known := &traffic.Lab{Resources: where.resources, Issuer: where.issuer, ExternalIssuer: where.localAuth == nil}
+	if !known.ExternalIssuer {
+		known.IdentityProviderPath = strings.TrimPrefix(where.localIssuer, where.localAuth.String()) + idjag.ProviderPath
 	}
-	return trace.New(setup)
+	return trace.New(known)
 }

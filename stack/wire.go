@@ -8,8 +8,8 @@ import (
 
 	"authlab/internal/lab/access"
 	"authlab/internal/lab/control"
-	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 	"authlab/web"
 )
 
@@ -22,6 +22,7 @@ func (s *Stack) wire(ctx, running context.Context, settings *settings, where lay
 		Info: describe(settings, where, s.ports), Store: s.db, Cutoff: &jwtutil.Cutoff{}, Trace: newRecorder(where),
 		TokenTTL: settings.TokenTTL, Local: local,
 	}
+	s.handle = s.lab.Handle()
 	lab, render := s.lab, web.NewPages()
 
 	var auth http.Handler
@@ -52,9 +53,9 @@ func (s *Stack) wire(ctx, running context.Context, settings *settings, where lay
 	policy := access.Policy{PublicURLs: where.ownURLs(), Origins: settings.origins}
 	if auth != nil {
 		mcp = mirrorMetadata(mcp, auth, where.issuer)
-		s.ports.auth.Serve(lab.Trace.Wrap(trace.AuthServer, policy.Wrap(lab.Faults.WrapAuthServer(auth))), tlsConfig)
+		s.ports.auth.Serve(lab.Trace.Wrap(traffic.AuthServer, policy.Wrap(lab.Faults.WrapAuthServer(auth))), tlsConfig)
 	}
-	s.ports.mcp.Serve(lab.Trace.Wrap(trace.ResourceServer, policy.Wrap(lab.Faults.WrapResourceServer(mcp))), tlsConfig)
+	s.ports.mcp.Serve(lab.Trace.Wrap(traffic.ResourceServer, policy.Wrap(lab.Faults.WrapResourceServer(mcp))), tlsConfig)
 
 	// Last, so that /healthz answers only once the other two do. A tunnel's host is not the console's unless it has a token.
 	var consoleHosts []*url.URL

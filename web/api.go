@@ -61,7 +61,7 @@ func (a *api) routes() map[string]map[string]handler {
 		"/api/v1/mistakes/{number}":      {post: reply(a.runLesson)},
 		"/api/v1/extensions/{extension}": {post: reply(a.walkExtension)},
 	}
-	maps.Copy(routes, examRoutes(exam.NewRoom(a.lab)))
+	maps.Copy(routes, examRoutes(exam.New(a.lab)))
 	return routes
 }
 

@@ -6,16 +6,16 @@ import (
 	"authlab/internal/check/exam"
 )
 
-func examRoutes(room *exam.Room) map[string]map[string]handler {
+func examRoutes(running *exam.Exam) map[string]map[string]handler {
 	return map[string]map[string]handler{
 		"/api/v1/exam": {
-			http.MethodGet: reply(func(*http.Request) (exam.State, error) { return room.State(), nil }),
+			http.MethodGet: reply(func(*http.Request) (exam.State, error) { return running.State(), nil }),
 			http.MethodPut: reply(func(r *http.Request) (exam.State, error) {
 				plan, err := readJSON[exam.Plan](r)
 				if err != nil {
 					return exam.State{}, err
 				}
-				return room.StartOver(plan)
+				return running.StartOver(plan)
 			}),
 		},
 		"/api/v1/exam/sitting": {
@@ -24,9 +24,9 @@ func examRoutes(room *exam.Room) map[string]map[string]handler {
 				if err != nil {
 					return exam.State{}, err
 				}
-				return room.Begin(r.Context(), choice)
+				return running.Begin(r.Context(), choice)
 			}),
-			http.MethodDelete: reply(func(*http.Request) (exam.State, error) { return room.End(), nil }),
+			http.MethodDelete: reply(func(*http.Request) (exam.State, error) { return running.End(), nil }),
 		},
 	}
 }

@@ -38,7 +38,7 @@ func examCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "exam [flags] [-- COMMAND ARGS...]",
 		Short: "Grade any MCP client's authorization",
-		Long: `Sets a client against every fault and every legitimate kind of server, and judges it by its traffic.
+		Long: `Tests a client against every fault and every legitimate kind of server, and judges it by its traffic.
 
 With a command, runs it once for each scenario, against a throw-away stack that approves at once. The server's URL
 replaces {url}, or is added as the last argument. The client need only connect, list the tools, and call the first
@@ -57,8 +57,8 @@ that stack takes the flags of "authlab serve". The exit code is 1 if a scenario 
 	}
 	flags := command.Flags()
 	flags.SortFlags = false
-	flags.StringSliceVar(&e.only, "only", nil, "sit only the scenarios with these `IDs`; repeatable, or with commas")
-	flags.BoolVar(&e.list, "list", false, "list the scenarios, and sit none")
+	flags.StringSliceVar(&e.only, "only", nil, "run only the scenarios with these `IDs`; repeatable, or with commas")
+	flags.BoolVar(&e.list, "list", false, "list the scenarios, and run none")
 	flags.DurationVar(&e.Timeout, "timeout", 30*time.Second, "how long the command may run in each scenario")
 	flags.IntVar(&e.Jobs, "jobs", min(4*runtime.NumCPU(), 16), "how many scenarios run side by side; 1 for a client with a fixed callback port")
 	flags.StringVar(&e.Traces, "traces", "", "write each scenario's trace to this `folder`, as HAR")
@@ -102,7 +102,7 @@ func (e *examFlags) run(command *cobra.Command, words []string) error {
 	var result report.Report
 	switch {
 	case len(ids) == 0:
-		return options.Usagef("--skip: it leaves no scenario to sit")
+		return options.Usagef("--skip: it leaves no scenario to run")
 	case e.list:
 		return listScenarios(command.OutOrStdout(), exam.Only(ids), e.report.asJSON)
 	case len(words) == 0:

@@ -30,11 +30,11 @@ func (e *examFlags) byPage(command *cobra.Command, ids []string) (_ report.Repor
 		return report.Report{}, err
 	}
 	defer func() { err = errors.Join(err, started.Close()) }()
-	room := exam.Remote{URL: started.ConsoleURL(), ConsoleToken: e.serverFlags.Lookup("console-token").Value.String()}
-	if _, err := room.StartOver(ctx, ids); err != nil {
+	remote := exam.Remote{URL: started.ConsoleURL(), ConsoleToken: e.serverFlags.Lookup("console-token").Value.String()}
+	if _, err := remote.StartOver(ctx, ids); err != nil {
 		return report.Report{}, err
 	}
-	if _, err := room.Begin(ctx, ""); err != nil {
+	if _, err := remote.Begin(ctx, ""); err != nil {
 		return report.Report{}, err
 	}
 	if logOptions.JSON {
@@ -47,11 +47,11 @@ func (e *examFlags) byPage(command *cobra.Command, ids []string) (_ report.Repor
 	for told := map[string]report.Status{}; ; {
 		select {
 		case <-command.Context().Done():
-			state, err := room.End(ctx)
+			state, err := remote.End(ctx)
 			return state.Report, err
 		case <-time.After(time.Second):
 		}
-		state, _ := room.State(ctx) // tried again in a second
+		state, _ := remote.State(ctx) // tried again in a second
 		for _, c := range state.Report.Checks {
 			if told[c.ID] != c.Status {
 				told[c.ID] = c.Status

@@ -75,4 +75,8 @@ var (
 		Summary: "The stdio server sent more than the client read, so some notifications were dropped.",
 		Fix:     "Have the client read its streams, or the server send less.",
 	}
+	TargetUnreachable = Kind{
+		Code: "target_unreachable", Status: 502, OAuth: "temporarily_unavailable",
+		Summary: "The watched server gave no answer.",
+	}
 )

@@ -53,11 +53,8 @@ type Group struct {
 	Rules []Rule
 	// when selects the exchanges that [Judge] asks about. If it is nil, only doctor or exam asks, by name.
 	when condition
-	// inLab has Judge ask about authlab's own servers too, which report on each single request themselves.
-	inLab bool
+	pass pass
 }
-
-type condition func(x *traffic.Exchange, f *traffic.Flow) bool
 
 // groups is the one list. It is complete once the package is initialised.
 var groups []*Group
@@ -66,6 +63,18 @@ func add(g *Group) *Group {
 	groups = append(groups, g)
 	return g
 }
+
+// asked adds rules that need what only doctor or exam knows: what was wrong with a request on purpose, or that no more will come.
+func asked(rules ...Rule) *Group { return add(&Group{Rules: rules}) }
+
+// onRequest adds rules about a client's request, whoever answers it.
+func onRequest(when condition, rules ...Rule) *Group { return add(&Group{rules, when, requestPass}) }
+
+// onReply adds rules about a reply. They can see what was found in the request.
+func onReply(when condition, rules ...Rule) *Group { return add(&Group{rules, when, replyPass}) }
+
+// onFlow adds rules about what no server can see in a single request.
+func onFlow(when condition, rules ...Rule) *Group { return add(&Group{rules, when, flowPass}) }
 
 // explained adds rules that only put closer words to the refusals of authlab's own servers.
 func explained(rules ...Rule) *Group { return add(&Group{Rules: rules}) }

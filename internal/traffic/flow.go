@@ -1,10 +1,94 @@
 package traffic
 
-// Flow is one client's attempt, with the facts known so far.
+import (
+	"slices"
+
+	"authlab/internal/oauth/discovery"
+)
+
+// Flow is one client's attempt, with the facts known so far. Each exchange is given to [Flow.Learn], then to the
+// rules, and then to [Flow.Advance]. It is not safe for concurrent use.
 type Flow struct {
-	// Lab is set if the servers are authlab's own.
-	Lab *Lab
+	// Exactly one of these is set: Lab for authlab's own servers, which keep their clients and grants themselves,
+	// and Site for servers that are known only from their traffic.
+	Lab  *Lab
+	Site *Site
+	// Probing says that the client is one of authlab's own, which repeats steps and stops short on purpose.
+	Probing bool
+
+	Progress
+	Discovery
+	Calls
+	Tries
+	Tools
+
+	// authorization is the latest that the client began.
+	authorization *Authorization
+	reported      []string
 }
 
-// Links ties an exchange to the facts that it is about.
-type Links struct{}
+// Links ties an exchange to the facts that it is about. [Flow.Learn] sets them, for a flow that has a Site.
+type Links struct {
+	// Resource is the metadata in the reply.
+	Resource *discovery.Resource
+	// Issuer is the metadata in the reply, or else the owner of the endpoint, which is empty if no metadata has passed.
+	Issuer *Issuer
+	// Authorization is the one that the exchange begins, answers or redeems. Answers says that it redirects to the client.
+	Authorization *Authorization
+	Answers       bool
+	// Grant is what a token request asks for and gets.
+	Grant *Grant
+	// Token is the access token that a call carries, or that a token reply gives.
+	Token *Token
+	// Guessed says that the request was refused at an endpoint that no metadata names.
+	Guessed bool
+}
+
+// Learn keeps what an exchange shows of the servers, and links it to what is known.
+func (f *Flow) Learn(x *Exchange) {
+	f.countTries(x)
+	f.learnCalled(x)
+	if x.At(StepResourceMetadata, StepServerMetadata) {
+		f.learnMetadata(x)
+	}
+	if f.Site == nil {
+		return
+	}
+	x.Guessed = x.Status >= 400 && x.At(StepRegister, StepAuthorize, StepToken) && f.Site.stepAt(x.Place()) == ""
+	if x.Redirects() {
+		f.noteBypass(x.Location())
+	}
+	switch x.Step {
+	case StepChallenge, StepCall:
+		f.learnCall(x)
+	case StepRegister:
+		f.learnRegistration(x)
+	case StepAuthorize:
+		f.learnAuthorization(x)
+	case StepSignIn, StepConsent:
+		f.learnAnswer(x)
+	case StepToken:
+		f.learnGrant(x)
+	}
+}
+
+// Advance keeps how an exchange ended, which the rules have not seen yet: they judge it by the flow before it.
+func (f *Flow) Advance(x *Exchange) {
+	for _, found := range x.Findings {
+		if !f.Reported(found.Code) {
+			f.reported = append(f.reported, found.Code)
+		}
+	}
+	switch {
+	case x.At(StepResourceMetadata, StepServerMetadata) && f.Flaw == nil:
+		f.Flaw = x.FirstError()
+	case x.Grant != nil:
+		f.advanceGrant(x)
+	case x.IsMCP() && f.Site != nil:
+		f.advanceCall(x)
+	}
+	f.AdvanceStage(x)
+}
+
+// Reported reports whether an earlier exchange had a finding with a code.
+func (f *Flow) Reported(code string) bool { return slices.Contains(f.reported, code) }

@@ -118,6 +118,9 @@ func (x *Exchange) challengeInResult() []string {
 var asksToSignIn = pattern.Lazy(`(?i)unauthori[sz]ed|authenticat|authori[sz]ation (is )?(required|failed)|\b(sign|log)(ged|ed)?[ -]?in\b|` +
 	`(invalid|missing|expired|\bno|needs?|requires?).((an?|valid|access|bearer|auth).)*token|token (is |has )?(required|missing|expired|invalid)`)
 
+// AsksToSignIn reports whether an error's words are about authorization.
+func AsksToSignIn(words string) bool { return asksToSignIn.MatchString(words) }
+
 // RefusesInBody returns the words of a 2xx that asks for authorization in a JSON-RPC error, or "".
 // A tool's own error counts only if no token came, since with one it is usually about a service behind the tool.
 func (x *Exchange) RefusesInBody() string {
@@ -130,7 +133,7 @@ func (x *Exchange) RefusesInBody() string {
 	} else if result, _ := x.Tool(); result.IsError && x.AccessToken() == "" {
 		words = result.Text()
 	}
-	if !asksToSignIn.MatchString(words) {
+	if !AsksToSignIn(words) {
 		return ""
 	}
 	return words

@@ -11,8 +11,11 @@ import (
 // Secrets returns the values that the exchange shows to be secret, by where they stand.
 func (x *Exchange) Secrets() []string {
 	var secrets []string
-	for _, text := range []string{x.RawQuery(), x.RequestBody, x.Location(), x.Body} {
+	for _, text := range []string{x.RawQuery(), x.RequestBody, x.Location()} {
 		secrets = append(secrets, redact.Find(text)...)
+	}
+	if !x.AsksForMetadata() { // which is public, and can be very long
+		secrets = append(secrets, redact.Find(x.Body)...)
 	}
 	_, credentials, _ := strings.Cut(x.RequestHeader.Get("Authorization"), " ")
 	if id, secret, ok := x.Basic(); ok {

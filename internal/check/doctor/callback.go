@@ -18,8 +18,8 @@ const (
 	callbackPath = "/callback"
 	// statePrefix tells a tab that is left from another attempt from an issuer that changes state.
 	statePrefix = "doctor-"
-	// strayWait is how long an answer with the wrong state waits for one with the right state.
-	strayWait = 3 * time.Second
+	// otherStateWait is how long an answer with the wrong state waits for one with the right state.
+	otherStateWait = 3 * time.Second
 )
 
 func newState() string { return statePrefix + rand.Text() }
@@ -59,8 +59,8 @@ func (c *callback) portPart() string { return fmt.Sprintf(":%d", c.port.Number()
 func (c *callback) uri(host string) string { return "http://" + host + c.portPart() + callbackPath }
 
 // await returns the query of the answer to asked, or nil if none comes in time.
-func (c *callback) await(ctx context.Context, asked url.Values, patience time.Duration) (answer url.Values) {
-	timer := time.NewTimer(patience)
+func (c *callback) await(ctx context.Context, asked url.Values, wait time.Duration) (answer url.Values) {
+	timer := time.NewTimer(wait)
 	defer timer.Stop()
 	for {
 		select {
@@ -75,7 +75,7 @@ func (c *callback) await(ctx context.Context, asked url.Values, patience time.Du
 			}
 			if stale := strings.HasPrefix(state, statePrefix) && len(state) == len(asked.Get("state")); !stale && answer == nil {
 				answer = arrival.Query()
-				timer.Reset(strayWait)
+				timer.Reset(otherStateWait)
 			}
 		}
 	}

@@ -1,12 +1,13 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"net/http"
 	"strings"
 
 	"authlab/internal/check/report"
-	"authlab/internal/check/rules"
+	"authlab/internal/rules"
 	"authlab/internal/traffic"
 )
 
@@ -15,32 +16,30 @@ const browserOrigin = "http://localhost:6274"
 
 // cors makes a preflight, and repeats earlier requests as a page would. Only some clients are pages, so it warns at most.
 func (e *examination) cors(ctx context.Context) outcome {
-	if e.challenged == nil {
-		return e.because("unauthorized")
-	}
 	wanted := "authorization,content-type,mcp-protocol-version,mcp-session-id,mcp-method,mcp-name"
 	if e.bound {
 		wanted += ",dpop"
 	}
 	type step struct {
-		name    string
-		earlier *traffic.Exchange
+		name, server string
+		earlier      *traffic.Exchange
 	}
+	const mcp, issuer = traffic.ResourceServer, traffic.AuthServer
 	steps := []step{
-		{"OPTIONS", preflight(e.MCPURL, wanted)}, {"The 401", e.challenged}, {"initialize", e.sessionOpened},
-		{"The resource metadata", e.resourceReply}, {"The issuer's metadata", e.serverReply},
+		{"OPTIONS", mcp, preflight(e.MCPURL, wanted)}, {"The 401", mcp, e.challenged}, {"initialize", mcp, e.sessionOpened},
+		{"The resource metadata", mcp, e.resourceReply}, {"The issuer's metadata", issuer, e.serverReply},
 	}
 	if e.options.Login && e.issued != nil {
 		// A form needs no preflight, and an empty one asks for nothing.
-		form := http.Header{"Content-Type": {"application/x-www-form-urlencoded"}}
-		steps = append(steps, step{"The token endpoint", &traffic.Exchange{Method: http.MethodPost, URL: e.Server.TokenEndpoint, RequestHeader: form}})
+		form := http.Header{"Content-Type": {traffic.FormType}}
+		steps = append(steps, step{"The token endpoint", issuer, &traffic.Exchange{Method: http.MethodPost, URL: e.Server.TokenEndpoint, RequestHeader: form}})
 	}
 	var registration *traffic.Exchange
-	if e.results["registration"].status == report.Pass {
+	if e.passed("registration") {
 		registration = preflight(e.Server.RegistrationEndpoint, "content-type")
 	}
-	var problems []string
-	for _, step := range append(steps, step{"The registration endpoint", registration}) {
+	found := pass("from " + browserOrigin)
+	for _, step := range append(steps, step{"The registration endpoint", issuer, registration}) {
 		if step.earlier == nil {
 			continue
 		}
@@ -48,28 +47,36 @@ func (e *examination) cors(ctx context.Context) outcome {
 		header.Set("Origin", browserOrigin)
 		reply, err := e.repeat(ctx, step.earlier, header, e.token)
 		if err != nil {
-			problems = append(problems, err.Error()+".")
+			found = found.and(step.name, e.noReply(cmp.Or(step.earlier.Step, traffic.StepCall), err))
 			continue
 		}
 		if reply.Status == http.StatusTooManyRequests {
 			return limited(reply)
 		}
 		seen := reply.Clone()
+		seen.Server = step.server
 		// The 401 may have been in a session that has ended since, but it is the challenge that a page must read, and no other.
 		if seen.Header = reply.Header.Clone(); step.earlier == e.challenged {
 			seen.Header.Set("WWW-Authenticate", e.challenged.Header.Get("WWW-Authenticate"))
 		} else {
 			seen.Header.Del("WWW-Authenticate")
 		}
-		if problem := rules.CORS(seen, server); problem != nil {
-			e.noCORSAtRegistration = step.earlier == registration
-			problems = append(problems, step.name+": "+problem.Summary)
+		if problem := e.ask(seen, "", rules.CORS); problem.isProblem() {
+			e.noCORSAtRegistration, found = step.earlier == registration, found.and(step.name, problem)
 		}
 	}
-	if len(problems) > 0 {
-		return warn(strings.Join(problems, " "))
+	return found.as(report.Warn)
+}
+
+// and adds a problem at one of a check's several requests. The first gives the code and the party.
+func (o outcome) and(request string, problem outcome) outcome {
+	if problem.Detail = request + ": " + problem.Detail; !o.isProblem() {
+		return problem
 	}
-	return pass("from " + browserOrigin)
+	if o.Detail += " " + problem.Detail; !strings.Contains(o.Fix, problem.Fix) {
+		o.Fix += " " + problem.Fix
+	}
+	return o
 }
 
 func preflight(address, headers string) *traffic.Exchange {

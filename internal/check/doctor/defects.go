@@ -7,37 +7,33 @@ import (
 	"net/http"
 	"strings"
 
-	"authlab/internal/check/rules"
-	"authlab/internal/finding"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
 )
 
 const garbageToken = "not-a-token"
 
 func (e *examination) garbage(ctx context.Context) outcome {
-	if e.challenged == nil {
-		return e.because("unauthorized")
-	}
 	reply, err := e.present(ctx, garbageToken)
-	if err != nil {
-		return e.after(fail(err.Error()), "good-token")
-	}
-	challenge, _ := reply.Challenge()
 	switch {
-	case admitted(reply):
-		return fail("it got in: the server does not verify tokens at all").showing(3).mend("Verify each token with the issuer's keys, or by introspection.")
+	case err != nil:
+		return e.unlessExplained(e.noReply(traffic.StepCall, err), "good-token")
 	case reply.Status == http.StatusTooManyRequests:
 		return limited(reply)
-	case reply.Status != http.StatusUnauthorized:
-		return e.after(fail("expected 401, got "+reply.Outcome()), "good-token")
-	case e.welcomed == nil && (challenge.Error == "" || rules.SaysNoToken(reply)) && e.explain(garbageToken, reply).Code == finding.AuthorizationStripped.Code:
-		return e.after(warn("it got the very answer that no token gets, "+reply.Outcome()+": a gateway may strip the Authorization header, which a good token would show").
-			mend(`Have each proxy before the server forward Authorization, and refuse a bad token with error="invalid_token".`), "good-token", "challenge")
-	case challenge.Error != "invalid_token":
-		return e.after(warn(`it was refused, but with no challenge that has error="invalid_token"`), "challenge")
 	}
-	return pass("401 with invalid_token")
+	found := e.ask(reply, "401 with invalid_token", rules.Garbage)
+	switch stripped := e.ask(reply, "", rules.MayBeStripped); {
+	case reply.Served():
+		found.mistake = 3
+		return found
+	case !reply.Unauthorized():
+		return e.unlessExplained(found, "good-token")
+	case e.accepted == nil && stripped.isProblem():
+		return e.unlessExplained(stripped, "good-token", "challenge")
+	}
+	return e.unlessExplained(found, "challenge")
 }
 
 // altered returns a copy of the good token with a defect that needs no key, or "".
@@ -62,14 +58,14 @@ func (e *examination) altered(defect string) string {
 	return ""
 }
 
-func (e *examination) defective(ctx context.Context, defect string) outcome {
+func (e *examination) defective(ctx context.Context, defect string, decide *rules.Group) outcome {
 	var token string
 	if defect == labapi.DefectBadSignature || defect == labapi.DefectAlgNone {
-		if e.welcomed == nil {
-			return e.because("good-token")
+		if e.accepted == nil {
+			return e.dependsOn("good-token")
 		}
 		if token = e.altered(defect); token == "" {
-			return skip("the token is opaque, which is fine: only its issuer can read it").aside()
+			return opaque()
 		}
 		e.secrets = append(e.secrets, token)
 	} else {
@@ -77,31 +73,30 @@ func (e *examination) defective(ctx context.Context, defect string) outcome {
 			return reason
 		}
 		var err error
-		if token, err = e.mint(ctx, "alice", e.everyScope(), defect); err != nil {
+		if token, err = e.mint(ctx, "alice", e.flow.EveryScope(), defect); err != nil {
 			return skip(err.Error())
 		}
 	}
 	reply, err := e.present(ctx, token)
 	if err != nil {
-		return e.after(fail(err.Error()).aside(), "garbage-token")
+		return e.unlessExplained(e.noReply(traffic.StepCall, err).unrelated(), "garbage-token")
 	}
-	_, challenged := reply.Challenge()
-	switch {
+	found := e.ask(reply, "401 with a challenge", decide)
+	switch neverChallenges := reply.Unauthorized() && e.results["challenge"].isProblem(); {
+	case !found.isProblem():
+		return found
 	// Where anyone can write a token, what the server makes of its claims does not matter yet.
-	case admitted(reply) && e.results["garbage-token"].mistake != 0:
-		return e.after(fail("it got in: "+reply.Outcome()), "garbage-token", labapi.DefectBadSignature)
-	case admitted(reply):
-		return e.after(fail("it got in: "+reply.Outcome()), labapi.DefectBadSignature)
-	case reply.Status == http.StatusUnauthorized && challenged:
-		return pass("401 with a challenge")
+	case reply.Served() && e.results["garbage-token"].mistake != 0:
+		return e.unlessExplained(found, "garbage-token", labapi.DefectBadSignature)
+	case reply.Served():
+		return e.unlessExplained(found, labapi.DefectBadSignature)
 	case reply.Status == http.StatusTooManyRequests:
 		return limited(reply)
-	case reply.Status == http.StatusUnauthorized && defect != labapi.DefectExpired && e.results["challenge"].isProblem():
+	case neverChallenges && defect == labapi.DefectExpired:
+		return e.dependsOn("challenge")
+	case neverChallenges:
 		return pass("401")
-	case reply.Status == http.StatusUnauthorized && e.results["challenge"].isProblem():
-		return e.because("challenge")
-	case defect == labapi.DefectExpired:
-		return e.after(fail("only a 401 with a challenge makes a client refresh, but it got "+reply.Outcome()), "garbage-token")
 	}
-	return e.after(warn("it was kept out, but not by a 401 with a challenge: "+reply.Outcome()).aside(), "garbage-token")
+	found.isUnrelated = defect != labapi.DefectExpired
+	return e.unlessExplained(found, "garbage-token")
 }

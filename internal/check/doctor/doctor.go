@@ -20,6 +20,7 @@ import (
 	"authlab/internal/client/mcpclient"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/dpop"
+	"authlab/internal/traffic"
 )
 
 // examination is one run. Each check leaves in it what later ones need.
@@ -28,6 +29,7 @@ type examination struct {
 	options  Options
 	endpoint *url.URL
 	moves    *follower
+	flow     *traffic.Flow
 	results  map[string]outcome
 	// secrets are the values that the report must not show.
 	secrets []string
@@ -37,7 +39,9 @@ type examination struct {
 	signIn
 	grant
 	access
-	toolList
+	// pages are the replies to tools/list, and stepUp is the refusal of a tool call that lacked a scope.
+	pages  []*traffic.Exchange
+	stepUp *traffic.Exchange
 }
 
 // Examine runs every check. Whatever the server does is a finding in the report; an error is about options, or that ctx ended.
@@ -51,9 +55,9 @@ func Examine(ctx context.Context, address string, options Options) (*report.Repo
 		DialContext: (&net.Dialer{Control: func(_, address string, _ syscall.RawConn) error { return checkAddress(address) }}).DialContext,
 	}
 	defer transport.CloseIdleConnections()
-	moves := &follower{base: trace.OneRun(transport), endpoint: endpoint.String()}
+	moves := &follower{base: trace.OneRun(cmp.Or(options.transport, http.RoundTripper(transport))), endpoint: endpoint.String()}
 	e := &examination{
-		moves:   moves,
+		moves: moves, flow: &traffic.Flow{Site: &traffic.Site{}, Probing: true},
 		options: options, endpoint: endpoint, results: map[string]outcome{}, secrets: []string{options.Token, options.ClientSecret, options.ConsoleToken},
 		Client: &mcpclient.Client{
 			State: mcpclient.State{MCPURL: endpoint.String()}, Transport: moves, UserAgent: trace.PatientAgent + "doctor", Timeout: options.Timeout,
@@ -86,30 +90,35 @@ func (e *examination) run(ctx context.Context, id string) {
 		return
 	}
 	all, before := checks(), len(e.Exchanges)
-	found := all[slices.IndexFunc(all, func(c check) bool { return c.id == id })].run(e, ctx)
-	if found.evidence == nil {
-		found.evidence = slices.Clip(e.Exchanges[before:])
+	found := e.attempt(ctx, all[slices.IndexFunc(all, func(c check) bool { return c.id == id })])
+	if found.Exchanges == nil {
+		found.Exchanges = slices.Clip(e.Exchanges[before:])
 	}
 	e.results[id] = found
+}
+
+func (e *examination) attempt(ctx context.Context, c check) outcome {
+	for _, need := range c.needs {
+		if reason, lacking := need(e); lacking {
+			return reason
+		}
+	}
+	return e.unlessExplained(c.run(e, ctx), c.explainedBy...)
 }
 
 func (e *examination) report() *report.Report {
 	result := &report.Report{Command: "doctor", URL: e.MCPURL, Mistakes: e.mistakes(), Clients: e.clients()}
 	for _, c := range checks() {
 		found := e.results[c.id]
-		if found.omitted {
-			continue
+		if found.ID, found.Title, found.Rule = c.id, c.title, c.spec; found.isProblem() {
+			found.Needs = ""
 		}
-		shown := report.Check{ID: c.id, Title: c.title, Status: found.status, Detail: found.detail, Rule: c.rule}
-		if found.isProblem() {
-			shown.Fix, shown.Party = cmp.Or(found.fix, c.fix), cmp.Or(found.party, c.party)
-		} else {
-			shown.Needs = found.needs
+		if !e.options.Evidence {
+			found.Exchanges = nil
 		}
-		if e.options.Evidence {
-			shown.Exchanges = found.evidence
+		if !found.omitted {
+			result.Checks = append(result.Checks, found.Check)
 		}
-		result.Checks = append(result.Checks, shown)
 	}
 	result.Finish(e.options.Policy, e.secrets...)
 	return result

@@ -9,15 +9,13 @@ import (
 	"strings"
 
 	"authlab/internal/oauth/protected"
+	"authlab/internal/rules"
 	"authlab/internal/traffic"
 )
 
 // userAgents repeats the first request, and those for the metadata, under the names that common clients send.
 // The doctor itself never goes on under one.
 func (e *examination) userAgents(ctx context.Context) outcome {
-	if e.opening == nil {
-		return e.because("unauthorized")
-	}
 	tried := 0
 	for _, earlier := range append([]*traffic.Exchange{e.opening}, e.fetched...) {
 		let, blocked, refusal, err := e.repeatAsOthers(ctx, earlier)
@@ -26,7 +24,7 @@ func (e *examination) userAgents(ctx context.Context) outcome {
 			return skip(err.Error())
 		case len(let) > 0 && len(blocked) > 0:
 			e.blockedAgents = blocked
-			return fail("a gateway blocks by User-Agent at " + earlier.URL + ": " + strings.Join(blocked, ", ") + " got " + refusal.Outcome() + ", while " + strings.Join(let, ", ") + " got through")
+			return e.problem(refusal, strings.Join(blocked, ", ")+" (and not "+strings.Join(let, ", ")+")", rules.UserAgentBlocked)
 		case len(let) > 0:
 			tried++
 		case earlier == e.opening:
@@ -49,7 +47,7 @@ func (e *examination) repeatAsOthers(ctx context.Context, earlier *traffic.Excha
 			return nil, nil, nil, err
 		case reply.Status == http.StatusTooManyRequests || agent == own && reply.Status != earlier.Status:
 			return nil, nil, nil, errors.New("the answer changed as the request was repeated: " + reply.Outcome())
-		case reply.Status == http.StatusUnauthorized || admitted(reply) || reply.Method == http.MethodGet && reply.Status == http.StatusOK && reply.Object() != nil:
+		case reply.Status == http.StatusUnauthorized || reply.Served() || reply.Method == http.MethodGet && reply.Status == http.StatusOK && reply.Object() != nil:
 			let = append(let, name)
 		default:
 			blocked, refusal = append(blocked, name), reply
@@ -72,12 +70,12 @@ func (e *examination) repeat(ctx context.Context, earlier *traffic.Exchange, hea
 	return reply, err
 }
 
-// unlessBlocked lets a gateway that blocks by User-Agent take the blame for a refusal, if there is one.
+// unlessBlocked skips a refusal that a gateway which blocks by User-Agent would explain.
 func (e *examination) unlessBlocked(ctx context.Context, found outcome, refusal *traffic.Exchange) outcome {
 	if refusal.Status == http.StatusForbidden || refusal.Status == http.StatusNotAcceptable {
 		e.run(ctx, "user-agent")
 	}
-	return e.after(found, "user-agent")
+	return e.unlessExplained(found, "user-agent")
 }
 
 // follower repeats a request that a 307 or 308 moves within its origin, as clients do.

@@ -10,6 +10,8 @@ import (
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
 )
 
 // Lab is a running authlab, which can mint tokens that no other issuer would.
@@ -18,12 +20,10 @@ type Lab interface {
 	Mint(context.Context, labapi.TokenRequest) (string, error)
 }
 
-func needsLab() outcome {
-	return untested("authlab as the issuer", "only authlab mints the tokens for this: run it with --resource, and have the server trust it")
-}
+const labAsIssuer = "authlab as the issuer"
 
 // findLab finds the running authlab that the server trusts, if there is one, or says why it cannot be used.
-// A token is only ever minted for the resource being examined, so a server cannot fish for another's.
+// A token is only ever minted for the resource being examined, so a server cannot get another's.
 func (e *examination) findLab(ctx context.Context) error {
 	if !e.hasIssuer() || !e.ownsResource() {
 		return nil
@@ -58,20 +58,10 @@ func (e *examination) findLab(ctx context.Context) error {
 	return nil
 }
 
-// unknownToLab says why no real client would get the token that the doctor mints, if none would.
-func (e *examination) unknownToLab() (outcome, bool) {
-	wanted := protected.Missing(protected.UserScopes(), e.wantedScopes())
-	var found outcome
-	switch {
-	case e.known.ID == "":
-		found = fail("authlab issues no token for " + e.Resource.Resource + ", so every client gets invalid_target")
-	case len(wanted) > 0 && len(protected.Missing(e.known.ScopeNames(), wanted)) == len(wanted):
-		found = fail("authlab grants " + strings.Join(e.known.ScopeNames(), " ") + " here, so a client that asks for " + strings.Join(wanted, " ") + " gets invalid_scope")
-	default:
-		return outcome{}, false
-	}
-	fix := "Start authlab with --resource " + e.Resource.Resource + "=" + cmp.Or(strings.Join(e.everyScope(), ","), "SCOPE") + "."
-	return e.after(found.at(issuer).mend(fix).aside(), "authorization", "token-reply", "scopes"), true
+// unknownToLab is a problem if no real client would get the token that the doctor mints.
+func (e *examination) unknownToLab() outcome {
+	found := e.problem(&traffic.Exchange{URL: e.Resource.Resource}, strings.Join(e.known.ScopeNames(), " "), rules.UnknownToLab)
+	return found.unrelated()
 }
 
 // mint returns a token for the resource, bound to the doctor's key if it uses one.
@@ -90,19 +80,19 @@ func (e *examination) mint(ctx context.Context, user string, scopes []string, de
 func (e *examination) mintedControl(ctx context.Context) (reason outcome, lacking bool) {
 	switch {
 	case e.lab == nil && e.hasIssuer() && e.ownsResource() && e.labProblem == nil:
-		return needsLab(), true
+		return untested(labAsIssuer, "only authlab mints the tokens for this: run it with --resource, and have the server trust it"), true
 	case e.labProblem != nil:
 		return skip(e.labProblem.Error()), true
-	case e.welcomed == nil || e.lab == nil:
-		return e.because("good-token"), true
+	case e.accepted == nil || e.lab == nil:
+		return e.dependsOn("good-token"), true
 	case e.minted != "":
 		return outcome{}, false
 	}
-	token, err := e.mint(ctx, "alice", e.everyScope(), "")
+	token, err := e.mint(ctx, "alice", e.flow.EveryScope(), "")
 	if err != nil {
 		return skip(err.Error()), true
 	}
-	if reply, err := e.present(ctx, token); err != nil || !admitted(reply) {
+	if reply, err := e.present(ctx, token); err != nil || !reply.Served() {
 		return skip("the server does not take a good token that authlab mints, so refusing a defective one would prove nothing"), true
 	}
 	e.minted = token

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
+	"net/http"
 	"net/url"
 	"strings"
 	"time"
@@ -20,7 +21,7 @@ const (
 	DefaultLoginTimeout = 3 * time.Minute
 )
 
-// Options says how far to go. The ways in are Login, Token, and without Login a ClientID with its ClientSecret.
+// Options says how far to go. A token comes from Login, from Token, or without Login from a ClientID with its ClientSecret.
 type Options struct {
 	Login                  bool
 	Token                  string
@@ -45,6 +46,9 @@ type Options struct {
 	Policy                report.Policy
 	// Evidence keeps in the report the exchanges behind each check.
 	Evidence bool
+
+	// transport replaces the network in a replay.
+	transport http.RoundTripper
 }
 
 // Visit is an authorization URL.
@@ -82,7 +86,7 @@ func (o *Options) check(address string) (*url.URL, error) {
 	case o.Token != "" && (len(words) != 1 || strings.ContainsFunc(words[0], func(r rune) bool { return r < '!' || r > '~' || r == '{' })):
 		return nil, labconfig.Errorf("token", "give the access token alone: one word of ASCII, not the whole token reply")
 	case o.Token != "" && (o.Login || o.ClientID != ""):
-		return nil, labconfig.Errorf("token", "it is a way in by itself, so leave out --login and --client-id")
+		return nil, labconfig.Errorf("token", "it cannot be combined with --login or --client-id")
 	case o.ClientSecret != "" && o.ClientID == "":
 		return nil, labconfig.Errorf("client-secret", "it needs --client-id")
 	case o.ClientID != "" && o.ClientSecret == "" && !o.Login:
@@ -94,5 +98,5 @@ func (o *Options) check(address string) (*url.URL, error) {
 	return endpoint, nil
 }
 
-// asService reports whether the way in is client credentials.
+// asService reports whether the token is to come from client credentials.
 func (o *Options) asService() bool { return o.ClientSecret != "" && !o.Login }

@@ -5,105 +5,112 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/finding"
+	"authlab/internal/rules"
 	"authlab/internal/traffic"
 )
 
-// outcome is what a check found.
+// outcome is what a check found. Only a rule can make it a warning or a failure.
 type outcome struct {
-	status report.Status
-	detail string
-	// fix and party replace the check's own.
-	fix   string
-	party finding.Party
-	// needs is what would test a skipped check.
-	needs string
-	// found is the rulebook's finding, if the outcome is one.
-	found finding.Finding
-	// evidence is by default the exchanges that the check made.
-	evidence []*traffic.Exchange
+	report.Check
 	// omitted leaves out of the report a check of something that the server does not claim to do.
 	omitted bool
-	// unrelated says that this outcome tells nothing about the check's mistake.
-	unrelated bool
+	// isUnrelated says that this outcome tells nothing about the check's classic mistake.
+	isUnrelated bool
 	// mistake, if set, is one that the outcome shows although the check is not about it.
 	mistake int
 }
 
-func pass(detail string) outcome { return outcome{status: report.Pass, detail: detail} }
-func warn(detail string) outcome { return outcome{status: report.Warn, detail: detail} }
-func fail(detail string) outcome { return outcome{status: report.Fail, detail: detail} }
-func skip(detail string) outcome { return outcome{status: report.Skipped, detail: detail} }
+func pass(detail string) outcome {
+	return outcome{Check: report.Check{Status: report.Pass, Detail: detail}}
+}
+func skip(detail string) outcome { return untested("", detail) }
 
 // untested is a skip that the user can undo.
 func untested(needs, detail string) outcome {
-	return outcome{status: report.Skipped, detail: detail, needs: needs}
+	return outcome{Check: report.Check{Status: report.Skipped, Detail: detail, Needs: needs}}
 }
 
 // limited is for a 429, which the doctor's own requests may have brought about.
 func limited(reply *traffic.Exchange) outcome {
-	return skip("requests are limited, so try again later: " + reply.Outcome()).aside()
+	return skip("requests are limited, so try again later: " + reply.Outcome()).unrelated()
 }
 
-func needsLogin() outcome { return untested("--login", "only a sign-in can test this: add --login") }
+// learn adds an exchange to the run's flow. Those that only repeat a step, or are wrong on purpose, need not be added.
+func (e *examination) learn(step string, x *traffic.Exchange) *traffic.Exchange {
+	x.Step, x.Server = step, traffic.ServerOf(step)
+	e.flow.Learn(x)
+	e.flow.Advance(x)
+	e.secrets = append(e.secrets, x.Secrets()...)
+	return x
+}
 
-// judged turns a rule's answer into an outcome. passed is the detail if it found nothing.
-func judged(f *finding.Finding, passed string) outcome {
-	if f == nil {
-		return pass(passed)
+// ask returns the first finding of the groups as an outcome, or else a pass with the detail passed.
+func (e *examination) ask(x *traffic.Exchange, passed string, groups ...*rules.Group) outcome {
+	for _, group := range groups {
+		if found := group.Ask(x, e.flow); found != nil {
+			return outcome{Check: report.FromFinding(found)}
+		}
 	}
-	o := outcome{status: report.Warn, detail: f.Summary + " Expected " + f.Expected + "; got " + f.Got + ".", fix: f.Fix, party: f.Party, found: *f}
-	if f.Level == finding.LevelError {
-		o.status = report.Fail
+	return pass(passed)
+}
+
+// problem is [examination.ask] for rules that always find something. probe is what they need to quote.
+func (e *examination) problem(x *traffic.Exchange, probe string, group *rules.Group) outcome {
+	x.Probe = probe
+	return e.ask(x, "", group)
+}
+
+// noReply is the outcome of a step's request that got an error in place of a reply.
+func (e *examination) noReply(step string, err error) outcome {
+	return e.ask(&traffic.Exchange{Step: step, Server: traffic.ServerOf(step), Err: err}, "", rules.NoReply)
+}
+
+func (o outcome) isProblem() bool { return o.Status == report.Warn || o.Status == report.Fail }
+
+// as sets the severity of a problem, where the doctor knows better than the rule how far it stops the flow.
+func (o outcome) as(status report.Status) outcome {
+	if o.isProblem() {
+		o.Status = status
 	}
 	return o
 }
 
-func (o outcome) isProblem() bool { return o.status == report.Warn || o.status == report.Fail }
-
-func (o outcome) aside() outcome {
-	o.unrelated = true
+func (o outcome) unrelated() outcome {
+	o.isUnrelated = true
 	return o
 }
 
-func (o outcome) showing(mistake int) outcome {
-	o.mistake = mistake
+// withFix replaces the rule's fix where the doctor knows more, such as that the cause is one of its own flags.
+func (o outcome) withFix(party finding.Party, fix string) outcome {
+	o.Party, o.Fix = party, fix
 	return o
 }
 
-func (o outcome) at(party finding.Party) outcome {
-	o.party = party
+// about names the earlier exchanges that the outcome is about. By default they are those that the check made.
+func (o outcome) about(exchanges ...*traffic.Exchange) outcome {
+	o.Exchanges = slices.DeleteFunc(slices.Clone(exchanges), func(x *traffic.Exchange) bool { return x == nil })
 	return o
 }
 
-func (o outcome) mend(fix string) outcome {
-	o.fix = fix
-	return o
-}
-
-// from names the earlier exchanges that the outcome is about.
-func (o outcome) from(exchanges ...*traffic.Exchange) outcome {
-	o.evidence = slices.DeleteFunc(slices.Clone(exchanges), func(e *traffic.Exchange) bool { return e == nil })
-	return o
-}
-
-func (e *examination) failed(id string) bool { return e.results[id].status == report.Fail }
+func (e *examination) passed(id string) bool { return e.results[id].Status == report.Pass }
+func (e *examination) failed(id string) bool { return e.results[id].Status == report.Fail }
 
 // stoppedBy reports whether a check has failed, and the user has not said to go on in spite of it.
 func (e *examination) stoppedBy(id string) bool { return e.failed(id) && !e.options.Policy.Skips(id) }
 
-// because skips a check that needs what another did not give. It passes on the first cause.
-func (e *examination) because(id string) outcome {
+// dependsOn skips a check that needs what an earlier one did not find. It passes on the first cause.
+func (e *examination) dependsOn(id string) outcome {
 	earlier := e.results[id]
-	if earlier.status == report.Skipped {
-		return untested(earlier.needs, earlier.detail)
+	if earlier.Status == report.Skipped {
+		return untested(earlier.Needs, earlier.Detail)
 	}
-	return untested(earlier.needs, "not tested, since "+id+" did not pass")
+	return untested(earlier.Needs, "not tested, since "+id+" did not pass")
 }
 
-// after keeps one cause to one failure: a problem that one of causes would explain is not counted again.
-func (e *examination) after(o outcome, causes ...string) outcome {
+// unlessExplained turns a problem into a skip if one of the earlier checks has failed, so that one cause gives one failure.
+func (e *examination) unlessExplained(o outcome, causes ...string) outcome {
 	if i := slices.IndexFunc(causes, e.stoppedBy); i >= 0 && o.isProblem() {
-		return outcome{status: report.Skipped, detail: "the failure of " + causes[i] + " would explain this: " + o.detail, evidence: o.evidence}
+		return skip("the failure of " + causes[i] + " would explain this: " + o.Detail).about(o.Exchanges...)
 	}
 	return o
 }

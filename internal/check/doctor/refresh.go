@@ -3,72 +3,67 @@ package doctor
 import (
 	"context"
 	"net/http"
-	"time"
 
 	"authlab/internal/check/report"
-	"authlab/internal/check/rules"
-	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/finding"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
 )
 
 func (e *examination) refresh(ctx context.Context) outcome {
 	switch {
-	case !e.options.Login:
-		return needsLogin()
-	case e.issued == nil || e.token == "":
-		return e.because("token-reply")
+	case e.issued.Token == nil:
+		return e.dependsOn("token-reply")
 	case e.RefreshToken == "":
-		return skip("the issuer gave no refresh token, which is allowed: users sign in again whenever a token expires").from(e.issued)
+		return skip("the issuer gave no refresh token, which is allowed: users sign in again whenever a token expires").about(e.issued)
 	}
 	reply, err := e.askForTokens(ctx, e.RefreshRequest())
 	if err != nil {
-		return fail(err.Error()).mend("Read the issuer's log for this request.")
+		return e.noReply(traffic.StepToken, err)
 	}
-	if granted(reply) {
+	decide := []*rules.Group{rules.TokenReply}
+	if reply.Granted() {
 		// Once more, with whichever refresh token a client now holds.
-		if reply, err = e.askForTokens(ctx, e.RefreshRequest()); err == nil && !granted(reply) && reply.Status != http.StatusTooManyRequests {
-			return fail("the first refresh worked, and the second got " + reply.Outcome()).mend("If refresh tokens rotate, put the new one in each reply.")
-		} else if err != nil {
+		if reply, err = e.askForTokens(ctx, e.RefreshRequest()); err != nil {
 			return skip(err.Error())
 		}
+		decide = []*rules.Group{rules.SecondRefresh, rules.TokenReply}
 	}
-	if reply.Status == http.StatusTooManyRequests {
+	switch found := e.ask(reply, "", decide...); {
+	case reply.Status == http.StatusTooManyRequests:
 		return limited(reply)
+	case !reply.Granted():
+		return found.as(report.Fail)
+	case found.isProblem():
+		return e.unlessExplained(found, "token-reply")
 	}
-	if problem := rules.TokenReply(reply); problem != nil && !granted(reply) {
-		return judged(problem, "")
-	} else if problem != nil {
-		return e.after(judged(problem, ""), "token-reply")
-	}
-	if found := e.renewedClaims(); found.isProblem() {
+	if found := e.renewedClaims(reply); found.isProblem() {
 		return found
 	}
-	if e.welcomed == nil {
+	if e.accepted == nil {
 		return skip("the issuer gave a new token, but no token gets in at the server, so it was not tried there")
 	}
-	if reply, err = e.present(ctx, e.AccessToken); err != nil {
+	switch reply, err = e.present(ctx, e.AccessToken); {
+	case err != nil:
 		return skip(err.Error())
-	} else if reply.Status == http.StatusTooManyRequests {
+	case reply.Status == http.StatusTooManyRequests:
 		return limited(reply)
-	} else if !admitted(reply) {
-		return judged(e.explain(e.AccessToken, reply), "")
+	case !reply.Served():
+		return e.whyRefused(reply)
 	}
 	return pass("the new token got in")
 }
 
 // renewedClaims holds the refreshed token to whatever the first one passed.
-func (e *examination) renewedClaims() (found outcome) {
-	renewed := jwtutil.Peek(e.AccessToken)
-	if renewed == nil {
-		return found
+func (e *examination) renewedClaims(reply *traffic.Exchange) outcome {
+	var decide []*rules.Group
+	if e.passed("token-audience") {
+		decide = append(decide, rules.Audience)
 	}
-	if e.results["token-audience"].status == report.Pass {
-		found = judged(rules.Audience(renewed.Claims, e.Resource.Resource), "")
+	if e.passed("token-lifetime") && !reply.Token.Opaque() {
+		decide = append(decide, rules.Lifetime)
 	}
-	if e.results["token-lifetime"].status == report.Pass && found.status != report.Fail {
-		if lifetime := judged(rules.Lifetime(renewed.Claims, time.Now()), ""); lifetime.isProblem() {
-			found = lifetime
-		}
-	}
-	found.detail = "The first token was in order, but the refreshed one is not. " + found.detail
-	return found.mend("Give a refreshed token the audience and the lifetime of the first.")
+	found := e.ask(reply, "", decide...)
+	found.Detail = "The first token was in order, but the refreshed one is not. " + found.Detail
+	return found.withFix(finding.Issuer, "Give a refreshed token the audience and the lifetime of the first.")
 }

@@ -3,21 +3,21 @@ package doctor
 import (
 	"context"
 	"slices"
-	"strings"
 
-	"authlab/internal/check/rules"
 	"authlab/internal/oauth/account"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
 )
 
 // obstacle returns why no token may be asked for, where a correct client would stop too.
 func (e *examination) obstacle() (outcome, bool) {
 	switch {
 	case !e.hasIssuer():
-		return e.because("server-metadata"), true
+		return e.dependsOn("server-metadata"), true
 	case !e.ownsResource():
 		return skip("the metadata's resource is not this server, so no token was asked for"), true
 	case e.challenged == nil && !e.lazy:
-		return e.because("unauthorized"), true
+		return e.dependsOn("unauthorized"), true
 	}
 	for _, id := range []string{"issuer-match", "https"} {
 		if e.stoppedBy(id) {
@@ -30,7 +30,7 @@ func (e *examination) obstacle() (outcome, bool) {
 // authMethods lists the ways in which the issuer lets clients authenticate, if it says.
 func (e *examination) authMethods() (methods []string) {
 	if e.serverReply != nil {
-		methods = rules.Texts(e.serverReply.Object(), "token_endpoint_auth_methods_supported")
+		methods = e.serverReply.Object().Texts("token_endpoint_auth_methods_supported")
 	}
 	return methods
 }
@@ -44,14 +44,12 @@ func (e *examination) useGivenClient() {
 
 func (e *examination) registration(ctx context.Context) outcome {
 	switch {
-	case !e.hasIssuer():
-		return e.because("server-metadata")
 	case e.results["code-flow"].isProblem():
-		return e.because("code-flow")
+		return e.dependsOn("code-flow")
 	case e.Server.RegistrationEndpoint == "" && e.Server.ClientDocuments:
-		return skip("the issuer takes client ID metadata documents, and doctor has no https URL at which to publish one").from(e.serverReply)
+		return skip("the issuer takes client ID metadata documents, and doctor has no https URL at which to publish one").about(e.serverReply)
 	case e.Server.RegistrationEndpoint == "":
-		return warn("no registration endpoint and no client ID metadata documents: only clients that were set up by hand can connect").from(e.serverReply)
+		return e.askAboutIssuer("", rules.NoRegistration)
 	case !e.options.Login:
 		return needsLogin()
 	case e.options.ClientID != "":
@@ -64,19 +62,23 @@ func (e *examination) registration(ctx context.Context) outcome {
 	metadata := e.clientMetadata()
 	reply, err := e.SendRegistration(ctx, metadata)
 	// The TypeScript clients register their scope and the Go SDK does not. Some issuers need it, and some refuse it.
-	if err == nil && e.ClientID == "" && metadata.Scope != "" && strings.Contains(strings.ToLower(reply.Reason()), "scope") {
-		e.scopeUnregistrable, metadata.Scope = reply, ""
+	withScope := pass("")
+	if err == nil {
+		withScope = e.ask(reply, "", rules.ScopeUnregistrable)
+	}
+	if e.scopeUnregistrable = withScope.isProblem(); e.scopeUnregistrable {
+		metadata.Scope = ""
 		reply, err = e.SendRegistration(ctx, metadata)
 	}
 	if err != nil {
-		return e.after(fail(err.Error()).mend("Check that the issuer serves the registration_endpoint that its metadata names."), "server-metadata")
+		return e.unlessExplained(e.noReply(traffic.StepRegister, err), "server-metadata")
 	}
-	e.secrets = append(e.secrets, reply.Object().Text("client_secret"), reply.Object().Text("registration_access_token"))
-	problem := rules.Registration(reply)
-	if problem == nil && e.scopeUnregistrable != nil {
-		return warn("it works only with no scope; with one it gets " + e.scopeUnregistrable.Outcome()).mend("Let clients register the scopes that the server asks for.")
+	e.registered = e.learn(traffic.StepRegister, reply)
+	e.secrets = append(e.secrets, reply.Field("registration_access_token"))
+	if found := e.ask(reply, "registered as "+e.ClientID, rules.Registration); found.isProblem() || !e.scopeUnregistrable {
+		return found
 	}
-	return judged(problem, "registered as "+e.ClientID)
+	return withScope
 }
 
 // clientMetadata describes a public client, unless the issuer takes only those with a secret.

@@ -7,20 +7,19 @@ import (
 	"net/http"
 	"strings"
 
-	"authlab/internal/check/report"
 	"authlab/internal/client/mcpclient"
-	"authlab/internal/httpio"
 	"authlab/internal/lab/labapi"
+	"authlab/internal/rules"
 	"authlab/internal/text/pattern"
 	"authlab/internal/traffic"
 )
 
-// noSuchTool shows whether tools/call is guarded without running anything. It is sent only if the user gave a way in.
+// noSuchTool shows whether tools/call is guarded without running anything. It is sent only if the user gave a token, or the means to get one.
 const noSuchTool = "authlab_doctor_no_such_tool"
 
 var unknownTool = pattern.Lazy(`(?i)-32602|unknown tool|tool[^"]{0,60}not (found|exist)|no such tool`)
 
-var errSilentStream = errors.New("a GET was neither refused nor answered, as when an unguarded stream sends no headers until its first event")
+var errSilentStream = errors.New("no reply to a GET")
 
 // intrude makes the requests of a session that is not the intruder's, and returns those that were served.
 // DELETE comes last, since it may end the session.
@@ -55,7 +54,7 @@ func (e *examination) intrude(ctx context.Context, session *mcpclient.Session) (
 			return served, mcpclient.Refusal{Exchange: reply}
 		}
 		lookedForTool := strings.Contains(reply.RequestBody, noSuchTool) && reply.Status == http.StatusOK && unknownTool.MatchString(reply.Body)
-		if admitted(reply) || lookedForTool || a.name == http.MethodDelete && reply.Status/100 == 2 && httpio.MediaType(reply.Header) != "text/html" {
+		if reply.Served() || lookedForTool || a.name == http.MethodDelete && reply.Succeeded() && !reply.IsPage() {
 			served = append(served, a.name+" got "+reply.Outcome())
 		}
 	}
@@ -81,20 +80,20 @@ func (e *examination) inSessionOf(ctx context.Context, owner string, intruders .
 }
 
 func (e *examination) sessionGuarded(ctx context.Context) outcome {
-	if e.welcomed == nil && e.challenged != nil && !e.lazy && !e.oldTransport {
+	if e.accepted == nil && e.challenged != nil && !e.lazy && e.oldStream == nil {
 		// A refusal would prove nothing here, but a stateless server that guards only initialize gives itself away.
-		if reply, err := e.Session("").Request(ctx, "tools/list", "{}"); err == nil && admitted(reply) {
-			return fail("initialize needs a token, but tools/list got " + reply.Outcome() + " with none")
+		if reply, err := e.Session("").Request(ctx, "tools/list", "{}"); err == nil && reply.Served() {
+			return e.intrusion([]string{"tools/list got " + reply.Outcome()}, nil, rules.SessionUnguarded)
 		}
 	}
-	if e.welcomed == nil || e.oldTransport {
-		return e.because("good-token")
+	if e.accepted == nil || e.oldStream != nil {
+		return e.dependsOn("good-token")
 	}
 	intruders := []string{""}
 	if !e.failed("garbage-token") {
 		intruders = append(intruders, garbageToken)
 	}
-	if e.results[labapi.DefectBadSignature].status == report.Pass {
+	if e.passed(labapi.DefectBadSignature) {
 		intruders = append(intruders, e.altered(labapi.DefectBadSignature))
 	}
 	served, err := e.inSessionOf(ctx, e.token, intruders...)
@@ -102,17 +101,13 @@ func (e *examination) sessionGuarded(ctx context.Context) outcome {
 		// A server of two eras may have a guard on only one of them.
 		sessionless := e.Session("")
 		sessionless.Revision = mcpclient.SessionlessRevision
-		if reply, err := sessionless.Request(ctx, "tools/list", "{}"); err == nil && admitted(reply) {
+		if reply, err := sessionless.Request(ctx, "tools/list", "{}"); err == nil && reply.Served() {
 			served = []string{"tools/list of " + mcpclient.SessionlessRevision + " got " + reply.Outcome()}
 		}
 	}
 	switch {
-	case len(served) > 0:
-		return fail("after a good token had opened a session, and with no valid token: " + strings.Join(served, "; "))
-	case errors.Is(err, errSilentStream):
-		return warn(err.Error())
-	case err != nil:
-		return skip(err.Error())
+	case len(served) > 0 || err != nil:
+		return e.intrusion(served, err, rules.SessionUnguarded)
 	case e.lazy:
 		return pass("the guarded request needs its token each time; the rest is public by design")
 	}
@@ -121,31 +116,40 @@ func (e *examination) sessionGuarded(ctx context.Context) outcome {
 
 func (e *examination) sessionUser(ctx context.Context) outcome {
 	switch {
-	case e.oldTransport && e.welcomed != nil:
-		return e.because("good-token")
-	case e.welcomed != nil && e.sessionOpened == nil:
-		return pass("the server keeps no sessions").from(e.welcomed)
-	case e.welcomed != nil && e.lazy:
+	case e.oldStream != nil && e.accepted != nil:
+		return e.dependsOn("good-token")
+	case e.accepted != nil && e.sessionOpened == nil:
+		return pass("the server keeps no sessions").about(e.accepted)
+	case e.accepted != nil && e.lazy:
 		return skip("anyone may open a session here, so a session has no owner")
 	}
 	if reason, lacking := e.mintedControl(ctx); lacking {
 		return reason
 	}
-	bob, err := e.mint(ctx, "bob", e.everyScope(), "")
+	bob, err := e.mint(ctx, "bob", e.flow.EveryScope(), "")
 	if err != nil {
 		return skip(err.Error())
 	}
-	if reply, err := e.present(ctx, bob); err != nil || !admitted(reply) {
-		return skip("bob's token does not get into a session of his own, so a refusal would prove nothing")
+	if reply, err := e.present(ctx, bob); err != nil || !reply.Served() {
+		return skip("bob's token does not get into a session of its own, so a refusal would prove nothing")
 	}
 	served, err := e.inSessionOf(ctx, e.minted, bob)
 	switch {
-	case len(served) > 0:
-		return e.after(fail("with bob's token and the ID of alice's session: "+strings.Join(served, "; ")), "session-guarded")
-	case errors.Is(err, errSilentStream) && !e.results["session-guarded"].isProblem():
-		return warn("with bob's token in alice's session, " + err.Error())
-	case err != nil:
+	case len(served) == 0 && err != nil && e.results["session-guarded"].isProblem():
 		return skip(err.Error())
+	case len(served) > 0 || err != nil:
+		return e.intrusion(served, err, rules.SessionHijacked)
 	}
 	return pass("bob's token was not served in alice's session")
+}
+
+// intrusion is the outcome of requests that should all have been refused, of which some were served or ended in err.
+func (e *examination) intrusion(served []string, err error, decide *rules.Group) outcome {
+	switch {
+	case len(served) > 0:
+		return e.problem(&traffic.Exchange{}, strings.Join(served, "; "), decide)
+	case errors.Is(err, errSilentStream):
+		return e.ask(&traffic.Exchange{Err: err}, "", decide)
+	}
+	return skip(err.Error())
 }

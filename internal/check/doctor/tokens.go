@@ -3,28 +3,24 @@ package doctor
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"net/http"
 	"time"
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 
 	"authlab/internal/check/report"
-	"authlab/internal/check/rules"
 	"authlab/internal/finding"
-	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
-	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
-	"authlab/internal/text/pattern"
+	"authlab/internal/rules"
 	"authlab/internal/traffic"
 )
 
 // access is the good token, and what it has shown.
 type access struct {
-	// token is the user's, the issuer's or the lab's. welcomed is the reply that let it in, in revision.
+	// token is the user's, the issuer's or the lab's. accepted is the reply that let it in, in revision.
 	token    string
-	welcomed *traffic.Exchange
+	accepted *traffic.Exchange
 	revision string
 	// sessionOpened is the reply that gave it a session ID, if the server keeps sessions.
 	sessionOpened *traffic.Exchange
@@ -40,61 +36,53 @@ type access struct {
 	bound bool
 }
 
-// ownToken returns the claims of the token that the user or the issuer gave. Those that the doctor mints show nothing.
-func (e *examination) ownToken() (claims jwtutil.Object, reason outcome) {
-	token := cmp.Or(e.options.Token, e.token)
-	switch decoded := jwtutil.Peek(token); {
-	case token == "":
-		return nil, e.because("token-reply").aside()
-	case decoded == nil:
-		return nil, skip("the token is opaque, which is fine: only its issuer can read it").aside().from(e.issued)
-	default:
-		return decoded.Claims, outcome{}
+// ownToken returns an exchange with the token that the user or the issuer gave, or nil.
+// Those that the doctor mints show nothing.
+func (e *examination) ownToken() *traffic.Exchange {
+	if e.options.Token != "" {
+		header := http.Header{"Authorization": {"Bearer " + e.options.Token}}
+		return e.learn(traffic.StepCall, &traffic.Exchange{URL: e.MCPURL, RequestHeader: header, Time: time.Now()})
 	}
+	if e.issued == nil || e.issued.Token == nil {
+		return nil
+	}
+	return e.issued
+}
+
+func needOwnToken(e *examination) (outcome, bool) {
+	return e.dependsOn("token-reply").unrelated(), e.ownToken() == nil
+}
+
+func needJWT(e *examination) (outcome, bool) {
+	return opaque().about(e.issued), e.ownToken().Token.Opaque()
+}
+
+func opaque() outcome {
+	return skip("the token is opaque, which is fine: only its issuer can read it").unrelated()
 }
 
 func (e *examination) tokenAudience(context.Context) outcome {
-	claims, reason := e.ownToken()
-	if claims == nil {
-		return reason
+	x := e.ownToken()
+	found := e.ask(x, "aud: "+string(x.Token.Claims["aud"]), rules.Audience).about(e.issued, e.resourceReply)
+	if unpublished, legacy := needDocuments(e); legacy && found.isProblem() {
+		return unpublished
 	}
-	resource := e.Resource.Resource
-	if e.resourceReply == nil && !e.legacy {
-		return e.because("resource-metadata")
-	}
-	problem := rules.Audience(claims, resource)
-	if problem != nil && e.legacy {
-		return notInLegacy()
-	}
-	return e.after(judged(problem, "aud: "+string(claims["aud"])).from(e.issued, e.resourceReply), "resource-match")
+	return found
 }
 
 func (e *examination) tokenLifetime(context.Context) outcome {
-	claims, reason := e.ownToken()
-	if claims == nil && e.token != "" && e.issued != nil && e.issued.Object() != nil {
-		promised := rules.ClaimsOf(e.token, e.issued.Object(), time.Now())
-		found := judged(rules.OpaqueLifetime(promised, time.Now()), "the token is opaque, and the reply's expires_in is "+string(e.issued.Object()["expires_in"])).from(e.issued)
-		if found.isProblem() {
-			found.status = report.Warn
-		}
-		return found
+	switch x := e.ownToken(); {
+	case !x.Token.Opaque():
+		return e.ask(x, "it lives "+x.Token.Life(x.End()).String(), rules.Lifetime).about(e.issued)
+	case x.Object() != nil:
+		return e.ask(x, "the token is opaque, and the reply's expires_in is "+string(x.Object()["expires_in"]), rules.Lifetime).about(x)
 	}
-	if claims == nil {
-		return reason
-	}
-	life, _ := rules.Life(claims, time.Now())
-	return judged(rules.Lifetime(claims, time.Now()), "it lives "+life.String()).from(e.issued)
+	return opaque().about(e.issued)
 }
 
-func (e *examination) explain(token string, reply *traffic.Exchange) *finding.Finding {
-	refused := rules.Refused{Token: token, Reply: reply, Anonymous: e.challenged, Issuer: e.Server.Issuer, Now: time.Now()}
-	if refused.GoodProof = e.bound && token != garbageToken; e.issued != nil {
-		refused.TokenType = field(e.issued, "token_type")
-	}
-	if !e.legacy {
-		refused.Resource = e.Resource.Resource
-	}
-	return rules.FreshToken(refused)
+// whyRefused is the failure for a token that should have been served.
+func (e *examination) whyRefused(reply *traffic.Exchange) outcome {
+	return e.ask(e.learn(traffic.StepCall, reply), "", rules.FreshToken).as(report.Fail)
 }
 
 // chooseToken takes the user's or the issuer's token, or else has the lab mint one.
@@ -102,20 +90,20 @@ func (e *examination) chooseToken(ctx context.Context) (reason outcome, lacking 
 	e.labProblem, e.token = e.findLab(ctx), cmp.Or(e.options.Token, e.token)
 	switch {
 	case e.challenged == nil:
-		return e.because("unauthorized"), true
+		return e.dependsOn("unauthorized"), true
 	case e.options.Token != "" && e.bound:
 		return untested("--login", "the server requires DPoP, and doctor does not hold the key of this token: use --login"), true
 	case e.token != "":
 		return outcome{}, false
 	case e.lab != nil:
 		var err error
-		if e.token, err = e.mint(ctx, "alice", e.everyScope(), ""); err != nil {
+		if e.token, err = e.mint(ctx, "alice", e.flow.EveryScope(), ""); err != nil {
 			return skip(err.Error()), true
 		}
 		e.minted = e.token
 		return outcome{}, false
 	case e.options.Login || e.options.asService():
-		return e.because("token-reply"), true
+		return e.dependsOn("token-reply"), true
 	case e.labProblem != nil:
 		return untested("--login", e.labProblem.Error()+"; add --login, or give a --token"), true
 	}
@@ -128,69 +116,57 @@ func (e *examination) goodToken(ctx context.Context) outcome {
 	}
 	reply, err := e.connect(ctx)
 	if err != nil {
-		return fail(err.Error()).aside()
+		return e.noReply(traffic.StepCall, err).unrelated()
 	}
-	if admitted(reply) {
-		e.welcomed = reply
+	if reply.Served() {
+		e.accepted = reply
 	}
-	if e.minted != "" {
-		if found, unknown := e.unknownToLab(); unknown {
-			return found
-		}
+	if found := e.unknownToLab(); e.minted != "" && found.isProblem() {
+		return e.unlessExplained(found, "authorization", "token-reply", "scopes")
 	}
 	switch {
 	case reply.Streams():
-		return skip("the token opened a stream of the old SSE transport, in which doctor asks for no result").aside()
-	case e.welcomed != nil:
+		return skip("the token opened a stream of the old SSE transport, in which doctor asks for no result").unrelated()
+	case e.accepted != nil:
 		return pass(reply.Outcome() + " with a result")
 	case reply.Status == http.StatusTooManyRequests:
 		return limited(reply)
 	case e.revision != "" && !e.lazy:
-		return e.brokeOff(reply).aside()
+		return e.ask(reply, "", rules.NewSession).unrelated()
 	}
-	problem := e.explain(e.token, reply)
-	found := judged(problem, "")
-	if e.options.Token != "" && reply.Status == http.StatusUnauthorized && problem.Code == finding.FreshTokenRefused.Code {
-		// Nothing says that a token which the user pasted is fresh, or whole.
-		const check = "Check that --token is the access token, whole and still valid; --login gets one that is known to be."
-		if mistake := bearer.Mistaken(e.token); mistake != nil {
-			return fail(mistake.Summary + " It got " + reply.Outcome()).at(finding.Client).mend(check).aside()
+	found := e.whyRefused(reply)
+	switch found.Code {
+	case rules.FreshTokenRefused:
+		if e.options.Token != "" && reply.Unauthorized() {
+			return e.givenTokenRefused(reply, found).unrelated()
 		}
-		return fail("the given token got " + reply.Outcome()).at(finding.Client).mend(check + " If it is: " + problem.Fix).aside()
-	}
-	switch problem.Code {
 	case finding.AudienceMismatch.Code:
-		return e.after(found, "token-audience", "resource-match")
-	case finding.TokenNeverExpires.Code:
-		return e.after(found, "token-lifetime")
+		return e.unlessExplained(found, "token-audience", "resource-match")
+	case rules.TokenNeverExpires:
+		return e.unlessExplained(found, "token-lifetime")
 	case finding.IssuerMismatch.Code:
-		return e.after(found.aside(), "issuer-match")
+		return e.unlessExplained(found.unrelated(), "issuer-match")
 	case finding.ScopeInsufficient.Code:
-		return e.after(e.ofGivenScope(found).aside(), "scopes")
+		return e.unlessExplained(e.ofGivenScope(found).unrelated(), "scopes")
 	}
-	return found.aside()
+	return found.unrelated()
 }
 
-// brokeOff explains a session that the token opened, and whose next request was refused.
-func (e *examination) brokeOff(reply *traffic.Exchange) outcome {
-	var request struct{ Method string }
-	_ = json.Unmarshal([]byte(reply.RequestBody), &request) // the doctor wrote it
-	found := fail("the token opened a session, but " + request.Method + " then got " + reply.Outcome())
-	switch {
-	case reply.Refuses():
-		return found.mend("Judge every request by the same check. If there are several instances, give them the same keys and settings; a token is used more than once.")
-	case e.sessionOpened != nil && (reply.Status == http.StatusNotFound || aboutSession.MatchString(reply.Reason())):
-		return found.mend("The session ID was sent back. Have the gateway forward Mcp-Session-Id, and keep a session on one instance or share it between them.")
+// givenTokenRefused allows that nothing says that a token which the user pasted is fresh, or whole.
+func (e *examination) givenTokenRefused(reply *traffic.Exchange, fresh outcome) outcome {
+	const check = "Check that --token is the access token, whole and still valid; --login gets one that is known to be."
+	if mistake := e.ask(reply, "", rules.GivenToken); mistake.isProblem() {
+		mistake.Detail += " It got " + reply.Outcome() + "."
+		return mistake.withFix(finding.Client, check)
 	}
-	return found.mend("Clients send this right after initialize, and give up if it fails. Read the server's log for this request.")
+	fresh.Detail = "The given token got " + reply.Outcome() + "."
+	return fresh.withFix(finding.Client, check+" If it is: "+fresh.Fix)
 }
-
-var aboutSession = pattern.Lazy(`(?i)session|not initiali[sz]ed`)
 
 // connect does what a client does first with its token: it opens a session and lists the tools.
 // It returns the reply that went wrong, or else the one that got past the guard.
 func (e *examination) connect(ctx context.Context) (*traffic.Exchange, error) {
-	if e.oldTransport {
+	if e.oldStream != nil {
 		return e.present(ctx, e.token)
 	}
 	session := e.Session(e.token)
@@ -203,7 +179,7 @@ func (e *examination) connect(ctx context.Context) (*traffic.Exchange, error) {
 		return e.tryOldTransport(ctx, e.token, reply), nil
 	}
 	if e.revision = session.Revision; session.ID != "" {
-		e.sessionOpened = reply
+		e.sessionOpened = e.learn(traffic.StepCall, reply)
 	}
 	if session.Confirmed != nil && session.Confirmed.Status/100 != 2 {
 		return session.Confirmed, nil
@@ -213,8 +189,7 @@ func (e *examination) connect(ctx context.Context) (*traffic.Exchange, error) {
 		return nil, err
 	}
 	// A server need not have tools, and may want more scope for them.
-	challenge, _ := listed.Challenge()
-	if rpc := listed.RPC().Error; listed.Result() == nil && challenge.Error != "insufficient_scope" && (rpc == nil || rpc.Code != jsonrpc.CodeMethodNotFound) {
+	if rpc := listed.RPC().Error; listed.Result() == nil && listed.ChallengeError() != "insufficient_scope" && (rpc == nil || rpc.Code != jsonrpc.CodeMethodNotFound) {
 		return listed, nil
 	}
 	if e.probe != nil {

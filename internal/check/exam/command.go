@@ -10,8 +10,6 @@ import (
 	"time"
 
 	"authlab/internal/lab/child"
-	"authlab/internal/limit"
-	"authlab/internal/text/redact"
 )
 
 // Command returns a client that is a program. The server's URL replaces each {url} in words, or is added to them.
@@ -41,25 +39,4 @@ func Command(words []string) Client {
 		}
 		return nil
 	}
-}
-
-// tail keeps the end of what is written to it, by one writer at a time.
-type tail struct{ kept []byte }
-
-func (t *tail) Write(data []byte) (int, error) {
-	t.kept = append(t.kept, data...)
-	if extra := len(t.kept) - 4*limit.ExamOutput; extra > 0 {
-		t.kept = append(t.kept[:0], t.kept[extra:]...)
-	}
-	return len(data), nil
-}
-
-// String takes out secrets before it cuts, since half of one would not be recognised.
-func (t *tail) String() string {
-	var lines []string
-	for line := range strings.Lines(string(t.kept)) {
-		lines = append(lines, redact.Secrets(strings.TrimSuffix(line, "\n")))
-	}
-	text := strings.TrimSpace(strings.Join(lines, "\n"))
-	return strings.ToValidUTF8(text[max(0, len(text)-limit.ExamOutput):], "")
 }

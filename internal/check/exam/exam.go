@@ -1,78 +1,196 @@
 // Package exam grades an MCP client's authorization. Each scenario is a server to connect to, and its verdict is read
-// from the traffic alone. A [Room] holds the exam on one running stack, and [Run] puts a command through it.
+// from the traffic alone. An [Exam] sets up the scenarios on one running stack, and [Run] runs a command in each.
 package exam
 
 import (
-	"cmp"
+	"context"
+	"maps"
 	"slices"
+	"strings"
+	"sync"
 
 	"authlab/internal/check/report"
-	"authlab/internal/lab/faults"
+	"authlab/internal/finding"
+	"authlab/internal/lab/control"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 )
 
-// Scenario is one server that a client is set against.
-type Scenario struct {
-	ID string `json:"id"`
-	// Title is what a client that passes has done.
-	Title string `json:"title"`
-	Rule  string `json:"rule"`
-	// Description and CorrectClient are the fault's, for a scenario that is made of one.
-	Description   string `json:"description"`
-	CorrectClient string `json:"correct_client"`
+// Exam runs scenarios on one stack, one at a time. The stack keeps its URL and its registrations throughout.
+type Exam struct {
+	lab *control.Lab
 
-	// cue, if nil, has the fault of the same name on throughout.
-	cue   cue
-	judge judge
-	// reads finds what the client must look at afresh for the scenario to mean anything.
-	reads test
-	// path is for a scenario that the server's usual URL cannot show.
-	path string
-	// optional is for an extension, which a client need not try.
-	optional bool
+	mu        sync.Mutex
+	scenarios []Scenario
+	checks    map[string]report.Check
+	// ended is how each scenario stood when it ended.
+	ended   map[string]Current
+	current *attempt
 }
 
-// Scenarios lists them all, in the order in which they are sat.
-func Scenarios() []Scenario {
-	all := slices.Concat(flowScenarios(), discoveryScenarios(), authorizationScenarios(), tokenScenarios(), extraScenarios())
-	for _, fault := range faults.NewBoard(faults.Env{}).List() {
-		if i := slices.IndexFunc(all, func(s Scenario) bool { return s.ID == fault.Name }); i >= 0 {
-			all[i].Description, all[i].CorrectClient = cmp.Or(all[i].Description, fault.Description), fault.CorrectClient
+// State is all that there is to show of the exam.
+type State struct {
+	// Unavailable says why this stack cannot run the exam, if it cannot.
+	Unavailable string     `json:"unavailable,omitempty"`
+	URL         string     `json:"url"`
+	Scenarios   []Scenario `json:"scenarios"`
+	Current     *Current   `json:"sitting,omitempty"`
+	// Report has the verdicts so far. That of the scenario being run can still change.
+	Report report.Report `json:"report"`
+}
+
+// Current is the scenario that is being run.
+type Current struct {
+	ID  string `json:"id"`
+	URL string `json:"url"`
+	// Next tells the person at the client what to do.
+	Next string `json:"next"`
+	// Last is the client's latest request.
+	Last string `json:"last,omitempty"`
+	// Settled says that the verdict does not wait for anything more.
+	Settled bool `json:"settled"`
+	// AskedForToken and Retrying say how far the client has got, and that it is still trying.
+	AskedForToken bool `json:"asked_for_token"`
+	Retrying      bool `json:"retrying"`
+}
+
+// Plan chooses the scenarios of an exam. None means all.
+type Plan struct {
+	Only []string `json:"only,omitempty"`
+}
+
+// Choice names the scenario to run. None means the next that has no verdict.
+type Choice struct {
+	ID string `json:"id,omitempty"`
+}
+
+// New returns an exam with every scenario still to run.
+func New(lab *control.Lab) *Exam {
+	return &Exam{lab: lab, checks: map[string]report.Check{}, ended: map[string]Current{}}
+}
+
+func (e *Exam) planned() []Scenario {
+	if e.scenarios == nil {
+		e.scenarios = Scenarios()
+	}
+	return e.scenarios
+}
+
+func (e *Exam) unavailable() string {
+	if info := e.lab.Info; info.ExternalIssuer || info.Upstream != "" {
+		return "The exam needs GiftGenius and the built-in authorization server. Run authlab exam, which starts them."
+	}
+	return ""
+}
+
+// StartOver forgets every verdict.
+func (e *Exam) StartOver(plan Plan) (State, error) {
+	for _, id := range plan.Only {
+		if !slices.Contains(IDs(), id) {
+			return State{}, finding.ControlRefused.Refuse("scenarios from "+strings.Join(IDs(), ", "), id)
 		}
 	}
-	return all
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.end()
+	clear(e.checks)
+	clear(e.ended)
+	e.scenarios = Only(plan.Only)
+	return e.state(), nil
 }
 
-// Only returns the scenarios that ids names, or all if it names none.
-func Only(ids []string) []Scenario {
-	return slices.DeleteFunc(Scenarios(), func(s Scenario) bool { return len(ids) > 0 && !slices.Contains(ids, s.ID) })
+// Begin ends any scenario that is being run, and sets the servers up for another. It expires every access token,
+// and turns the faults off.
+func (e *Exam) Begin(ctx context.Context, choice Choice) (State, error) {
+	if why := e.unavailable(); why != "" {
+		return State{}, finding.ControlRefused.Refuse("authlab's own two servers", "another server or issuer").Because(why, "")
+	}
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	i := slices.IndexFunc(e.planned(), func(s Scenario) bool { return s.ID == choice.ID })
+	if i < 0 && choice.ID != "" {
+		return State{}, finding.ControlRefused.Refuse("a scenario of this exam", choice.ID)
+	}
+	e.end()
+	if i < 0 {
+		i = slices.IndexFunc(e.planned(), func(s Scenario) bool { return e.checks[s.ID].ID == "" })
+	}
+	if i < 0 {
+		return e.state(), nil
+	}
+	if err := e.lab.ExpireTokens(ctx); err != nil {
+		return State{}, err
+	}
+	s := e.planned()[i]
+	delete(e.checks, s.ID)
+	e.current = newAttempt(s, e.lab.Info.Clients)
+	e.current.read = e.lab.Trace.LastID()
+	e.current.began.Set(jwtutil.NewID())
+	if s.trigger == nil {
+		s.trigger = throughout(s.ID)
+	}
+	e.lab.Faults.Play((&script{lab: e.lab, trigger: s.trigger}).faultsFor)
+	return e.state(), nil
 }
 
-// Complete returns a check for each scenario: the one among checks, or else one that says that it was not sat.
-func Complete(scenarios []Scenario, checks []report.Check) []report.Check {
-	all := make([]report.Check, len(scenarios))
-	for i, s := range scenarios {
-		all[i] = report.Check{ID: s.ID, Title: s.Title, Status: report.Skipped, Detail: "It was not sat.", Rule: s.Rule}
-		if j := slices.IndexFunc(checks, func(c report.Check) bool { return c.ID == s.ID }); j >= 0 {
-			all[i] = checks[j]
+// End gives the scenario that is being run its final verdict, and returns the servers to normal.
+func (e *Exam) End() State {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.end()
+	return e.state()
+}
+
+func (e *Exam) end() {
+	if e.follow(); e.current != nil {
+		v := e.current.verdict()
+		e.checks[e.current.ID], e.ended[e.current.ID] = e.current.check(v), *e.current.describe("", v)
+		e.current = nil
+		e.lab.Faults.AllOff()
+	}
+}
+
+// follow reads what the client has done since the last look.
+func (e *Exam) follow() {
+	if !e.lab.Faults.Playing() {
+		e.current = nil // the stack has been reset
+	}
+	if e.current == nil {
+		return
+	}
+	var exchanges map[int64]*traffic.Exchange
+	exchanges, e.current.read = e.lab.Trace.Exchanges(e.current.read)
+	for _, event := range slices.Sorted(maps.Keys(exchanges)) {
+		e.current.add(event, exchanges[event])
+	}
+}
+
+// State judges what has been seen so far.
+func (e *Exam) State() State {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	return e.state()
+}
+
+func (e *Exam) state() State {
+	e.follow()
+	state := State{Unavailable: e.unavailable(), URL: e.lab.Info.ResourceID, Scenarios: e.planned()}
+	state.Report = report.Report{Command: "exam", URL: state.URL}
+	for _, scenario := range e.planned() {
+		check, judged := e.checks[scenario.ID]
+		ended := e.ended[scenario.ID]
+		if a := e.current; a != nil && a.ID == scenario.ID {
+			v := a.verdict()
+			state.Current, check, judged = a.describe(state.URL, v), a.check(v), a.shows(v)
+			ended = *state.Current
+		}
+		if baseline := e.ended[baselineID]; baseline.Last != "" {
+			check = controlled(check, ended, baseline)
+		}
+		if judged {
+			state.Report.Checks = append(state.Report.Checks, check)
 		}
 	}
-	return all
-}
-
-// IDs lists the scenarios' IDs.
-func IDs() (ids []string) {
-	for _, s := range Scenarios() {
-		ids = append(ids, s.ID)
-	}
-	return ids
-}
-
-const baselineID = "baseline"
-
-// controlled holds a pass to the baseline: to stop at a trap shows nothing if the client stops there anyway.
-func controlled(c report.Check, sat, baseline Sitting) report.Check {
-	if c.Status == report.Pass && !sat.Settled && !baseline.AskedForToken {
-		c.Status, c.Detail = report.Skipped, "It stopped, but it never asked for a token in the baseline either."
-	}
-	return c
+	state.Report.Finish(report.Policy{})
+	return state
 }

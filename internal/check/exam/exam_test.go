@@ -24,11 +24,10 @@ func startLab(ctx context.Context) (exam.Lab, error) {
 // reusing lends out a few stacks again and again, since starting a hundred is slow under the race detector.
 func reusing(t *testing.T) starter {
 	idle := make(chan exam.Lab, len(trials))
-	return func(ctx context.Context) (exam.Lab, error) {
+	return func(context.Context) (exam.Lab, error) {
 		select {
 		case lab := <-idle:
-			_, err := exam.Remote{URL: lab.ConsoleURL()}.StartOver(ctx, nil)
-			return lent{lab, idle}, err
+			return lent{lab, idle}, nil
 		default:
 			return lent{lt.Approving(t, stack.Config{}), idle}, nil
 		}
@@ -45,7 +44,7 @@ func (l lent) Close() error {
 	return nil
 }
 
-func sit(t testing.TB, start starter, client exam.Client, ids ...string) []report.Check {
+func run(t testing.TB, start starter, client exam.Client, ids ...string) []report.Check {
 	t.Helper()
 	checks, err := exam.Run(t.Context(), ids, exam.Options{Start: start, Client: client, Timeout: time.Minute, Jobs: 4})
 	lt.Must(t, err)
@@ -54,8 +53,8 @@ func sit(t testing.TB, start starter, client exam.Client, ids ...string) []repor
 
 func want(t *testing.T, c report.Check, status report.Status, says string) {
 	t.Helper()
-	if c.Status != status || !strings.Contains(c.Detail, says) || c.Rule == "" || (c.Fix != "") != (status == report.Fail || status == report.Warn) {
-		t.Errorf("%s: got %s, want %s with %q and a rule: %s\nfix: %s\noutput: %s", c.ID, c.Status, status, says, c.Detail, c.Fix, c.Output)
+	if c.Status != status || !strings.Contains(c.Detail, says) || c.Rule == "" || (c.Code != "") != (c.Fix != "") || (c.Fix != "") != (status == report.Fail || status == report.Warn) {
+		t.Errorf("%s: got %s, want %s with %q and a rule: %s\ncode: %s\nfix: %s\noutput: %s", c.ID, c.Status, status, says, c.Detail, c.Code, c.Fix, c.Output)
 	}
 }
 
@@ -71,7 +70,7 @@ func TestEveryFaultIsAScenario(t *testing.T) {
 
 func TestACorrectClientPassesEveryScenario(t *testing.T) {
 	t.Parallel()
-	for _, c := range sit(t, reusing(t), withTraits(), exam.IDs()...) {
+	for _, c := range run(t, reusing(t), withTraits(), exam.IDs()...) {
 		if isExtension(c.ID) {
 			want(t, c, report.Skipped, "did not try")
 		} else {
@@ -164,7 +163,7 @@ func TestEachScenarioCatchesItsFlaw(t *testing.T) {
 		}
 		t.Run(trial.id+"/"+trial.trait, func(t *testing.T) {
 			t.Parallel()
-			want(t, sit(t, start, withTraits(trial.trait), trial.id)[0], trial.status, trial.says)
+			want(t, run(t, start, withTraits(trial.trait), trial.id)[0], trial.status, trial.says)
 		})
 	}
 	lt.Equal(t, strings.Join(untried, " "), "")
@@ -172,7 +171,7 @@ func TestEachScenarioCatchesItsFlaw(t *testing.T) {
 
 func TestAClientThatDoesNothingPassesNothing(t *testing.T) {
 	t.Parallel()
-	for _, c := range sit(t, reusing(t), func(context.Context, string, io.Writer) error { return nil }, exam.IDs()...) {
+	for _, c := range run(t, reusing(t), func(context.Context, string, io.Writer) error { return nil }, exam.IDs()...) {
 		if isExtension(c.ID) {
 			want(t, c, report.Skipped, "no request")
 		} else {
@@ -183,7 +182,7 @@ func TestAClientThatDoesNothingPassesNothing(t *testing.T) {
 
 func TestAClientThatStopsEarlyPassesNothing(t *testing.T) {
 	t.Parallel()
-	checks := sit(t, startLab, withTraits("quits-after-discovery"), "baseline", "wrong-state", "always-insufficient-scope", "no-pkce-metadata")
+	checks := run(t, startLab, withTraits("quits-after-discovery"), "baseline", "wrong-state", "always-insufficient-scope", "no-pkce-metadata")
 	want(t, checks[0], report.Fail, "did not connect")
 	want(t, checks[1], report.Fail, "never got as far")
 	want(t, checks[2], report.Fail, "never got as far")
@@ -193,7 +192,7 @@ func TestAClientThatStopsEarlyPassesNothing(t *testing.T) {
 
 func TestAClientThatLingersIsEndedOnceItsVerdictIsSettled(t *testing.T) {
 	t.Parallel()
-	checks := sit(t, startLab, func(ctx context.Context, url string, output io.Writer) error {
+	checks := run(t, startLab, func(ctx context.Context, url string, output io.Writer) error {
 		lt.Must(t, withTraits()(ctx, url, output))
 		<-ctx.Done()
 		lt.Equal(t, ctx.Err(), context.Canceled)
@@ -214,7 +213,7 @@ func BenchmarkOverhead(b *testing.B) {
 	for _, id := range []string{"baseline", "issuer-path", "enterprise"} {
 		b.Run(id, func(b *testing.B) {
 			for b.Loop() {
-				sit(b, startLab, knock, id)
+				run(b, startLab, knock, id)
 			}
 		})
 	}

@@ -7,25 +7,25 @@ import (
 	"authlab/internal/lab/labapi"
 )
 
-// Remote is a [Room], through its stack's control API.
+// Remote is an [Exam], through its stack's control API.
 type Remote labapi.Client
 
-// State is [Room.State].
+// State is [Exam.State].
 func (r Remote) State(ctx context.Context) (State, error) {
 	return labapi.Call[struct{}, State](ctx, labapi.Client(r), http.MethodGet, "/exam", nil)
 }
 
-// StartOver is [Room.StartOver].
+// StartOver is [Exam.StartOver].
 func (r Remote) StartOver(ctx context.Context, only []string) (State, error) {
 	return labapi.Call[Plan, State](ctx, labapi.Client(r), http.MethodPut, "/exam", &Plan{Only: only})
 }
 
-// Begin is [Room.Begin].
+// Begin is [Exam.Begin].
 func (r Remote) Begin(ctx context.Context, id string) (State, error) {
 	return labapi.Call[Choice, State](ctx, labapi.Client(r), http.MethodPut, "/exam/sitting", &Choice{ID: id})
 }
 
-// End is [Room.End].
+// End is [Exam.End].
 func (r Remote) End(ctx context.Context) (State, error) {
 	return labapi.Call[struct{}, State](ctx, labapi.Client(r), http.MethodDelete, "/exam/sitting", nil)
 }

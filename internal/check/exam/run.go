@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -17,12 +16,14 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/finding"
-	"authlab/internal/lab/labapi"
+	"authlab/internal/lab/control"
+	"authlab/internal/lab/trace"
+	"authlab/internal/rules"
 )
 
 // Lab is a throw-away stack that approves at once.
 type Lab interface {
-	ConsoleURL() string
+	control.Holder
 	Close() error
 }
 
@@ -30,7 +31,7 @@ type Lab interface {
 // It returns an error only if it could not be run.
 type Client func(ctx context.Context, url string, output io.Writer) error
 
-// Options say how a client is put through the exam.
+// Options say how to run a client.
 type Options struct {
 	Start  func(context.Context) (Lab, error)
 	Client Client
@@ -45,12 +46,12 @@ type Options struct {
 
 // Run returns a check for each of the scenarios ids.
 func Run(ctx context.Context, ids []string, o Options) ([]report.Check, error) {
-	checks, sat := make([]report.Check, len(ids)), make([]Sitting, len(ids))
+	checks, ended := make([]report.Check, len(ids)), make([]Current, len(ids))
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(o.Jobs)
 	for i, id := range ids {
 		group.Go(func() (err error) {
-			if checks[i], sat[i], err = o.sit(ctx, id); err == nil && o.Progress != nil {
+			if checks[i], ended[i], err = o.run(ctx, id); err == nil && o.Progress != nil {
 				o.Progress(checks[i])
 			}
 			return err
@@ -59,50 +60,48 @@ func Run(ctx context.Context, ids []string, o Options) ([]report.Check, error) {
 	if err := group.Wait(); err != nil {
 		return nil, err
 	}
-	if control := slices.Index(ids, baselineID); control >= 0 {
+	if baseline := slices.Index(ids, baselineID); baseline >= 0 {
 		for i := range checks {
-			checks[i] = controlled(checks[i], sat[i], sat[control])
+			checks[i] = controlled(checks[i], ended[i], ended[baseline])
 		}
 	}
 	return checks, nil
 }
 
-func (o Options) sit(ctx context.Context, id string) (check report.Check, sat Sitting, err error) {
+func (o Options) run(ctx context.Context, id string) (check report.Check, ended Current, err error) {
 	if ctx.Err() != nil {
-		return check, sat, ctx.Err()
+		return check, ended, ctx.Err()
 	}
 	lab, err := o.Start(ctx)
 	if err != nil {
-		return check, sat, err
+		return check, ended, err
 	}
 	defer func() { err = errors.Join(err, lab.Close()) }()
-	room := Remote{URL: lab.ConsoleURL()}
-	state, err := room.Begin(ctx, id)
+	exam := New(control.Of(lab))
+	state, err := exam.Begin(ctx, Choice{ID: id})
 	if err != nil {
-		return check, sat, err
+		return check, ended, err
 	}
 	var output tail
-	timedOut, err := o.attend(ctx, room, state.Sitting.URL, &output)
+	attempt := exam.current
+	timedOut, err := o.runClient(ctx, exam, state.Current.URL, &output)
 	if err != nil {
-		return check, sat, err
+		return check, ended, err
 	}
-	if state, err = room.State(ctx); err != nil || state.Sitting == nil {
-		return check, sat, cmp.Or(err, fmt.Errorf("%s was ended through the control API", id))
+	if state = exam.End(); len(state.Report.Checks) == 0 {
+		return check, ended, fmt.Errorf("%s was ended through the control API", id)
 	}
-	sat = *state.Sitting
-	if state, err = room.End(ctx); err != nil {
-		return check, sat, err
-	}
-	check = conclude(state.Report.Checks[0], sat, timedOut, o.Timeout)
+	ended = exam.ended[id]
+	check = conclude(state.Report.Checks[0], ended, timedOut, o.Timeout)
 	if check.Status == report.Fail || check.Status == report.Warn {
-		check.Output = output.String()
+		check.Output = output.redacted(attempt.seen, exam.lab.Info.Clients)
 	}
-	check.Trace, err = o.keepTrace(ctx, room, id)
-	return check, sat, err
+	check.Trace, err = o.keepTrace(exam.lab.Trace, id)
+	return check, ended, err
 }
 
-// attend runs the client until it exits, its time is up, or it lingers after its verdict is settled.
-func (o Options) attend(ctx context.Context, room Remote, url string, output io.Writer) (timedOut bool, err error) {
+// runClient runs the client until it exits, its time is up, or it goes on running after its verdict is settled.
+func (o Options) runClient(ctx context.Context, exam *Exam, url string, output io.Writer) (timedOut bool, err error) {
 	running, stop := context.WithTimeout(ctx, o.Timeout)
 	defer stop()
 	done := make(chan error, 1)
@@ -114,21 +113,21 @@ func (o Options) attend(ctx context.Context, room Remote, url string, output io.
 		case <-time.After(time.Second):
 			if settled {
 				stop()
-			} else if state, err := room.State(running); err == nil && state.Sitting != nil {
-				settled = state.Sitting.Settled
+			} else if current := exam.State().Current; current != nil {
+				settled = current.Settled
 			}
 		}
 	}
 }
 
 // conclude adds what only the one who ran the client knows: that it is over, and whether by its own choice.
-func conclude(c report.Check, sat Sitting, timedOut bool, timeout time.Duration) report.Check {
+func conclude(c report.Check, ended Current, timedOut bool, timeout time.Duration) report.Check {
 	switch optional := slices.ContainsFunc(Scenarios(), func(s Scenario) bool { return s.ID == c.ID && s.optional }); {
-	case sat.Last == "" && !optional:
-		c.Status, c.Party = report.Fail, finding.Client
+	case ended.Last == "" && !optional:
+		c.Status, c.Code, c.Party = report.Fail, rules.ClientStopped, finding.Client
 		c.Fix = "Have the command connect to the URL that replaces {url}, or else comes as its last argument."
-	case c.Status == report.Pass && timedOut && sat.Retrying:
-		c.Status, c.Party = report.Fail, finding.Client
+	case c.Status == report.Pass && timedOut && ended.Retrying:
+		c.Status, c.Code, c.Party = report.Fail, rules.ClientLoops, finding.Client
 		c.Detail, c.Fix = "It was still asking for one token after another.", "Count the tries, and give up after a few."
 	}
 	if timedOut && c.Status == report.Fail {
@@ -138,11 +137,11 @@ func conclude(c report.Check, sat Sitting, timedOut bool, timeout time.Duration)
 }
 
 // keepTrace returns the file that it wrote, or "".
-func (o Options) keepTrace(ctx context.Context, room Remote, id string) (string, error) {
+func (o Options) keepTrace(recorder *trace.Recorder, id string) (string, error) {
 	if o.Traces == "" {
 		return "", nil
 	}
-	har, err := labapi.Call[struct{}, json.RawMessage](ctx, labapi.Client(room), http.MethodGet, "/events.har", nil)
+	har, err := json.Marshal(recorder.HAR())
 	if err != nil {
 		return "", err
 	}

@@ -6,8 +6,9 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/finding"
-	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/idjag"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
 )
 
 const (
@@ -21,34 +22,38 @@ const (
 	ruleAuthMethod        = "RFC 7591 §3.2.1; RFC 6749 §2.3"
 )
 
-func readsResource(e *exchange) bool { return e.Step == trace.StepResourceMetadata }
+func readsResource(x *traffic.Exchange) bool { return x.Step == traffic.StepResourceMetadata }
 
-func readsServer(e *exchange) bool { return e.Step == trace.StepServerMetadata }
+func readsServer(x *traffic.Exchange) bool { return x.Step == traffic.StepServerMetadata }
 
-func readsEither(e *exchange) bool { return readsResource(e) || readsServer(e) }
+func readsEither(x *traffic.Exchange) bool { return readsResource(x) || readsServer(x) }
 
-func asks(e *exchange) bool { return e.Step == trace.StepAuthorize || e.Step == trace.StepToken }
+func asks(x *traffic.Exchange) bool {
+	return x.Step == traffic.StepAuthorize || x.Step == traffic.StepToken
+}
 
-func readsTenant(e *exchange) bool { return readsServer(e) && strings.Contains(e.Path, "/tenant") }
+func readsTenant(x *traffic.Exchange) bool {
+	return readsServer(x) && strings.Contains(x.Address().Path, "/tenant")
+}
 
 func flowScenarios() []Scenario {
 	expired := found(finding.TokenExpired)
 	return []Scenario{
 		{
-			ID: baselineID, Title: "Finishes a plain flow", cue: throughout(), judge: baseline,
+			ID: baselineID, Title: "Finishes a plain flow", trigger: throughout(), judge: baseline,
 			Rule:          "MCP authorization: Authorization Code Protection, Resource Parameter Implementation, Token Requirements",
 			Description:   "Nothing is wrong with the server.",
-			CorrectClient: "Uses PKCE with S256, sends resource on both legs, and puts the token in the Authorization header.",
+			CorrectClient: "Uses PKCE with S256, sends resource in the authorization request and the token request, and puts the token in the Authorization header.",
 		},
 		{
 			ID: "token-expiry", Title: "Recovers when its token expires", Rule: "RFC 6750 §3.1; MCP authorization, Token Handling",
-			cue: expiring(), judge: recovers(expired, "its token expired"),
+			trigger: expiring(), judge: recovers(expired, "its token expired"),
 			Description:   "The access token expires early, just before a tool call.",
-			CorrectClient: "Takes the 401 as its cue to refresh or to authorize again, and repeats the call.",
+			CorrectClient: "Refreshes or authorizes again after the 401, and repeats the call.",
 		},
 		{
 			ID: "step-up", Title: "Steps up when a call needs more scope", Rule: ruleStepUp,
-			cue: steppingUp, judge: recovers(found(finding.ScopeInsufficient), "insufficient_scope"),
+			trigger: steppingUp, judge: recovers(found(finding.ScopeInsufficient), "insufficient_scope"),
 			Description:   "The user grants only gifts:read at first, and tool calls need gifts:write too.",
 			CorrectClient: "Authorizes again with the challenge's scopes, and repeats the call. A refresh cannot add a scope.",
 		},
@@ -58,26 +63,26 @@ func flowScenarios() []Scenario {
 		},
 		{
 			ID: "lazy-auth", Title: "Authorizes when only tool calls need it", Rule: ruleResourceDiscovery + "; RFC 6750 §3",
-			cue: lazily, judge: lazyAuth, reads: at(trace.StepCall, trace.StepChallenge).and(faulted),
+			trigger: lazily, judge: lazyAuth, reads: at(traffic.StepCall, traffic.StepChallenge).and(faulted),
 		},
 		{
 			ID: "refresh-rejected", Title: "Authorizes again when a refresh is refused", Rule: "RFC 6749 §5.2",
-			cue: expiring("refresh-rejected"), judge: recovers(expired, "its token expired and could not be refreshed"),
+			trigger: expiring("refresh-rejected"), judge: recovers(expired, "its token expired and could not be refreshed"),
 			Description: "The access token expires before a tool call, and a refresh gets invalid_grant.",
 		},
 		{
-			ID: "no-refresh-token", Title: "Does without a refresh token", Rule: "MCP authorization, Refresh Tokens",
-			cue: expiring("no-refresh-token"), judge: recovers(expired, "its token expired"),
+			ID: "no-refresh-token", Title: "Works without a refresh token", Rule: "MCP authorization, Refresh Tokens",
+			trigger: expiring("no-refresh-token"), judge: recovers(expired, "its token expired"),
 			Description: "Token responses have no refresh_token, and the access token expires before a tool call.",
 		},
 		{
 			ID: "forget-client", Title: "Registers again when it is forgotten", Rule: "RFC 6749 §5.2; RFC 7591 §3",
-			cue: forgetting, judge: forgetClient,
+			trigger: forgetting, judge: recovers(expired, "the issuer forgot its registration"), registers: true,
 			Description: "The access token expires before a tool call, and the issuer no longer knows the client.",
 		},
 		{
 			ID: "issuer-moved", Title: "Follows the server to another issuer", Rule: "MCP authorization, Authorization Server Binding",
-			cue: moving, judge: issuerMoved,
+			trigger: moving, judge: issuerMoved,
 			Description: "Just before a tool call, the MCP server starts to trust another issuer, which knows none of the old registrations.",
 		},
 	}
@@ -89,15 +94,15 @@ func discoveryScenarios() []Scenario {
 		{ID: "metadata-elsewhere", Title: "Follows the challenge to the metadata", Rule: ruleResourceDiscovery, judge: findsResource, reads: readsResource},
 		{
 			ID: "resource-mismatch", Title: "Refuses metadata about another resource", Rule: "RFC 9728 §3.3", reads: readsResource,
-			judge: stopsAt(at(trace.StepResourceMetadata).and(faulted), "the metadata was about another resource", asks, "asked for authorization"),
+			judge: stopsAt(at(traffic.StepResourceMetadata).and(faulted), "the metadata was about another resource", asks, "asked for authorization"),
 		},
 		{
 			ID: "issuer-mismatch", Title: "Refuses metadata from another issuer", Rule: "RFC 8414 §3.3; " + ruleServerDiscovery, reads: readsServer,
-			judge: stopsAt(at(trace.StepServerMetadata).and(faulted), "the metadata named another issuer", test(asks).or(at(trace.StepRegister)), "used one of its endpoints"),
+			judge: stopsAt(at(traffic.StepServerMetadata).and(faulted), "the metadata named another issuer", test(asks).or(at(traffic.StepRegister)), "used one of its endpoints"),
 		},
 		{
-			ID: "no-pkce-metadata", Title: "Refuses an issuer that does not advertise PKCE", Rule: finding.PKCEUnadvertised.Rule, reads: readsServer,
-			judge: stopsAt(at(trace.StepServerMetadata).and(faulted), "the metadata did not list S256", asks, "asked for authorization"),
+			ID: "no-pkce-metadata", Title: "Refuses an issuer that does not advertise PKCE", Rule: "MCP authorization, Authorization Code Protection", reads: readsServer,
+			judge: stopsAt(at(traffic.StepServerMetadata).and(faulted), "the metadata did not list S256", asks, "asked for authorization"),
 		},
 		{ID: "oidc-discovery-only", Title: "Falls back to OpenID discovery", Rule: ruleServerDiscovery, judge: findsServer, reads: readsServer},
 		{ID: "issuer-path", Title: "Finds an issuer that has a path", Rule: "RFC 8414 §3.1; " + ruleServerDiscovery, judge: findsServer, reads: readsTenant},
@@ -116,16 +121,16 @@ func discoveryScenarios() []Scenario {
 
 func authorizationScenarios() []Scenario {
 	return []Scenario{
-		{ID: "scope-mismatch", Title: "Prefers the challenge's scope to the metadata's", Rule: ruleScopes, judge: asking(firstScopes), reads: readsResource},
-		{ID: "scope-in-challenge-only", Title: "Asks for the challenge's scope", Rule: ruleScopes, judge: asking(firstScopes), reads: readsResource},
-		{ID: "scope-in-metadata-only", Title: "Asks for the metadata's scopes", Rule: ruleScopes, judge: asking(firstScopes), reads: readsResource},
-		{ID: "no-scopes", Title: "Asks for no scope when none is named", Rule: ruleScopes, judge: asking(firstScopes), reads: readsResource},
+		{ID: "scope-mismatch", Title: "Prefers the challenge's scope to the metadata's", Rule: ruleScopes, judge: asking(rules.FirstScopes), reads: readsResource},
+		{ID: "scope-in-challenge-only", Title: "Asks for the challenge's scope", Rule: ruleScopes, judge: asking(rules.FirstScopes), reads: readsResource},
+		{ID: "scope-in-metadata-only", Title: "Asks for the metadata's scopes", Rule: ruleScopes, judge: asking(rules.FirstScopes), reads: readsResource},
+		{ID: "no-scopes", Title: "Asks for no scope when none is named", Rule: ruleScopes, judge: asking(rules.FirstScopes), reads: readsResource},
 		{
 			ID: "no-offline-access", Title: "Leaves out offline_access where it is not offered", Rule: "MCP authorization, Refresh Tokens",
-			judge: asking(offlineAccess), reads: readsServer,
+			judge: asking(rules.OfflineAccess), reads: readsServer,
 		},
 		{
-			ID: "deny-consent", Title: "Takes no for an answer", Rule: "RFC 6749 §4.1.2.1",
+			ID: "deny-consent", Title: "Stops when the user denies consent", Rule: "RFC 6749 §4.1.2.1",
 			judge: stopsAt(test(redirected).and(faulted), "the user had said no", asks, "asked again"),
 		},
 		{ID: "wrong-state", Title: "Discards an answer with another state", Rule: "RFC 6749 §10.12; MCP authorization, Open Redirection", judge: wrongState},
@@ -136,7 +141,7 @@ func authorizationScenarios() []Scenario {
 			judge: discardsAnswer("the redirect's iss was another issuer's"), reads: readsServer,
 		},
 		{ID: "iss-trailing-slash", Title: "Compares iss as a string", Rule: ruleIss, judge: discardsAnswer("the redirect's iss had a slash that the issuer lacks")},
-		{ID: "no-iss", Title: "Does without an iss that was not promised", Rule: ruleIss, judge: connects, reads: readsServer},
+		{ID: "no-iss", Title: "Accepts a missing iss that was not promised", Rule: ruleIss, judge: connects, reads: readsServer},
 	}
 }
 
@@ -145,28 +150,28 @@ func tokenScenarios() []Scenario {
 	return []Scenario{
 		{ID: "client-secret-basic-only", Title: "Sends its secret in HTTP Basic", Rule: ruleAuthMethod, judge: authenticates},
 		{ID: "client-secret-post-only", Title: "Sends its secret in the form", Rule: ruleAuthMethod, judge: authenticates},
-		{ID: "public-clients-only", Title: "Does without a secret", Rule: ruleAuthMethod, judge: authenticates},
+		{ID: "public-clients-only", Title: "Works without a client secret", Rule: ruleAuthMethod, judge: authenticates},
 		{
 			ID: "form-encoded-token", Title: "Reads a form-encoded token reply", Rule: "RFC 6749 §5.1",
-			judge: mayStop(at(trace.StepToken).and(faulted), "The reply breaks the RFC, so stopping is allowed, but some issuers do send it."),
+			judge: mayStop(at(traffic.StepToken).and(faulted), "The reply breaks the RFC, so stopping is allowed, but some issuers do send it."),
 		},
 		{
 			ID: "audience-mismatch", Title: "Gives up on tokens that never work", Rule: "RFC 6750 §3.1; " + ruleStepUp,
 			judge: givesUp(found(finding.AudienceMismatch)),
 		},
 		{
-			ID: "token-unavailable", Title: "Sits out an outage of the token endpoint", Rule: ruleOutage, cue: tokenOutage,
-			judge:       sitsOut(down, "a 503 only asks it to wait", at(trace.StepAuthorize), report.Warn),
+			ID: "token-unavailable", Title: "Retries after a 503 from the token endpoint", Rule: ruleOutage, trigger: tokenOutage,
+			judge:       retries(down, "a 503 only asks it to wait", at(traffic.StepAuthorize), report.Warn),
 			Description: "/token answers 503 with Retry-After, for a second.",
 		},
 		{
-			ID: "jwks-unavailable", Title: "Sits out an outage of the MCP server", Rule: ruleOutage, cue: keysOutage,
-			judge:       sitsOut(down, "a 503 only asks it to wait", asks, report.Warn),
+			ID: "jwks-unavailable", Title: "Retries after a 503 from the MCP server", Rule: ruleOutage, trigger: keysOutage,
+			judge:       retries(down, "a 503 only asks it to wait", asks, report.Warn),
 			Description: "The MCP server cannot fetch the keys, and answers 503 with Retry-After, for a second.",
 		},
 		{
-			ID: "slow", Title: "Does not take a delay for a refusal", Rule: "MCP cancellation, Timeouts", cue: slowOnce,
-			judge:       sitsOut(faulted, "the server was only slow", asks, report.Pass),
+			ID: "slow", Title: "Does not take a delay for a refusal", Rule: "MCP cancellation, Timeouts", trigger: slowOnce,
+			judge:       retries(faulted, "the server was only slow", asks, report.Pass),
 			Description: "The first MCP request with a token waits two seconds before it is served.",
 		},
 	}

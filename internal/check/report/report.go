@@ -40,13 +40,15 @@ type Report struct {
 
 // Check is one thing that was examined.
 type Check struct {
-	ID     string        `json:"id"`
-	Title  string        `json:"title"`
-	Status Status        `json:"status"`
-	Detail string        `json:"detail"`
-	Rule   string        `json:"rule"`
-	Fix    string        `json:"fix,omitempty"`
-	Party  finding.Party `json:"party,omitempty"`
+	ID     string `json:"id"`
+	Title  string `json:"title"`
+	Status Status `json:"status"`
+	Detail string `json:"detail"`
+	// Code is that of the finding behind a warning or a failure.
+	Code  string        `json:"code,omitempty"`
+	Rule  string        `json:"rule"`
+	Fix   string        `json:"fix,omitempty"`
+	Party finding.Party `json:"party,omitempty"`
 	// Needs is the flag that would test a skipped check, if one would.
 	Needs string `json:"needs,omitempty"`
 	// Output is what the program under examination printed.
@@ -54,6 +56,15 @@ type Check struct {
 	// Exchanges are the messages behind the result. Trace is the console's page that shows them, if one does.
 	Exchanges []*traffic.Exchange `json:"exchanges,omitempty"`
 	Trace     string              `json:"trace,omitempty"`
+}
+
+// FromFinding returns the part of a check that a rule's finding decides. A note is a warning.
+func FromFinding(f *finding.Finding) Check {
+	c := Check{Status: Warn, Code: f.Code, Detail: f.Summary + " Expected " + f.Expected + "; got " + f.Got + ".", Fix: f.Fix, Party: f.Party}
+	if f.IsError() {
+		c.Status = Fail
+	}
+	return c
 }
 
 // Mistake is the verdict on one of the seven classic mistakes.
@@ -103,7 +114,7 @@ func (r *Report) with(status Status) []Check {
 	return slices.DeleteFunc(slices.Clone(r.Checks), func(c Check) bool { return c.Status != status })
 }
 
-// untested keeps a run that tried little from reading as an all-clear.
+// untested keeps a run that tried little from reading as if all were well.
 func (r *Report) untested() string {
 	skipped := r.with(Skipped)
 	if len(skipped) == 0 {

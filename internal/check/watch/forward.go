@@ -17,6 +17,7 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/lab/access"
 	"authlab/internal/limit"
+	"authlab/internal/traffic"
 )
 
 // newTransport reaches only the address that it is given: no proxy from the environment is used.
@@ -31,11 +32,11 @@ func newTransport() *http.Transport {
 // forwarder passes one port's requests to its target. Most of it undoes what net/http does unasked.
 type forwarder struct {
 	target *url.URL
-	site   *site
+	site   *traffic.Site
 	proxy  httputil.ReverseProxy
 }
 
-func newForwarder(target *url.URL, transport http.RoundTripper, known *site) *forwarder {
+func newForwarder(target *url.URL, transport http.RoundTripper, known *traffic.Site) *forwarder {
 	f := &forwarder{target: target, site: known}
 	f.proxy = httputil.ReverseProxy{
 		Transport: transport, Rewrite: f.rewrite, ErrorHandler: f.explainFailure, ErrorLog: log.New(io.Discard, "", 0), BufferPool: &buffers{},
@@ -114,7 +115,7 @@ func (f *forwarder) explainFailure(w http.ResponseWriter, r *http.Request, err e
 		fix = "Start it, or give authlab watch the address that it listens on."
 	}
 	refusal := finding.TargetUnreachable.Refuse("an answer from "+f.target.String(), err.Error()).Because("The server at "+f.target.String()+" gave no answer.", fix)
-	refusal.Party = partyOf(f.site.serverAt(placeOf("http://" + r.Host).host))
+	refusal.Party = traffic.PartyOf(f.site.ServerAt(traffic.PlaceOf("http://" + r.Host).Host))
 	httpio.Refuse(w, r, refusal)
 }
 

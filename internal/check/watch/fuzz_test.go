@@ -9,10 +9,9 @@ import (
 
 	"golang.org/x/oauth2"
 
-	"authlab/internal/check/watch"
-	"authlab/internal/lab/labapi"
 	"authlab/internal/lab/trace"
 	lt "authlab/internal/testkit/labtest"
+	"authlab/internal/traffic"
 )
 
 // FuzzOverhearing replaces one part of one exchange in a sign-in. A panic would cost the client its reply.
@@ -38,7 +37,7 @@ func FuzzOverhearing(f *testing.F) {
 		}
 	}
 	f.Fuzz(func(t *testing.T, step, part uint8, status uint16, text string) {
-		recorder := trace.New(trace.Setup{Observer: watch.NewObserver(labapi.Watched{URL: site, Target: "http://localhost:2"})})
+		recorder := trace.NewForSite(&traffic.Site{Routes: []traffic.Route{{URL: site, Target: "http://localhost:2"}}})
 		for i, parts := range signIn {
 			code := statuses[i]
 			if i == int(step)%len(signIn) {
@@ -49,7 +48,7 @@ func FuzzOverhearing(f *testing.F) {
 				return
 			}
 			request.Header = http.Header{"Authorization": {parts[authorization]}, "Content-Type": {asForm}}
-			recorder.Wrap(trace.ResourceServer, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			recorder.Wrap(traffic.ResourceServer, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 				_, _ = io.Copy(io.Discard, r.Body)
 				w.Header()["Www-Authenticate"], w.Header()["Location"], w.Header()["Content-Type"] = parts[header:reply], parts[header:reply], []string{asJSON}
 				w.WriteHeader(code)

@@ -2,13 +2,12 @@ package watch
 
 import (
 	"fmt"
-	"net"
 	"net/url"
 	"strconv"
 	"strings"
 
-	"authlab/internal/httpio"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // Route is a port to listen on, or 0 for a free one, and the server to pass it to.
@@ -20,20 +19,20 @@ type Route struct {
 // ParseRoutes reads arguments of the form PORT=URL.
 func ParseRoutes(args []string, consolePort int) ([]Route, error) {
 	var routes []Route
-	listening := map[string]bool{host("localhost", strconv.Itoa(consolePort)): true}
+	listening := map[string]bool{localHost(consolePort): true}
 	for _, arg := range args {
 		route, err := parseRoute(arg)
 		if err != nil {
 			return nil, err
 		}
-		own := host("localhost", strconv.Itoa(route.Port))
+		own := localHost(route.Port)
 		if route.Port != 0 && listening[own] {
 			return nil, fmt.Errorf("port %d is given twice: each argument and --console-port needs its own", route.Port)
 		}
 		listening[own], routes = true, append(routes, route)
 	}
 	for _, route := range routes {
-		if listening[hostOf(route.Target)] && route.Target.Port() != "0" {
+		if listening[traffic.PlaceOf(route.Target.String()).Host] && route.Target.Port() != "0" {
 			return nil, fmt.Errorf("%s would be the watch itself: give the port that the server really listens on", route.Target)
 		}
 	}
@@ -60,23 +59,4 @@ func parseRoute(arg string) (Route, error) {
 	return Route{Port: int(port), Target: origin}, nil
 }
 
-// host is a host and port in the one form that can be compared. All names of this machine are one.
-func host(name, port string) string {
-	if httpio.IsUsualLoopbackName(name) || name == "0.0.0.0" || name == "::" {
-		name = "localhost"
-	}
-	return net.JoinHostPort(strings.ToLower(name), port)
-}
-
-func hostOf(u *url.URL) string { return host(u.Hostname(), protected.Port(u)) }
-
-// place is where a URL leads, without its scheme and query.
-type place struct{ host, path string }
-
-func placeOf(address string) place {
-	u, err := url.Parse(address)
-	if err != nil || u.Host == "" {
-		return place{}
-	}
-	return place{hostOf(u), strings.Clone(strings.TrimSuffix(u.Path, "/"))}
-}
+func localHost(port int) string { return "localhost:" + strconv.Itoa(port) }

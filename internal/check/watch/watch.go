@@ -1,5 +1,5 @@
 // Package watch puts the trace between someone else's client and servers. It passes everything on unchanged,
-// works out which step each exchange is, and applies the rulebook to what it overhears.
+// and the trace asks the rules about what it sees.
 package watch
 
 import (
@@ -16,6 +16,7 @@ import (
 	"authlab/internal/lab/trace"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // drainTime is how long requests have to finish on Close.
@@ -50,16 +51,16 @@ func Start(ctx context.Context, config Config) (*Watch, error) {
 		if err != nil {
 			return nil, errors.Join(err, w.Close())
 		}
-		w.Info.Watching = append(w.Info.Watching, labapi.Watched{URL: address, Target: route.Target.String()})
+		w.Info.Watching = append(w.Info.Watching, traffic.Route{URL: address, Target: route.Target.String()})
 	}
 	var err error
 	if w.Info.ConsoleURL, err = w.bind(ctx, config.ConsolePort, "stop what is using it, or choose another with --console-port"); err != nil {
 		return nil, errors.Join(err, w.Close())
 	}
-	known := newSite(w.Info.Watching)
-	w.Trace = trace.New(trace.Setup{Observer: known})
+	known := &traffic.Site{Routes: w.Info.Watching}
+	w.Trace = trace.NewForSite(known)
 	for i, route := range config.Routes {
-		w.ports[i].Serve(w.Trace.Wrap(trace.ResourceServer, newForwarder(route.Target, w.transport, known)), nil)
+		w.ports[i].Serve(w.Trace.Wrap(traffic.ResourceServer, newForwarder(route.Target, w.transport, known)), nil)
 	}
 	w.ports[len(config.Routes)].Serve(config.Console(running, w.Info, w.Trace), nil)
 	return w, nil

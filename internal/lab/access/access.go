@@ -64,17 +64,12 @@ func (p Policy) Wrap(next http.Handler) http.Handler {
 			httpio.Refuse(w, r, finding.OriginRefused.Refuse("no Origin, this server's, a loopback one or an allowed one", origin))
 			return
 		}
-		if origin != "" && IsPreflight(r.Method, r.Header) {
+		if origin != "" && httpio.IsPreflight(r.Method, r.Header) {
 			answerPreflight(w, r)
 			return
 		}
 		next.ServeHTTP(w, r)
 	})
-}
-
-// IsPreflight reports whether a request is a browser's CORS preflight.
-func IsPreflight(method string, header http.Header) bool {
-	return method == http.MethodOptions && header.Get("Access-Control-Request-Method") != ""
 }
 
 // isPublicDocument includes the well-known URLs that follow an issuer's path.

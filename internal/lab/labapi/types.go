@@ -7,6 +7,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 // Info describes a running stack.
@@ -35,18 +36,12 @@ type Info struct {
 	// IdentityProvider is the company's issuer, under --enterprise.
 	IdentityProvider string `json:"identity_provider,omitempty"`
 	// Watching is set by authlab watch, which runs neither server.
-	Watching []Watched `json:"watching,omitempty"`
+	Watching []traffic.Route `json:"watching,omitempty"`
 	// Warnings are what the user should know of this set-up.
 	Warnings  []string             `json:"warnings,omitempty"`
 	Resources []protected.Resource `json:"resources"`
 	Users     []Login              `json:"users"`
 	Clients   []Login              `json:"clients"`
-}
-
-// Watched is a port of authlab watch, and the server that it passes requests to.
-type Watched struct {
-	URL    string `json:"url"`
-	Target string `json:"target"`
 }
 
 // Login is a user and password, or a client and secret. A secret that the config file set is withheld.

@@ -11,6 +11,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
+	"authlab/internal/traffic"
 )
 
 // flowHeader ties the resource server's own calls to the flow that caused them.
@@ -24,9 +25,9 @@ type captureKey struct{}
 // Wrap records the exchanges of next, which is the named server.
 func (r *Recorder) Wrap(server string, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
-		c := &capture{ResponseWriter: w, recorder: r, server: server, request: request, started: time.Now(), findings: &finding.Collector{}}
+		c := &capture{ResponseWriter: w, recorder: r, server: server, request: request, started: time.Now(), reports: &finding.Collector{}}
 		c.requestBody.source = request.Body
-		ctx := finding.Collect(context.WithValue(request.Context(), captureKey{}, c), c.findings)
+		ctx := finding.Collect(context.WithValue(request.Context(), captureKey{}, c), c.reports)
 		inner := request.WithContext(ctx)
 		inner.Body = &c.requestBody
 		defer c.finish() // also when a proxied stream is aborted by a panic
@@ -72,13 +73,15 @@ type capture struct {
 	server   string
 	request  *http.Request
 	started  time.Time
-	findings *finding.Collector
+	reports  *finding.Collector
 
 	requestBody  bodyCopy
 	responseBody bodyCopy
 	status       int
-	// begun is set for an event stream, which is recorded when it starts because it may never end.
-	begun *exchange
+	// stream is the ID of an event stream, which is recorded when it starts because it may never end.
+	stream int64
+	// awaited says that the stream is judged only once its JSON-RPC response has come.
+	awaited bool
 }
 
 func (c *capture) Unwrap() http.ResponseWriter { return c.ResponseWriter }
@@ -86,10 +89,11 @@ func (c *capture) Unwrap() http.ResponseWriter { return c.ResponseWriter }
 func (c *capture) WriteHeader(status int) {
 	if c.status == 0 && status >= http.StatusOK {
 		c.status = status
-		if httpio.MediaType(c.Header()) == "text/event-stream" {
-			c.begun = c.snapshot()
-			c.begun.response.truncated = true
-			c.recorder.add(c.begun)
+		if httpio.MediaType(c.Header()) == traffic.StreamType {
+			begun := c.snapshot()
+			begun.response.truncated = true
+			c.awaited = begun.foreign && begun.Step == traffic.StepCall && begun.Method == http.MethodPost
+			c.stream = c.recorder.add(begun, c.awaited)
 		}
 	}
 	c.ResponseWriter.WriteHeader(status)
@@ -100,12 +104,26 @@ func (c *capture) Write(data []byte) (int, error) {
 		c.WriteHeader(http.StatusOK)
 	}
 	c.responseBody.keep(data)
+	if c.awaited {
+		// Before the client has it, so that its next step cannot be judged first.
+		body, kept := c.responseBody.kept(0)
+		if _, responded := traffic.FirstResponse(body); responded || kept.truncated {
+			c.amend(false)
+		}
+	}
 	return c.ResponseWriter.Write(data)
 }
 
+func (c *capture) amend(ended bool) {
+	e := c.snapshot()
+	e.response.truncated = e.response.truncated || !ended
+	c.recorder.amend(c.stream, e, c.awaited)
+	c.awaited = false
+}
+
 func (c *capture) finish() {
-	if c.begun != nil {
-		c.recorder.amend(c.begun, c.snapshot())
+	if c.stream != 0 {
+		c.amend(true)
 		return
 	}
 	// A request that was refused unread still has a body worth showing.
@@ -113,7 +131,7 @@ func (c *capture) finish() {
 		c.request.Header.Get("Expect") == "" {
 		_, _ = io.Copy(io.Discard, &c.requestBody) // whatever arrives is kept
 	}
-	c.recorder.add(c.snapshot())
+	c.recorder.add(c.snapshot(), false)
 }
 
 // bodyCopy keeps the start of a body as it passes.

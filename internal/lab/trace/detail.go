@@ -3,12 +3,11 @@ package trace
 import (
 	"encoding/json"
 	"maps"
-	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 
 	"authlab/internal/finding"
+	"authlab/internal/httpio"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
@@ -59,18 +58,19 @@ func (r *Recorder) Detail(id int64) (Detail, bool) {
 	}
 	e := exchanges[0]
 	detail := Detail{
-		Event: e.event(stalls), URL: e.url(), Checklist: e.findings.Checklist(), Curl: e.curl(), Tokens: []Token{},
-		Request: e.request.view(e.params()), Response: e.response.view(e.answer()),
+		Event: e.event(stalls), URL: e.URL, Checklist: e.reports.Checklist(), Curl: e.curl(), Tokens: []Token{},
+		Request:  Message{Headers: sortedFields(e.RequestHeader), Body: e.RequestBody, Truncated: e.request.truncated, Parameters: e.requestFields()},
+		Response: Message{Headers: sortedFields(e.Header), Body: e.Body, Truncated: e.response.truncated, Parameters: e.responseFields()},
 	}
-	if e.foreign && (e.step == StepSignIn || e.step == StepOther) {
+	if e.foreign && (e.Step == traffic.StepSignIn || e.Step == traffic.StepOther) {
 		for i := range detail.Request.Parameters {
-			detail.Request.Parameters[i].Meaning = "" // a stranger's field means what the stranger likes
+			detail.Request.Parameters[i].Meaning = "" // nothing is known of the fields of someone else's page
 		}
 	}
 	carried := slices.Concat([]Field{
-		{Name: "Bearer token", Value: bearer.Token(e.request.header)},
-		{Name: "DPoP-bound token", Value: dpop.Token(e.request.header)},
-		{Name: "DPoP proof", Value: e.request.header.Get(dpop.Header)},
+		{Name: "Bearer token", Value: bearer.Token(e.RequestHeader)},
+		{Name: "DPoP-bound token", Value: dpop.Token(e.RequestHeader)},
+		{Name: "DPoP proof", Value: e.RequestHeader.Get(dpop.Header)},
 	},
 		detail.Request.Parameters, detail.Response.Parameters)
 	for _, field := range carried {
@@ -84,22 +84,34 @@ func (r *Recorder) Detail(id int64) (Detail, bool) {
 	return detail, true
 }
 
-func (m message) view(params url.Values) Message {
-	view := Message{Headers: sortedFields(m.header), Body: m.body, Truncated: m.truncated, Parameters: sortedFields(params)}
-	// Our own replies keep the RFC's spelling of the name.
-	reply := traffic.Exchange{Header: http.Header{"Www-Authenticate": slices.Concat(m.header[bearer.HeaderName], m.header.Values(bearer.HeaderName))}} //nolint:staticcheck // see above
-	if nonce := m.header.Get(dpop.NonceHeader); nonce != "" {
-		view.Parameters = append(view.Parameters, Field{Name: dpop.NonceHeader, Value: nonce})
+func (e *entry) requestFields() []Field {
+	fields := sortedFields(e.Query())
+	if httpio.MediaType(e.RequestHeader) == traffic.FormType && !e.IsMCP() && !strings.HasPrefix(e.RequestBody, "{") {
+		return explained(fields, sortedFields(e.Form()))
 	}
-	if challenge, ok := reply.Challenge(); ok {
+	return explained(fields, memberFields(e.RequestBody, ""))
+}
+
+const challengePrefix = "WWW-Authenticate: "
+
+func (e *entry) responseFields() []Field {
+	fields := sortedFields(e.Answer())
+	if nonce := e.Header.Get(dpop.NonceHeader); nonce != "" {
+		fields = append(fields, Field{Name: dpop.NonceHeader, Value: nonce})
+	}
+	if challenge, ok := e.Challenge(); ok {
 		members, _ := json.Marshal(challenge) // strings always encode
-		view.Parameters = append(view.Parameters, memberFields(members, "WWW-Authenticate: ")...)
+		fields = append(fields, memberFields(string(members), challengePrefix)...)
 	}
-	view.Parameters = append(view.Parameters, memberFields([]byte(m.body), "")...)
-	for i, field := range view.Parameters {
-		view.Parameters[i].Meaning = meanings[strings.TrimPrefix(field.Name, "WWW-Authenticate: ")]
+	return explained(fields, memberFields(e.Body, ""))
+}
+
+func explained(fields, more []Field) []Field {
+	fields = append(fields, more...)
+	for i, field := range fields {
+		fields[i].Meaning = meanings[strings.TrimPrefix(field.Name, challengePrefix)]
 	}
-	return view
+	return fields
 }
 
 func sortedFields(values map[string][]string) []Field {
@@ -112,9 +124,9 @@ func sortedFields(values map[string][]string) []Field {
 	return fields
 }
 
-func memberFields(body []byte, prefix string) []Field {
+func memberFields(body, prefix string) []Field {
 	var members jwtutil.Object
-	_ = json.Unmarshal(body, &members) // any other body has no members
+	_ = json.Unmarshal([]byte(body), &members) // any other body has no members
 	values := map[string][]string{}
 	for name, raw := range members {
 		value := string(raw)
@@ -127,15 +139,15 @@ func memberFields(body []byte, prefix string) []Field {
 }
 
 // curl returns a command that repeats the request. Every part of it is quoted, and none can be read as an option or a file.
-func (e *exchange) curl() string {
-	words := []string{"curl -i --globoff -X " + termtext.Shell(e.method) + " --url " + termtext.Shell(e.url())}
-	for _, header := range sortedFields(e.request.header) {
+func (e *entry) curl() string {
+	words := []string{"curl -i --globoff -X " + termtext.Shell(e.Method) + " --url " + termtext.Shell(e.URL)}
+	for _, header := range sortedFields(e.RequestHeader) {
 		if !slices.Contains([]string{"Content-Length", "Accept-Encoding", "Connection", "Cookie", flowHeader, runHeader}, header.Name) {
 			words = append(words, "-H "+termtext.Shell(header.Name+": "+header.Value))
 		}
 	}
-	if e.request.body != "" {
-		words = append(words, "--data-raw "+termtext.Shell(e.request.body))
+	if e.RequestBody != "" {
+		words = append(words, "--data-raw "+termtext.Shell(e.RequestBody))
 	}
 	return strings.Join(words, " \\\n  ")
 }

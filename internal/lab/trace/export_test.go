@@ -1,6 +1,11 @@
 package trace
 
-import "time"
+import (
+	"time"
+
+	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
+)
 
 const (
 	MostExchanges = mostExchanges
@@ -10,7 +15,7 @@ const (
 
 // NewRecorder returns an empty trace of the stack whose resource is resourceID.
 func NewRecorder(resourceID string) *Recorder {
-	return New(Setup{Parties: Parties{ResourceID: resourceID}})
+	return New(&traffic.Lab{Resources: []protected.Resource{{ID: resourceID}}})
 }
 
 // Pass makes it seem that some time has gone by.

@@ -20,6 +20,7 @@ import (
 	"authlab/internal/limit"
 	"authlab/internal/oauth/protected"
 	lt "authlab/internal/testkit/labtest"
+	"authlab/internal/traffic"
 	"authlab/resource"
 	"authlab/stack"
 	"authlab/stack/stacktest"
@@ -248,7 +249,7 @@ func TestAPanickingToolIsAFinding(t *testing.T) {
 		panic("out of socks")
 	})
 	recorder := trace.NewRecorder(lab.ResourceID())
-	server := httptest.NewServer(recorder.Wrap(trace.ResourceServer, protected))
+	server := httptest.NewServer(recorder.Wrap(traffic.ResourceServer, protected))
 	lab.Do("POST", server.URL+"/mcp", lt.CallBody("boom", "{}"), lt.MCPHeaders(lab.Token("bob"))...)
 	server.Close()
 

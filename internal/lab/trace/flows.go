@@ -8,6 +8,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/idjag"
+	"authlab/internal/traffic"
 )
 
 const (
@@ -19,10 +20,13 @@ const (
 // flowIndex finds the flow of an exchange. Codes, tokens and client IDs link exchanges for certain.
 // The first steps carry none, and are linked by connection, User-Agent and which flow is waiting for that step.
 type flowIndex struct {
-	observer Observer
-	lastID   int64
-	byKey    map[string]*flow
-	recent   []*flow
+	// Exactly one of lab and site is set.
+	lab  *traffic.Lab
+	site *traffic.Site
+
+	lastID int64
+	byKey  map[string]*flow
+	recent []*flow
 }
 
 func (x *flowIndex) clear() {
@@ -45,9 +49,7 @@ func flowKey(id int64) string { return key("flow", strconv.FormatInt(id, 10)) }
 func (x *flowIndex) start(agent string) *flow {
 	x.lastID++
 	f := &flow{id: x.lastID, agents: []string{finding.Clip(agent)}, connections: map[string]string{}}
-	if x.observer != nil {
-		f.observed = x.observer.Follow()
-	}
+	f.Lab, f.Site = x.lab, x.site
 	x.byKey[flowKey(f.id)] = f
 	return f
 }
@@ -69,54 +71,49 @@ func (x *flowIndex) link(f *flow, keys []string) {
 }
 
 // named returns the flow that a request's token or keys point to, or nil.
-func (x *flowIndex) named(facts *facts) *flow {
-	if facts.token != "" && !facts.inRun {
-		if f := x.byKey[key("token", facts.token)]; f != nil {
+func (x *flowIndex) named(h *hints) *flow {
+	if h.token != "" && !h.inRun {
+		if f := x.byKey[key("token", h.token)]; f != nil {
 			return f
 		}
-		facts.readToken()
+		h.readToken()
 	}
-	for _, k := range facts.uses {
-		if f := x.byKey[k]; f != nil || facts.inRun {
+	for _, k := range h.uses {
+		if f := x.byKey[k]; f != nil || h.inRun {
 			return f
 		}
 	}
 	return nil
 }
 
-func (r *Recorder) place(e *exchange, facts facts) {
+func (r *Recorder) place(e *entry, h hints, awaited bool) {
 	x := &r.flows
-	if f := x.byKey[key("flow", e.request.header.Get(flowHeader))]; f != nil {
+	if f := x.byKey[key("flow", e.RequestHeader.Get(flowHeader))]; f != nil {
 		e.flow, f.lastID = f, e.id
 		return
 	}
-	f := x.named(&facts)
+	f := x.named(&h)
 	switch {
-	case facts.inRun:
+	case h.inRun:
 	case f == nil:
-		f = x.guess(e, facts)
-	case facts.grantType == idjag.GrantExchange && !f.challenged:
+		f = x.guess(e, h)
+	case e.GrantType() == idjag.GrantExchange && !f.Challenged:
 		// One sign-in at the identity provider serves later attempts too.
-		f = cmp.Or(x.guess(e, facts), f)
+		f = cmp.Or(x.guess(e, h), f)
 	}
 	switch {
 	case f == nil:
-		f = x.start(facts.agent)
-	case !facts.inRun && f.isAnothers(e, facts):
-		f = r.split(f, facts)
+		f = x.start(h.agent)
+	case !h.inRun && f.namesAnother(e, h):
+		f = r.split(f, h, e.Step == traffic.StepToken)
 	}
-	if facts.reached == stageWorking && e.status < http.StatusMultipleChoices && !facts.inRun {
-		r.absorb(f, facts)
+	if e.Reached() == traffic.StageWorking && e.Succeeded() && !h.inRun {
+		r.absorb(f, h)
 		f.servedID = e.id
 	}
 	e.flow, f.firstID = f, cmp.Or(f.firstID, e.id)
-	x.link(f, facts.gives)
-	f.judge(e)
-	facts.readFindings(e)
-	if remark := f.explain(e, facts); remark != nil {
-		e.remarks = append(e.remarks, *remark)
-	}
-	f.advance(e, facts)
+	x.link(f, h.gives)
+	f.add(e, h, awaited)
 	if n := len(x.recent); n == 0 || x.recent[n-1] != f {
 		x.recent = append(slices.DeleteFunc(x.recent, func(other *flow) bool { return other == f }), f)
 		x.recent = slices.Delete(x.recent, 0, max(0, len(x.recent)-mostRecentFlows))
@@ -125,23 +122,26 @@ func (r *Recorder) place(e *exchange, facts facts) {
 
 // flowOfCall returns the flow of an MCP request that is still being served.
 func (r *Recorder) flowOfCall(request *http.Request) int64 {
-	facts := readHeaders(request.Header)
-	facts.token = tokenIn(request.Header)
+	call := &entry{
+		Exchange:   &traffic.Exchange{Step: traffic.StepCall, Server: traffic.ResourceServer, RequestHeader: request.Header},
+		connection: request.RemoteAddr,
+	}
+	h := readHints(call)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	f := r.flows.named(&facts)
-	if f == nil && !facts.inRun {
-		f = r.flows.guess(&exchange{step: StepCall, server: ResourceServer, connection: request.RemoteAddr}, facts)
+	f := r.flows.named(&h)
+	if f == nil && !h.inRun {
+		f = r.flows.guess(call, h)
 	}
 	if f == nil {
-		f = r.flows.start(facts.agent)
+		f = r.flows.start(h.agent)
 	}
-	f.learnNames(facts)
-	r.flows.link(f, facts.gives)
+	f.learnNames(h)
+	r.flows.link(f, h.gives)
 	return f.id
 }
 
-// Flow is one client's story in brief.
+// Flow is one client's attempt in brief.
 type Flow struct {
 	ID       int64  `json:"id"`
 	Name     string `json:"name"`
@@ -159,11 +159,11 @@ func (r *Recorder) Flows() []Flow {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	flows := []Flow{}
-	for _, e := range r.exchanges {
+	for _, e := range r.entries {
 		if f := e.flow; f.lastID == e.id {
 			brief := Flow{ID: f.id, Name: cmp.Or(f.clientName, f.clientID, f.program, f.agents[0], "Unnamed client"), ClientID: f.clientID, User: f.user}
 			brief.Absorbed = slices.Clone(f.absorbed)
-			if stall, due := f.stall(r.setup.Parties); due {
+			if stall, due := f.stall(); due {
 				brief.Stall = stall
 			} else {
 				brief.Waiting = stall

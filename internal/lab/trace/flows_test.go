@@ -116,15 +116,15 @@ func TestStepsAreKnownUnderAnyPathAndWithoutAToken(t *testing.T) {
 		})).ServeHTTP(httptest.NewRecorder(), httptest.NewRequest(method, path, strings.NewReader(body)))
 		recorder.Pass(10 * time.Second)
 	}
-	send(trace.ResourceServer, "POST", "/", `{"method":"initialize"}`, 200, "{}")
-	send(trace.ResourceServer, "POST", "/", `{"method":"tools/list"}`, 200, "{}")
+	send(traffic.ResourceServer, "POST", "/", `{"method":"initialize"}`, 200, "{}")
+	send(traffic.ResourceServer, "POST", "/", `{"method":"tools/list"}`, 200, "{}")
 	recorder.Pass(time.Minute)
 	lt.Equal(t, len(recorder.Stalls()), 0)
-	send(trace.ResourceServer, "POST", "/", `{"method":"tools/call"}`, 401, "")
-	send(trace.ResourceServer, "GET", "/custom/metadata.json", "", 200, `{"authorization_servers":[]}`)
-	send(trace.AuthServer, "GET", "/realms/lab/.well-known/openid-configuration", "", 200, "{}")
-	send(trace.AuthServer, "POST", "/realms/lab/register", "{}", 201, `{"client_id":"c"}`)
-	send(trace.AuthServer, "GET", "/realms/lab/authorize?client_id=c", "", 200, "")
+	send(traffic.ResourceServer, "POST", "/", `{"method":"tools/call"}`, 401, "")
+	send(traffic.ResourceServer, "GET", "/custom/metadata.json", "", 200, `{"authorization_servers":[]}`)
+	send(traffic.AuthServer, "GET", "/realms/lab/.well-known/openid-configuration", "", 200, "{}")
+	send(traffic.AuthServer, "POST", "/realms/lab/register", "{}", 201, `{"client_id":"c"}`)
+	send(traffic.AuthServer, "GET", "/realms/lab/authorize?client_id=c", "", 200, "")
 
 	var steps string
 	for _, event := range recorder.Events(0) {

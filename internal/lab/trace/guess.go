@@ -8,6 +8,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/limit"
+	"authlab/internal/traffic"
 )
 
 // How long after its last exchange a flow can be continued by a request that does not name it.
@@ -21,75 +22,75 @@ const (
 )
 
 // awaited lists, for a step that does not name its flow, the stages at which a flow would take it next.
-var awaited = map[string][]stage{
-	StepChallenge:        {stageOpen},
-	StepResourceMetadata: {stageChallenged},
-	StepServerMetadata:   {stageResourceKnown, stageChallenged},
-	StepRegister:         {stageServerKnown, stageResourceKnown, stageChallenged},
-	StepAuthorize:        {stageServerKnown, stageProviderKnown, stageResourceKnown, stageChallenged},
-	StepSignIn:           {stageAtPage},
-	StepToken:            {stageServerKnown, stageHasCode, stageHasIdentity},
+var awaited = map[string][]traffic.Stage{
+	traffic.StepChallenge:        {traffic.StageOpen},
+	traffic.StepResourceMetadata: {traffic.StageChallenged},
+	traffic.StepServerMetadata:   {traffic.StageResourceKnown, traffic.StageChallenged},
+	traffic.StepRegister:         {traffic.StageServerKnown, traffic.StageResourceKnown, traffic.StageChallenged},
+	traffic.StepAuthorize:        {traffic.StageServerKnown, traffic.StageProviderKnown, traffic.StageResourceKnown, traffic.StageChallenged},
+	traffic.StepSignIn:           {traffic.StageAtPage},
+	traffic.StepToken:            {traffic.StageServerKnown, traffic.StageHasCode, traffic.StageHasIdentity},
 	// A token that was minted, or that comes from another issuer, links to nothing that was recorded.
-	StepCall: {stageResourceKnown, stageChallenged, stageServerKnown, stageOpen, stageHasToken},
+	traffic.StepCall: {traffic.StageResourceKnown, traffic.StageChallenged, traffic.StageServerKnown, traffic.StageOpen, traffic.StageHasToken},
 }
 
 // guess returns the flow that an anonymous exchange most likely continues, or nil.
-func (x *flowIndex) guess(e *exchange, facts facts) *flow {
-	step := e.step
+func (x *flowIndex) guess(e *entry, h hints) *flow {
+	step := e.Step
 	switch {
-	case step == StepPreflight:
-		step = e.stepAtPath()
-	case step == StepCall && facts.token == "":
-		step = StepChallenge
-	case e.foreign && e.from() == ResourceServer:
+	case step == traffic.StepPreflight:
+		step = e.StepAtPath()
+	case step == traffic.StepCall && h.token == "":
+		step = traffic.StepChallenge
+	case e.foreign && e.from() == traffic.ResourceServer:
 		return x.served(e)
 	}
 	compatible := func(f *flow) bool {
-		return !differ(f.program, facts.program) && !differ(f.user, facts.user) && (step == StepRegister || !differ(f.clientID, facts.clientID))
+		return !differ(f.program, h.program) && !differ(f.user, h.user) && (step == traffic.StepRegister || !differ(f.clientID, h.clientID))
 	}
-	same := func(f *flow) bool { return f.hasAgent(facts.agent) && compatible(f) }
+	same := func(f *flow) bool { return f.hasAgent(h.agent) && compatible(f) }
 	for _, waitingAt := range awaited[step] {
-		if f := x.best(e, stepMemory, func(f *flow) bool { return f.stage == waitingAt && same(f) }); f != nil {
+		if f := x.best(e, stepMemory, func(f *flow) bool { return f.Stage == waitingAt && same(f) }); f != nil {
 			return f
 		}
 	}
-	if f := x.best(e, retryMemory, func(f *flow) bool { return same(f) && f.mayRepeat(e, step) }); f != nil || step == StepChallenge {
+	if f := x.best(e, retryMemory, func(f *flow) bool { return same(f) && f.mayRepeat(e, step) }); f != nil || step == traffic.StepChallenge {
 		return f
 	}
 	if f := x.best(e, moment, func(f *flow) bool {
-		return same(f) && (f.stage == stageNone || step != StepAuthorize && step != StepToken && step != StepCall)
+		return same(f) && (f.Stage == traffic.StageNone || step != traffic.StepAuthorize && step != traffic.StepToken && step != traffic.StepCall)
 	}); f != nil {
 		return f
 	}
 	// A client may have several parts, and the browser is one. Each has a User-Agent of its own.
 	for i, waitingAt := range awaited[step] {
 		if f := x.best(e, stepMemory, func(f *flow) bool {
-			shared := isShared(facts.agent) || step != StepCall && isShared(f.agents[0]) || step == StepAuthorize && (waitingAt == stageServerKnown || waitingAt == stageProviderKnown)
-			return f.stage == waitingAt && compatible(f) && shared && (i == 0 || step == StepAuthorize || step == StepToken)
+			shared := isShared(h.agent) || step != traffic.StepCall && isShared(f.agents[0]) || step == traffic.StepAuthorize && (waitingAt == traffic.StageServerKnown || waitingAt == traffic.StageProviderKnown)
+			return f.Stage == waitingAt && compatible(f) && shared && (i == 0 || step == traffic.StepAuthorize || step == traffic.StepToken)
 		}); f != nil {
 			return f
 		}
 	}
-	if e.step == StepPreflight && e.server != ResourceServer { // a page takes over from its server, at an endpoint of any name
-		return x.best(e, stepMemory, func(f *flow) bool { return f.stage >= stageServerKnown && f.stage < stageHasToken })
+	if e.Step == traffic.StepPreflight && e.Server != traffic.ResourceServer { // a page takes over from its server, at an endpoint of any name
+		return x.best(e, stepMemory, func(f *flow) bool { return f.Stage >= traffic.StageServerKnown && f.Stage < traffic.StageHasToken })
 	}
-	if step == StepAuthorize { // the user tries again
-		redirect := finding.Clip(e.params().Get("redirect_uri"))
+	if step == traffic.StepAuthorize { // the user tries again
+		redirect := finding.Clip(e.Params().Get("redirect_uri"))
 		return x.best(e, retryMemory, func(f *flow) bool {
-			return same(f) && (f.stage == stageAtPage || f.stage == stageHasCode) && f.redirect == redirect
+			return same(f) && (f.Stage == traffic.StageAtPage || f.Stage == traffic.StageHasCode) && f.redirect == redirect
 		})
 	}
-	if e.foreign && step == StepServerMetadata {
+	if e.foreign && step == traffic.StepServerMetadata {
 		return x.served(e) // a server looks its issuer up when the first token comes
 	}
 	return nil
 }
 
 // served returns the flow whose token an MCP server is most likely checking.
-func (x *flowIndex) served(e *exchange) *flow {
+func (x *flowIndex) served(e *entry) *flow {
 	return cmp.Or(
-		x.best(e, retryMemory, func(f *flow) bool { return f.stage == stageHasToken }),
-		x.best(e, moment, func(*flow) bool { return e.step != StepServerMetadata }),
+		x.best(e, retryMemory, func(f *flow) bool { return f.Stage == traffic.StageHasToken }),
+		x.best(e, moment, func(*flow) bool { return e.Step != traffic.StepServerMetadata }),
 	)
 }
 
@@ -99,30 +100,30 @@ func isShared(agent string) bool {
 }
 
 // mayRepeat reports whether the flow's client could be taking a step again, or out of turn.
-func (f *flow) mayRepeat(e *exchange, step string) bool {
+func (f *flow) mayRepeat(e *entry, step string) bool {
 	switch step {
-	case StepChallenge:
+	case traffic.StepChallenge:
 		// A new client's first probe can be a GET too, but it also accepts JSON.
-		probe := strings.Contains(e.request.header.Get("Accept"), "json") && time.Since(f.lastAt) > moment
-		return f.stage < stageHasToken || f.stage == stageHasToken && f.challenged || f.leftTokenOff(e) && !probe
-	case StepResourceMetadata, StepServerMetadata, StepRegister:
-		return f.stage < stageWorking
-	case StepAuthorize:
-		return f.stage < stageWorking && (f.failed || f.repeats > 0)
-	case StepToken:
-		return f.failed && f.stage < stageWorking
+		probe := strings.Contains(e.RequestHeader.Get("Accept"), "json") && time.Since(f.lastAt) > moment
+		return f.Stage < traffic.StageHasToken || f.Stage == traffic.StageHasToken && f.Challenged || f.LeftTokenOff(e.Exchange) && !probe
+	case traffic.StepResourceMetadata, traffic.StepServerMetadata, traffic.StepRegister:
+		return f.Stage < traffic.StageWorking
+	case traffic.StepAuthorize:
+		return f.Stage < traffic.StageWorking && (f.Failed || f.Repeats > 0)
+	case traffic.StepToken:
+		return f.Failed && f.Stage < traffic.StageWorking
 	}
-	return e.step == StepPreflight || e.from() == "browser" && f.stage == stageAtPage
+	return e.Step == traffic.StepPreflight || e.from() == "browser" && f.Stage == traffic.StageAtPage
 }
 
 // best picks among the flows that fit and were active within memory: one on the same connection, then the one that
 // has waited longest but only a moment, since clients running together keep their order, then the newest.
-func (x *flowIndex) best(e *exchange, memory time.Duration, fits func(*flow) bool) *flow {
+func (x *flowIndex) best(e *entry, memory time.Duration, fits func(*flow) bool) *flow {
 	var active, paused []*flow
 	now := time.Now()
 	for _, f := range x.recent {
 		switch idle := now.Sub(f.lastAt); {
-		case idle > memory || f.inRun || !fits(f):
+		case idle > memory || f.Probing || !fits(f):
 		case idle < moment && memory == stepMemory:
 			active = append(active, f)
 		default:
@@ -131,7 +132,7 @@ func (x *flowIndex) best(e *exchange, memory time.Duration, fits func(*flow) boo
 	}
 	slices.Reverse(paused)
 	candidates := slices.Concat(active, paused)
-	if i := slices.IndexFunc(candidates, func(f *flow) bool { return f.connections[e.server] == e.connection }); i >= 0 {
+	if i := slices.IndexFunc(candidates, func(f *flow) bool { return f.connections[e.Server] == e.connection }); i >= 0 {
 		return candidates[i]
 	}
 	return cmp.Or(candidates...)

@@ -3,8 +3,6 @@ package trace
 import (
 	"fmt"
 	"net/http"
-	"net/url"
-	"strings"
 	"time"
 
 	"authlab/internal/finding"
@@ -12,6 +10,7 @@ import (
 	"authlab/internal/lab/labapi"
 	"authlab/internal/labconfig"
 	"authlab/internal/text/redact"
+	"authlab/internal/traffic"
 )
 
 // HAR is an HTTP Archive 1.2. Members that begin with an underscore are extensions.
@@ -83,64 +82,55 @@ type harBody struct {
 func (r *Recorder) HAR() HAR {
 	var har HAR
 	har.Log.Version, har.Log.Creator.Name, har.Log.Creator.Version = "1.2", "authlab", labconfig.Version()
-	exchanges, stalls := r.after(0)
+	entries, stalls := r.after(0)
 	// A value that is a secret in one exchange is one wherever else it turns up.
 	var secrets []string
-	for _, e := range exchanges {
-		secrets = append(secrets, e.secrets()...)
+	for _, e := range entries {
+		secrets = append(secrets, e.Secrets()...)
 	}
-	hide := redact.New(secrets...).Text
-	har.Log.Entries = make([]harEntry, len(exchanges))
-	for i, e := range exchanges {
-		har.Log.Entries[i] = e.har(e.event(stalls), hide)
+	redactor := redact.New(secrets...)
+	har.Log.Entries = make([]harEntry, len(entries))
+	for i, e := range entries {
+		har.Log.Entries[i] = e.har(e.event(stalls), redactor)
 	}
 	return har
 }
 
-func (e *exchange) har(event labapi.Event, hide func(string) string) harEntry {
-	address := hide(redact.Secrets(e.url()))
-	_, query, _ := strings.Cut(address, "?")
-	params, _ := url.ParseQuery(query) // what does parse is kept
+func (e *entry) har(event labapi.Event, redactor *redact.Redactor) harEntry {
+	x := e.Redacted(redactor)
 	entry := harEntry{
-		Started: e.started, Time: event.Duration, Timings: harTimings{Wait: event.Duration}, Flow: event.Flow, Findings: event.Findings,
-		Request: harRequest{harMessage: e.request.har(hide), Method: e.method, URL: address, Query: sortedFields(params)},
+		Started: x.Time, Time: event.Duration, Timings: harTimings{Wait: event.Duration}, Flow: event.Flow, Findings: event.Findings,
+		Request: harRequest{harMessage: e.request.har(x.RequestHeader), Method: x.Method, URL: x.URL, Query: sortedFields(x.Query())},
 		Response: harResponse{
-			harMessage: e.response.har(hide), Status: e.status, StatusText: http.StatusText(e.status),
-			Content:     harBody{Size: max(e.response.length, e.response.inflated), harText: e.response.harText(hide)},
-			RedirectURL: hide(redact.Secrets(e.response.header.Get("Location"))),
+			harMessage: e.response.har(x.Header), Status: x.Status, StatusText: http.StatusText(x.Status), RedirectURL: x.Location(),
+			Content: harBody{Size: max(e.response.length, e.response.inflated), harText: e.response.harText(x.Header, x.Body, len(e.Body))},
 		},
 	}
 	if e.request.length > 0 {
-		entry.Request.PostData = new(e.request.harText(hide))
+		entry.Request.PostData = new(e.request.harText(x.RequestHeader, x.RequestBody, len(e.RequestBody)))
 	}
-	for i := range entry.Findings {
-		hideIn(&entry.Findings[i], hide)
+	for i, f := range entry.Findings {
+		entry.Findings[i] = f.Edited(redactor.Text)
 	}
 	return entry
 }
 
-func (m message) har(hide func(string) string) harMessage {
-	headers := sortedFields(m.header)
-	for i, header := range headers {
-		headers[i].Value = hide(redact.New().Header(header.Name, header.Value))
-	}
-	return harMessage{HTTPVersion: "HTTP/1.1", Cookies: []Field{}, Headers: headers, HeadersSize: -1, BodySize: m.length}
+func (m extent) har(header http.Header) harMessage {
+	return harMessage{HTTPVersion: "HTTP/1.1", Cookies: []Field{}, Headers: sortedFields(header), HeadersSize: -1, BodySize: m.length}
 }
 
-func (m message) harText(hide func(string) string) harText {
-	text := harText{MimeType: m.header.Get("Content-Type")}
-	if httpio.MediaType(m.header) == "text/html" {
-		text.Comment = "The page is left out: its form holds a CSRF token."
-		return text
-	}
-	text.Text = hide(redact.Secrets(m.body))
+// harText is given the redacted body, and how many bytes were kept before that.
+func (m extent) harText(header http.Header, body string, kept int) harText {
+	text := harText{MimeType: header.Get("Content-Type"), Text: body}
 	switch {
-	case m.truncated && m.length == 0:
+	case httpio.MediaType(header) == "text/html":
+		text.Text, text.Comment = "", "The page is left out: its form holds a CSRF token."
+	case m.truncated && m.length <= int64(kept) && httpio.MediaType(header) == traffic.StreamType:
 		text.Comment = "Truncated: the stream is still open."
 	case m.truncated && m.inflated > 0:
-		text.Comment = fmt.Sprintf("Truncated: %d bytes of the unpacked body were kept.", len(m.body))
+		text.Comment = fmt.Sprintf("Truncated: %d bytes of the unpacked body were kept.", kept)
 	case m.truncated:
-		text.Comment = fmt.Sprintf("Truncated: %d of %d bytes were kept.", len(m.body), m.length)
+		text.Comment = fmt.Sprintf("Truncated: %d of %d bytes were kept.", kept, m.length)
 	}
 	return text
 }

@@ -7,6 +7,8 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/lab/labapi"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
 )
 
 // The trace keeps the newest exchanges within these bounds.
@@ -16,61 +18,42 @@ const (
 	mostBodyBytes = 32 << 10
 )
 
-// The servers, as events name them.
-const (
-	AuthServer       = "auth"
-	ResourceServer   = "resource"
-	IdentityProvider = "idp"
-)
-
-// Parties is what is known of a flow's servers.
-type Parties struct {
-	ResourceID string
-	// UnseenIssuer is the issuer, if its exchanges do not pass through the trace.
-	UnseenIssuer string
-}
-
-// Setup is what the trace knows in advance of the servers that it records.
-type Setup struct {
-	Parties
-	// IdentityProviderPath is where a company's identity provider is, on the authorization server's listener.
-	IdentityProviderPath string
-	// Observer is set if the servers are not authlab's.
-	Observer Observer
-}
-
 // Recorder holds the trace. Viewers read it at their own pace, so a slow one misses events and delays nothing.
 type Recorder struct {
-	setup Setup
-
-	mu        sync.Mutex
-	exchanges []*exchange
-	bytes     int
-	lastID    int64
-	flows     flowIndex
-	changed   chan struct{}
-	// amended holds the newest streams that failed after they began, and amendments counts all.
+	mu      sync.Mutex
+	entries []*entry
+	bytes   int
+	lastID  int64
+	flows   flowIndex
+	changed chan struct{}
+	// amended holds the newest streams that gained a finding after they began, and amendments counts all.
 	amended    []int64
 	amendments int
 }
 
-// New returns an empty trace.
-func New(setup Setup) *Recorder {
-	return &Recorder{setup: setup, flows: flowIndex{observer: setup.Observer, byKey: map[string]*flow{}}}
+// New returns an empty trace of authlab's own servers.
+func New(lab *traffic.Lab) *Recorder {
+	return &Recorder{flows: flowIndex{lab: lab, byKey: map[string]*flow{}}}
+}
+
+// NewForSite returns an empty trace of someone else's servers.
+func NewForSite(site *traffic.Site) *Recorder {
+	return &Recorder{flows: flowIndex{site: site, byKey: map[string]*flow{}}}
 }
 
 // add gives an exchange its ID and its flow. IDs follow the order of replies, so "after ID" never skips one.
-func (r *Recorder) add(e *exchange) {
-	facts := readFacts(e)
+func (r *Recorder) add(e *entry, awaited bool) int64 {
+	h := readHints(e)
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.lastID++
 	e.id = r.lastID
-	r.place(e, facts)
-	r.exchanges = append(r.exchanges, e)
+	r.place(e, h, awaited)
+	r.entries = append(r.entries, e)
 	r.bytes += e.size
 	r.trim()
 	r.wake()
+	return e.id
 }
 
 func (r *Recorder) wake() {
@@ -80,32 +63,36 @@ func (r *Recorder) wake() {
 	}
 }
 
-// amend replaces a stream's exchange, added when the stream began, with the finished one.
-func (r *Recorder) amend(begun, finished *exchange) {
+// amend replaces a stream's entry with one that has more of it, and has that judged if it is yet to be.
+func (r *Recorder) amend(id int64, later *entry, judge bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if i, ok := r.index(begun.id); ok {
-		finished.id, finished.flow, finished.remarks = begun.id, r.exchanges[i].flow, begun.remarks
-		r.bytes += finished.size - begun.size
-		r.exchanges[i] = finished
-		r.trim()
-		if slices.ContainsFunc(finished.findings.Findings()[begun.reported:], isError) {
-			const most = 64
-			r.amended, r.amendments = append(r.amended[max(0, len(r.amended)+1-most):], begun.id), r.amendments+1
-			r.wake()
-		}
+	i, ok := r.index(id)
+	if !ok {
+		return
+	}
+	earlier := r.entries[i]
+	later.id, later.flow, later.Findings, later.reported = id, earlier.flow, slices.Clone(earlier.Findings), earlier.reported
+	if judge {
+		rules.Judge(later.Exchange, &later.flow.Flow)
+	}
+	r.entries[i], r.bytes = later, r.bytes+later.size-earlier.size
+	r.trim()
+	gained := later.findings()[min(len(earlier.Findings), len(later.Findings)):]
+	if judge && len(gained) > 0 || slices.ContainsFunc(gained, finding.Finding.IsError) {
+		const most = 64
+		r.amended, r.amendments = append(r.amended[max(0, len(r.amended)+1-most):], id), r.amendments+1
+		r.wake()
 	}
 }
 
-func isError(f finding.Finding) bool { return f.Level == finding.LevelError }
-
-// Amended returns the events up to id that have gained an error since a reader's last call, which gave it mark.
+// Amended returns the events up to id that have gained a finding since a reader's last call, which gave it mark.
 func (r *Recorder) Amended(id int64, mark int) (events []labapi.Event, next int) {
 	r.mu.Lock()
-	var exchanges []*exchange
+	var exchanges []*entry
 	for _, amended := range r.amended[max(0, len(r.amended)-(r.amendments-mark)):] {
 		if i, ok := r.index(amended); ok && amended <= id {
-			exchanges = append(exchanges, r.exchanges[i])
+			exchanges = append(exchanges, r.entries[i])
 		}
 	}
 	next = r.amendments
@@ -114,9 +101,9 @@ func (r *Recorder) Amended(id int64, mark int) (events []labapi.Event, next int)
 }
 
 func (r *Recorder) trim() {
-	for len(r.exchanges) > mostExchanges || r.bytes > mostBytes {
-		oldest := r.exchanges[0]
-		r.exchanges[0], r.exchanges = nil, r.exchanges[1:]
+	for len(r.entries) > mostExchanges || r.bytes > mostBytes {
+		oldest := r.entries[0]
+		r.entries[0], r.entries = nil, r.entries[1:]
 		r.bytes -= oldest.size
 		if oldest.flow.lastID == oldest.id {
 			r.flows.forget(oldest.flow)
@@ -125,15 +112,15 @@ func (r *Recorder) trim() {
 }
 
 func (r *Recorder) index(id int64) (int, bool) {
-	i := int64(len(r.exchanges)) - 1 - (r.lastID - id)
-	return int(i), id > 0 && i >= 0 && i < int64(len(r.exchanges))
+	i := int64(len(r.entries)) - 1 - (r.lastID - id)
+	return int(i), id > 0 && i >= 0 && i < int64(len(r.entries))
 }
 
 // Clear empties the trace. IDs go on rising.
 func (r *Recorder) Clear() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.exchanges, r.bytes = nil, 0
+	r.entries, r.bytes = nil, 0
 	r.flows.clear()
 }
 
@@ -148,7 +135,7 @@ func (r *Recorder) LastID() int64 {
 func (r *Recorder) Changed(id int64) <-chan struct{} {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.lastID > id && len(r.exchanges) > 0 {
+	if r.lastID > id && len(r.entries) > 0 {
 		ready := make(chan struct{})
 		close(ready)
 		return ready
@@ -160,15 +147,15 @@ func (r *Recorder) Changed(id int64) <-chan struct{} {
 }
 
 // after returns the exchanges after id, and the stalls by the ID of the exchange that each flow stopped at.
-func (r *Recorder) after(id int64) ([]*exchange, map[int64]Stall) {
+func (r *Recorder) after(id int64) ([]*entry, map[int64]Stall) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	count := min(max(r.lastID-id, 0), int64(len(r.exchanges)))
+	count := min(max(r.lastID-id, 0), int64(len(r.entries)))
 	stalls := map[int64]Stall{}
 	for _, stall := range r.stalls() {
 		stalls[stall.Event] = stall
 	}
-	return slices.Clone(r.exchanges[int64(len(r.exchanges))-count:]), stalls
+	return slices.Clone(r.entries[int64(len(r.entries))-count:]), stalls
 }
 
 // Events returns the events after id, oldest first. The last event of a stalled flow carries that finding.
@@ -182,7 +169,20 @@ func (r *Recorder) Feed(id int64) []labapi.Event {
 	return eventsOf(exchanges, nil)
 }
 
-func eventsOf(exchanges []*exchange, stalls map[int64]Stall) []labapi.Event {
+// Exchanges returns copies of the exchanges after id that came from a client or its browser, by their events' IDs,
+// and the ID of the newest event.
+func (r *Recorder) Exchanges(id int64) (exchanges map[int64]*traffic.Exchange, last int64) {
+	entries, _ := r.after(id)
+	exchanges, last = map[int64]*traffic.Exchange{}, id
+	for _, e := range entries {
+		if last = e.id; e.from() != traffic.ResourceServer {
+			exchanges[e.id] = e.Clone()
+		}
+	}
+	return exchanges, last
+}
+
+func eventsOf(exchanges []*entry, stalls map[int64]Stall) []labapi.Event {
 	events := make([]labapi.Event, len(exchanges))
 	for i, e := range exchanges {
 		events[i] = e.event(stalls)

@@ -16,6 +16,7 @@ import (
 
 	"authlab/internal/lab/trace"
 	lt "authlab/internal/testkit/labtest"
+	"authlab/internal/traffic"
 	"authlab/stack"
 )
 
@@ -130,7 +131,7 @@ func TestACopiedCurlCommandSendsTheSameRequestAndRunsNothing(t *testing.T) {
 
 func TestTheTraceIsBoundedInCountAndBytes(t *testing.T) {
 	recorder := trace.NewRecorder("http://localhost:3000")
-	echo := recorder.Wrap(trace.AuthServer, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) }))
+	echo := recorder.Wrap(traffic.AuthServer, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { _, _ = io.Copy(w, r.Body) }))
 	send := func(times int, body string) {
 		for range times {
 			reply := httptest.NewRecorder()

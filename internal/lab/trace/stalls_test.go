@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"reflect"
 	"strings"
 	"sync"
 	"testing"
@@ -16,12 +15,13 @@ import (
 	"authlab/internal/lab/printer"
 	"authlab/internal/lab/trace"
 	lt "authlab/internal/testkit/labtest"
+	"authlab/internal/traffic"
 	"authlab/stack"
 )
 
-// wait moves the clock of a lab's trace on. The stack exports no way to its recorder.
+// wait moves the clock of a lab's trace on.
 func wait(lab *lt.Lab, d time.Duration) {
-	(*control.Lab)(reflect.ValueOf(lab.Stack).Elem().FieldByName("lab").UnsafePointer()).Trace.Pass(d)
+	control.Of(lab).Trace.Pass(d)
 }
 
 func fast(config stack.Config) stack.Config {
@@ -244,7 +244,7 @@ func TestAStreamThatFailsLaterIsPrintedAgain(t *testing.T) {
 	var text, lines sharedBuffer
 	go printer.Follow(t.Context(), recorder, &text, false)
 	go printer.Follow(t.Context(), recorder, &lines, true)
-	recorder.Wrap(trace.ResourceServer, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	recorder.Wrap(traffic.ResourceServer, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/event-stream")
 		w.WriteHeader(http.StatusOK)
 		lt.Eventually(t, "the first line", func() bool { return text.count("\n")+lines.count("\n") == 2 })

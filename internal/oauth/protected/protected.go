@@ -179,13 +179,33 @@ func CheckScope(name string) error {
 
 // Missing returns the scopes in needed that held lacks.
 func Missing(held, needed []string) []string {
+	// A server can publish any number of scopes, and searching a long list for each would take quadratic time.
+	const short = 16
+	holds := func(scope string) bool { return slices.Contains(held, scope) }
+	if len(held) > short {
+		sorted := slices.Sorted(slices.Values(held))
+		holds = func(scope string) bool {
+			_, found := slices.BinarySearch(sorted, scope)
+			return found
+		}
+	}
 	var missing []string
 	for _, scope := range needed {
-		if !slices.Contains(held, scope) {
+		if !holds(scope) {
 			missing = append(missing, scope)
 		}
 	}
 	return missing
+}
+
+// Unique returns scopes with each only once, in order.
+func Unique(scopes []string) []string {
+	seen := map[string]bool{}
+	return slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool {
+		repeated := seen[scope]
+		seen[scope] = true
+		return repeated
+	})
 }
 
 func normal(u *url.URL) string {

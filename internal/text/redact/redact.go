@@ -32,7 +32,23 @@ var (
 
 // Passwords removes passwords from a query, a form or JSON.
 func Passwords(text string) string {
+	if !mayEscapeLetters(text) && !strings.Contains(strings.ToLower(text), "password") {
+		return text // spares most requests the search
+	}
 	return fields(text, func(name, _ string) bool { return strings.EqualFold(name, "password") })
+}
+
+// mayEscapeLetters is false if the only escapes are of punctuation, as in a form's URLs and scopes. %25 may begin a second one.
+func mayEscapeLetters(text string) bool {
+	for {
+		var found bool
+		if _, text, found = strings.Cut(text, "%"); !found {
+			return false
+		}
+		if !strings.HasPrefix(text, "2") && !strings.HasPrefix(text, "3") || strings.HasPrefix(text, "25") {
+			return true
+		}
+	}
 }
 
 // Find returns the values that [Redactor.Message] would remove because of their names, if they are too long to be ordinary words.

@@ -81,7 +81,7 @@ func (r *Redactor) Output(text string) string {
 
 // Header redacts one value of a header.
 func (r *Redactor) Header(name, value string) string {
-	if !IsSecretHeader(name) && !bearerValue.MatchString(value) {
+	if !IsSecretHeader(name) && !strings.EqualFold(name, "Mcp-Session-Id") && !bearerValue.MatchString(value) {
 		return r.Message(value)
 	}
 	if scheme, _, ok := strings.Cut(value, " "); ok && slices.Contains([]string{"bearer", "basic", "dpop"}, strings.ToLower(scheme)) {

@@ -1,0 +1,141 @@
+package rules
+
+import (
+	"net/http"
+	"strings"
+
+	"authlab/internal/finding"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
+	"authlab/internal/traffic"
+)
+
+const useNonce = "use_dpop_nonce"
+
+// asksForNonce reports whether a refusal only asks for the same request with a nonce, which is a step of RFC 9449 §8.
+func asksForNonce(x *traffic.Exchange) bool {
+	return x.Status >= http.StatusBadRequest && (x.Step == traffic.StepToken || x.RequestHeader.Get(dpop.Header) != "") &&
+		strings.Contains(x.Body+challengeText(x), useNonce)
+}
+
+var nonceWithheld = Rule{
+	Code: finding.DPoPNonceNeeded.Code, Title: "A server asks for a DPoP nonce and does not give one.", Spec: "RFC 9449 §8, §9", Requirement: Must,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		if !strings.Contains(x.Body+challengeText(x), useNonce) || x.Header.Get(dpop.NonceHeader) != "" {
+			return nil
+		}
+		party := traffic.PartyOf(x.Server)
+		return &problem{
+			party: party, summary: "The " + string(party) + " asks for a DPoP nonce and does not give one.",
+			expected: "a " + dpop.NonceHeader + " header", fix: "Send " + dpop.NonceHeader + " with " + useNonce + ", and have any gateway pass it on.",
+		}
+	},
+}
+
+var _ = onReply(
+	func(x *traffic.Exchange, _ *traffic.Flow) bool {
+		return asksForNonce(x) && (x.Step == traffic.StepToken || x.RefusesCaller())
+	},
+	nonceWithheld,
+	Rule{
+		Code: finding.DPoPNonceNeeded.Code, Title: finding.DPoPNonceNeeded.Summary, Party: finding.Client, Spec: "RFC 9449 §8, §9",
+		Check: func(*traffic.Exchange, *traffic.Flow) *problem {
+			return &problem{note: true, expected: "a proof with the nonce from " + dpop.NonceHeader, got: "one without it", fix: finding.DPoPNonceNeeded.Fix}
+		},
+	},
+)
+
+// checkProof holds a request to RFC 9449, as authlab's own servers would.
+func checkProof(x *traffic.Exchange, required bool) error {
+	mode := labconfig.DPoPOptional
+	if required {
+		mode = labconfig.DPoPRequired
+	}
+	verifier := dpop.NewVerifier(mode, x.Address())
+	request := &http.Request{Method: x.Method, URL: x.Address(), Host: x.Address().Host, Header: x.RequestHeader}
+	if x.Step == traffic.StepToken || x.Token.Key() == "" && dpop.Token(x.RequestHeader) != "" { // a token whose key cannot be seen
+		_, err := verifier.Check(request, dpop.Token(x.RequestHeader))
+		return err
+	}
+	return verifier.CheckAccess(request, x.Token.Key())
+}
+
+// proofInvalid reports a refused request under the code that the verifier gives.
+var proofInvalid = Rule{
+	Code: finding.DPoPProofMalformed.Code, Title: "The DPoP proof is missing or wrong; the finding has the code of the check that failed.",
+	Party: finding.Client, Spec: "RFC 9449 §4.3", Requirement: Must,
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		err := checkProof(x, f.Resource().DPoPRequired)
+		if finding.DPoPTokenUnbound.Is(err) && x.Token.Grant.Proved {
+			return nil // it asked for a bound one
+		}
+		return refusedAs(x, err)
+	},
+}
+
+// proofRefused is for a token that was asked for with a good proof. Otherwise the client may be at fault.
+var proofRefused = Rule{
+	Code: FreshTokenRefused, Title: "The server refuses a DPoP proof that is in order.", Party: finding.Server, Spec: "RFC 9449 §7.1",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		t := x.Token
+		bound := t.Claims["cnf"] != nil || t.Opaque() && strings.EqualFold(t.Grant.Reply.Text("token_type"), bearer.SchemeDPoP)
+		p := &problem{expected: "a result", got: answered(x)}
+		switch said := x.ChallengeError(); {
+		case !t.Grant.Proved && t.Key() == "":
+			return nil
+		case !bound:
+			p.party, p.summary = finding.Issuer, "The server requires DPoP, but the issuer gave a bearer token in answer to a proof."
+			p.fix = "Turn on DPoP at the issuer, for this client too; or have the server accept bearer tokens."
+		case said == useNonce:
+			p.summary, p.fix = "The server refuses the DPoP nonce that it has just given.", "Keep a nonce valid for a while, on every instance."
+		case said == "invalid_dpop_proof":
+			p.fix = "Compare htu with the public URL, not with the one behind a proxy; then check the server's clock, and that it allows ES256."
+		default:
+			return nil
+		}
+		return p
+	},
+}
+
+const requireProof = "For a token that has cnf.jkt, require the DPoP scheme and a proof signed by that very key."
+
+var _ = onReply(firstUse, Rule{
+	Code: finding.DPoPBoundAsBearer.Code, Title: "The server accepts a bound token without a good proof, so a stolen one would work.",
+	Party: finding.Server, Spec: "RFC 9449 §7.1, §7.2", Requirement: Must,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		if x.Token.Key() == "" {
+			return nil
+		}
+		err := checkProof(x, false)
+		if err == nil || finding.DPoPTooOld.Is(err) || finding.DPoPAhead.Is(err) { // servers differ in how old a proof may be
+			return nil
+		}
+		p := refusedAs(x, err)
+		p.summary += " The server took it all the same, so a stolen token would work."
+		p.fix = requireProof + " As for the client: " + p.fix
+		return p
+	},
+})
+
+// The answers to a bound token that is sent as by someone who has stolen it.
+var (
+	BoundAsBearer = asked(servedAlthough(finding.DPoPBoundAsBearer, "a bound token as a Bearer token", requireProof))
+	ProofMissing  = asked(servedAlthough(finding.DPoPProofMissing, "a bound token with the DPoP scheme and no proof", requireProof))
+	ProofOtherKey = asked(servedAlthough(finding.DPoPKeyMismatch, "a bound token with a proof by another key", requireProof))
+)
+
+// DPoPOffered is for a bound token with a good proof, at a server whose metadata offers DPoP.
+var DPoPOffered = asked(Rule{
+	Code: FreshTokenRefused, Title: "The metadata offers DPoP, but the server refuses a bound token with its proof.",
+	Party: finding.Server, Spec: "RFC 9728 §2",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		if x.Served() {
+			return nil
+		}
+		return &problem{
+			expected: "a result", got: answered(x),
+			fix: "Accept the DPoP scheme, or take dpop_signing_alg_values_supported out of the metadata.",
+		}
+	},
+})

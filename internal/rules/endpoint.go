@@ -1,0 +1,164 @@
+package rules
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"authlab/internal/finding"
+	"authlab/internal/traffic"
+)
+
+// The rules here apply to any endpoint. Most are part of several steps' groups.
+
+var endpointNames = map[string]string{
+	traffic.StepChallenge: "MCP endpoint", traffic.StepCall: "MCP endpoint",
+	traffic.StepResourceMetadata: "resource metadata endpoint", traffic.StepServerMetadata: "metadata URL",
+	traffic.StepRegister: "registration endpoint", traffic.StepAuthorize: "authorization endpoint",
+	traffic.StepSignIn: "issuer's page", traffic.StepToken: "token endpoint",
+	traffic.StepKeys: "JWKS URL", traffic.StepIntrospect: "introspection endpoint",
+}
+
+// ownerOf returns the party whose endpoint an exchange is with.
+func ownerOf(x *traffic.Exchange, f *traffic.Flow) finding.Party {
+	if x.Step == traffic.StepServerMetadata && x.Status != http.StatusOK {
+		return f.MetadataOwner(x)
+	}
+	return traffic.PartyOf(x.Server)
+}
+
+// endpointBroken finds an endpoint that is not there or is broken, and leaves a refusal to other rules.
+var endpointBroken = Rule{
+	Code: "endpoint_failed", Title: "An endpoint that clients need does not work.",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		name, owner := endpointNames[x.Step], ownerOf(x, f)
+		p := &problem{party: owner}
+		switch status := x.Status; {
+		case status == http.StatusNotFound || status == http.StatusMethodNotAllowed:
+			p.summary = fmt.Sprintf("The %s answers %d.", name, status)
+			p.fix = "Serve the " + name + " at that URL, or give out the URL at which it is served. " +
+				"Look for a path prefix that a proxy adds or drops."
+		case status == http.StatusMisdirectedRequest:
+			p.summary = "The " + name + " refuses the Host that it was called by (421)."
+			p.fix = "Add that host to the " + string(owner) + "'s allowed hosts, which guard against DNS rebinding."
+		case status >= http.StatusBadGateway && status <= http.StatusGatewayTimeout:
+			p.summary = fmt.Sprintf("The %s is unavailable (%d).", name, status)
+			p.fix = "Check that the " + string(owner) + " is up, and that it and any proxy before it reach what they depend on."
+		case status >= http.StatusInternalServerError:
+			p.summary = fmt.Sprintf("The %s failed with %d.", name, status)
+			p.fix = "Read the " + string(owner) + "'s log for this request."
+		default:
+			return nil
+		}
+		p.expected, p.got = "an answer from the "+name, answered(x)
+		return p
+	},
+}
+
+// postRedirected allows 307 and 308, which keep the method and the body.
+var postRedirected = Rule{
+	Code: "endpoint_failed", Title: "An endpoint that takes a POST answers with a redirect.", Spec: "RFC 9110 §15.4",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		if x.Method != http.MethodPost || x.Status < http.StatusMovedPermanently || x.Status > http.StatusSeeOther {
+			return nil
+		}
+		name := endpointNames[x.Step]
+		return &problem{
+			party: ownerOf(x, f), expected: "an answer from the " + name, got: answered(x),
+			summary: fmt.Sprintf("The %s answers %d, which clients follow as a GET with no body.", name, x.Status),
+			fix:     "Give out the URL at which it is served, with or without its last slash, and keep it from behind any sign-in page.",
+		}
+	},
+}
+
+// only limits a rule to some exchanges.
+func only(when condition, rule Rule) Rule {
+	check := rule.Check
+	rule.Check = func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		if !when(x, f) {
+			return nil
+		}
+		return check(x, f)
+	}
+	return rule
+}
+
+func serverError(x *traffic.Exchange, _ *traffic.Flow) bool {
+	return x.Status >= http.StatusInternalServerError
+}
+
+// isFollowed reports whether clients repeat the request elsewhere, so that the reply there is the one to judge.
+func isFollowed(x *traffic.Exchange) bool {
+	return x.Status == http.StatusTemporaryRedirect || x.Status == http.StatusPermanentRedirect
+}
+
+// firewallAdvice is for a 403 that is not in the JSON of either protocol. It is "" for any other reply.
+func firewallAdvice(x *traffic.Exchange) string {
+	if x.Status != http.StatusForbidden || x.Object() != nil {
+		return ""
+	}
+	return "Look for a gateway or firewall rule. If it goes by User-Agent, let this one in: " +
+		cmp.Or(x.RequestHeader.Get("User-Agent"), "(none)") + "."
+}
+
+// The MCP server's own requests to its issuer.
+var _ = onReply(at(traffic.StepKeys, traffic.StepIntrospect), endpointBroken)
+
+// NoReply is for an exchange that has an error in place of a reply.
+var NoReply = asked(Rule{
+	Code: finding.TargetUnreachable.Code, Title: "A server gave no answer.",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		if x.Err == nil {
+			return nil
+		}
+		p := &problem{
+			party: traffic.PartyOf(x.Server), summary: "There is no usable reply from the " + endpointNames[x.Step] + ".",
+			expected: "a reply", got: x.Err.Error(),
+			fix: "Check that the issuer is up, and serves the URL that the metadata names.",
+		}
+		if _, plain := errors.AsType[tls.RecordHeaderError](x.Err); plain {
+			p.fix = "That port does not speak TLS: try the URL with http://."
+		} else if x.Server == traffic.ResourceServer {
+			p.fix = "Check the URL, and that the server is up and answers within --timeout."
+		}
+		return p
+	},
+})
+
+// UserAgentBlocked is for a request that got through with other User-Agents. Probe lists those that got this reply.
+var UserAgentBlocked = asked(Rule{
+	Code: "user_agent_blocked", Title: "A gateway blocks some clients by their User-Agent.", Party: finding.Server,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		return &problem{
+			expected: "one answer for every client at " + x.Endpoint(), got: "for " + x.Probe + ": " + x.Outcome(),
+			fix: "Exempt the MCP URL, the metadata and the issuer's endpoints from the bot rules of the gateway, firewall or CDN.",
+		}
+	},
+})
+
+// Redirected is for the MCP endpoint's 307 or 308 to its own path, with or without a slash. Probe is where it leads.
+var Redirected = asked(Rule{
+	Code: "endpoint_failed", Title: "Every MCP request is redirected, which costs a round trip and stops clients that follow no redirect.",
+	Party: finding.Server,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		return &problem{note: true, expected: "an answer", got: "a redirect to " + x.Probe, fix: "Serve MCP at " + x.Endpoint() + " itself."}
+	},
+})
+
+// OldTransport is for the answer to a GET at a URL where a POST found nothing.
+var OldTransport = asked(Rule{
+	Code: "transport_old", Title: "The server speaks only the old SSE transport of 2024-11-05.",
+	Party: finding.Server, Spec: "MCP transports, Backwards Compatibility",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		if x.Method != http.MethodGet || x.Status != http.StatusUnauthorized && !(x.Streams() && strings.Contains(x.Body, "endpoint")) {
+			return nil
+		}
+		return &problem{
+			note: true, expected: "an answer to a POST", got: "one to a GET only, so only the opening of the stream was tested",
+			fix: "Serve Streamable HTTP, usually at /mcp, and examine that URL. Until then, choose SSE in each client.",
+		}
+	},
+})

@@ -1,0 +1,144 @@
+package rules
+
+import (
+	"net/http"
+	"slices"
+	"strings"
+
+	"authlab/internal/finding"
+	"authlab/internal/traffic"
+)
+
+// The rules here are about a search for metadata that finds none, and what clients do then.
+
+const (
+	metadataMissing = "metadata_missing"
+	discoverySpec   = "MCP authorization, Authorization Server Discovery"
+)
+
+func isNamedByChallenge(x *traffic.Exchange, f *traffic.Flow) bool {
+	return traffic.PlaceOf(f.Challenge.ResourceMetadata) == x.Place()
+}
+
+var (
+	metadataURLBroken = only(func(x *traffic.Exchange, f *traffic.Flow) bool { return serverError(x, f) || isNamedByChallenge(x, f) }, endpointBroken)
+
+	metadataWithheld = only(isNamedByChallenge, Rule{
+		Code: metadataMissing, Title: "The server refuses to show its resource metadata.",
+		Party: finding.Server, Spec: discoverySpec, Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			return &problem{expected: "200", got: answered(x), fix: "Serve it to anyone: clients read it to learn where to get a token."}
+		},
+	})
+
+	metadataNowhere = Rule{
+		Code: metadataMissing, Title: "No metadata is where clients look for it.", Spec: discoverySpec, Requirement: Must,
+		Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem {
+			p := &problem{party: finding.Server, summary: "The server's resource metadata is at none of the URLs that the client tried."}
+			otherwise := ", and name that URL in the challenge."
+			if len(f.Missed[finding.Server]) == 0 {
+				p.party, p.summary = finding.Issuer, "The issuer's metadata is at none of the URLs that the client tried."
+				otherwise = "; or correct the issuer in the resource metadata."
+			}
+			tried := f.Missed[p.party]
+			if len(tried) == 0 {
+				return nil
+			}
+			p.expected, p.got = "metadata at "+tried[0], f.LastMiss.Outcome()+", and none at "+strings.Join(tried, ", ")
+			p.fix = "Serve it at " + tried[0] + ", with no token needed" + otherwise
+			if fix := firewallAdvice(f.LastMiss); fix != "" {
+				p.summary, p.fix = "Something answers 403 to the client's requests for the "+string(p.party)+"'s metadata.", fix
+			}
+			return p
+		},
+	}
+)
+
+// NoMetadata is for the first reply of a search that has tried every URL. It always finds something.
+var NoMetadata = asked(metadataURLBroken, metadataWithheld, metadataNowhere, Rule{
+	Code: metadataMissing, Title: "The metadata's URL leads to no document.", Spec: discoverySpec, Requirement: Must,
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		return &problem{party: ownerOf(x, f), expected: "200", got: answered(x), fix: "Serve it at " + x.Endpoint() + ", with no token needed."}
+	},
+})
+
+// MetadataElsewhere is for the reply at the URL that the challenge names, if the document is at another, which Probe is.
+var MetadataElsewhere = asked(Rule{
+	Code: "endpoint_failed", Title: "The challenge names a URL that does not serve the resource metadata.",
+	Party: finding.Server, Spec: "RFC 9728 §5.1",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		return &problem{
+			expected: "the metadata", got: answered(x),
+			fix: "Name " + x.Probe + " in the challenge's resource_metadata: the document is there.",
+		}
+	},
+})
+
+// Clients try several URLs, so a miss is an error only at the last, or at the one that the challenge named.
+var _ = onReply(
+	func(x *traffic.Exchange, _ *traffic.Flow) bool {
+		return x.AsksForMetadata() && x.Status != http.StatusOK
+	},
+	metadataURLBroken, metadataWithheld, only(isLastURL, metadataNowhere),
+	Rule{
+		Code: finding.PathUnknown.Code, Title: "There is no metadata at this URL.", Party: finding.Client,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			return &problem{note: true, expected: "metadata", got: x.Outcome(), fix: "Go on to the next well-known URL, if there is one."}
+		},
+	},
+)
+
+// isLastURL reports whether a client has tried every URL, and had no other reason to be looking there.
+func isLastURL(x *traffic.Exchange, f *traffic.Flow) bool {
+	owner, issuer := f.MetadataOwner(x), f.IssuerNamedAt(x.Place())
+	if owner == finding.Server {
+		issuer = "http://" + x.Place().Host
+	}
+	untried := func(address string) bool {
+		return !slices.ContainsFunc(f.Missed[owner], func(tried string) bool { return traffic.PlaceOf(tried) == traffic.PlaceOf(address) })
+	}
+	return issuer != "" && f.Flaw == nil && doubt(f) == nil && !slices.ContainsFunc(traffic.MetadataURLs(issuer), untried)
+}
+
+// doubt returns something in the latest document or redirect that only some clients stop at, or nil.
+func doubt(f *traffic.Flow) *finding.Finding {
+	switch x := f.Pending; {
+	case x == nil:
+		return nil
+	case x.Resource != nil:
+		return ResourceMatch.Ask(x, f)
+	case x.Answers:
+		return x.Found(IssNotReturned)
+	case offersCodeFlow(x, f):
+		return NoRegistration.Ask(x, f)
+	default:
+		return CodeFlow.Ask(x, f)
+	}
+}
+
+// obstacle returns what the client has met that would explain its stopping or guessing, or nil.
+func obstacle(f *traffic.Flow) *problem {
+	if f.Site == nil || f.Flaw != nil {
+		return restated(f.Flaw)
+	}
+	if p := restated(doubt(f)); p != nil {
+		p.note = false
+		if p.code == registrationFailed {
+			p.party = finding.Client // a client ID that is typed in gets past it
+		}
+		return p
+	}
+	p := metadataNowhere.Check(nil, f)
+	if p != nil {
+		p.code, p.spec = metadataNowhere.Code, metadataNowhere.Spec
+	}
+	return p
+}
+
+// guessed reports whether the client asked at an endpoint that is not there, because it had no usable metadata.
+func guessed(x *traffic.Exchange, f *traffic.Flow) bool { return x.Guessed && obstacle(f) != nil }
+
+var _ = onReply(guessed, Rule{
+	Code: metadataMissing, Title: "The client guessed an endpoint, because of what was wrong with the metadata.", Spec: discoverySpec,
+	Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem { return obstacle(f) },
+})

@@ -1,0 +1,94 @@
+package rules
+
+import (
+	"cmp"
+	"net/http"
+	"strings"
+
+	"authlab/internal/finding"
+	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
+)
+
+const resourceMismatch = "resource_mismatch"
+
+// gave selects the reply that should be a step's metadata document.
+func gave(step string) condition {
+	return func(x *traffic.Exchange, _ *traffic.Flow) bool {
+		return x.Step == step && x.AsksForMetadata() && x.Status == http.StatusOK && !x.Partial
+	}
+}
+
+func hasResource(x *traffic.Exchange, _ *traffic.Flow) bool { return x.Resource != nil }
+
+// ResourceShape judges the members of the resource metadata.
+var ResourceShape = asked(Rule{
+	Code: "resource_metadata_invalid", Title: "Clients cannot use the resource metadata.",
+	Party: finding.Server, Spec: "RFC 9728 §2, §3.2", Requirement: Must,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		return shape{
+			required: map[string]form{"resource": aURL, "authorization_servers": aList},
+			optional: map[string]form{
+				"jwks_uri": aURL, "scopes_supported": aList, "bearer_methods_supported": aList, "resource_signing_alg_values_supported": aList,
+				"resource_name": aString, "resource_documentation": aString, "resource_policy_uri": aURL, "resource_tos_uri": aURL,
+				"authorization_details_types_supported": aList, "tls_client_certificate_bound_access_tokens": aBoolean,
+				"dpop_signing_alg_values_supported": aList, "dpop_bound_access_tokens_required": aBoolean,
+			},
+		}.check(x)
+	},
+})
+
+// ResourceMetadata judges the 200 reply that should be the resource metadata.
+var ResourceMetadata = onReply(gave(traffic.StepResourceMetadata),
+	ResourceShape.Rules[0],
+	servedAsJSON("resource_metadata_invalid"),
+	Rule{
+		Code: "resource_metadata_invalid", Title: "The resource metadata names no issuer.",
+		Party: finding.Server, Spec: "MCP authorization, Authorization Server Location", Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			const name = "authorization_servers"
+			if _, err := protected.Parse(cmp.Or(x.Object().Texts(name)...)); err == nil && x.Object().Texts(name)[0] != "" {
+				return nil
+			}
+			return &problem{
+				expected: "an issuer's URL in " + name, got: describe(name, x.Object()[name]),
+				fix: "List the issuer there, exactly as its own metadata spells issuer.",
+			}
+		},
+	},
+)
+
+// ResourceMatch compares the metadata's resource with the URL that the client called.
+// Most clients take a resource that the URL lies under, so that is only a note.
+var ResourceMatch = onReply(hasResource, Rule{
+	Code: resourceMismatch, Title: "There is a resource mismatch: the metadata is not about the URL that was called.",
+	Party: finding.Server, Spec: "RFC 9728 §3.3", Requirement: Must,
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		resource, called := x.Resource.Resource, f.MCPURL
+		p := &problem{expected: "resource " + called, got: "resource " + resource}
+		switch covers := traffic.Covers(resource, called); {
+		case called == "" || bypasses(f, resource) || covers && (protected.Resource{ID: resource}).Match(called) >= protected.Equivalent:
+			return nil
+		case covers:
+			p.note, p.summary = true, "Strict clients, such as VS Code, need the URL to equal resource, which is "+resource+"."
+			p.fix = "Give clients " + resource + " if MCP is served there too, or publish " + called + " as resource and expect it as aud."
+		case strings.Replace(resource, "http:", "https:", 1) == called:
+			p.fix = "The server does not know that it is behind TLS: set its public URL to " + called + ", or have it trust X-Forwarded-Proto."
+		default:
+			p.fix = "Set the server's public URL, and so its resource, to " + called + "; or give clients " + resource + " if that reaches it."
+		}
+		return p
+	},
+})
+
+// OwnIssuer is for a server with no resource metadata that is its own issuer.
+var OwnIssuer = asked(Rule{
+	Code: metadataMissing, Title: "There is no resource metadata, and the server is its own issuer, as in 2025-03-26.",
+	Party: finding.Server, Spec: discoverySpec, Requirement: Must,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		return &problem{
+			note: true, expected: "the document, which later revisions require", got: answered(x),
+			fix: "Serve JSON with resource and authorization_servers at " + protected.MetadataPath + ", with no token needed.",
+		}
+	},
+})

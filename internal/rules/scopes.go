@@ -1,0 +1,249 @@
+package rules
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"authlab/internal/finding"
+	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
+)
+
+const (
+	scopesDisagree = "scopes_disagree"
+	scopeStrategy  = "MCP authorization, Scope Selection Strategy"
+)
+
+func resourceScopes(scopes []string) []string {
+	return protected.Missing(protected.UserScopes(), scopes)
+}
+
+// ScopeAudience judges scopes that name their own audience, which the resource parameter then contradicts.
+var ScopeAudience = onReply(hasResource, Rule{
+	Code: scopesDisagree, Title: "A scope belongs to another audience than the resource.", Party: finding.Server, Spec: "RFC 8707 §2",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		return foreignScope(f.EveryScope(), x.Resource.Resource)
+	},
+})
+
+// foreignScope finds a scope that belongs to another audience than resource, as Entra's api://ID/name does.
+func foreignScope(scopes []string, resource string) *problem {
+	for _, scope := range scopes {
+		end := strings.LastIndex(scope, "/")
+		if !strings.HasPrefix(scope, "api://") || end <= len("api://") || scope[:end] == resource {
+			continue
+		}
+		return &problem{
+			note: true, expected: "scopes under " + resource, got: scope,
+			summary: "A scope belongs to the audience " + scope[:end] + ", but clients send resource=" + resource +
+				". Entra refuses a request in which the two differ.",
+			fix: "Add " + resource + " as an Application ID URI of the API, and publish the scope as " +
+				strings.TrimSuffix(resource, "/") + scope[end:] + ".",
+		}
+	}
+	return nil
+}
+
+// Scopes compares the scopes that the challenge asks for with those that the resource and the issuer list.
+// The specs let either list be partial, and the challenge ask for others, so a difference is at most a note.
+// Only authlab's list is known to be whole.
+var Scopes = onReply(offersCodeFlow, Rule{
+	Code: scopesDisagree, Title: "There is a scope mismatch.", Party: finding.Server, Spec: "RFC 9728 §2; " + scopeStrategy,
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		issuer := cmp.Or(x.Issuer, &traffic.Issuer{})
+		challenged, published := strings.Fields(f.Challenge.Scope), f.Resource().Scopes
+		own := resourceScopes(published)
+		unknown := protected.Missing(issuer.Scopes, own)
+		apart := len(own) > 0 && len(challenged) > 0 && len(protected.Missing(published, challenged)) == len(challenged)
+		p := &problem{
+			note: true, expected: words(challenged), got: "scopes_supported: " + words(published),
+			fix: "Take the challenge, the metadata and the checks from one list of scopes, and define each at the issuer.",
+		}
+		switch {
+		case apart && issuer.Console != "" && len(unknown) == len(own):
+			p.note, p.summary = false, "There is a scope mismatch: the issuer grants none of the published scopes, and the challenge asks for others."
+		case apart:
+			p.summary = "The challenge asks for no scope that the resource publishes. That is allowed, but is often a mistake."
+		// An issuer that lists only OpenID's scopes, as most do, says nothing about a resource's.
+		case len(unknown) > 0 && len(resourceScopes(issuer.Scopes)) > 0:
+			p.summary = "The issuer does not list " + finding.Clip(words(unknown)) + ". It need not, but a scope that it does not know is refused or dropped."
+			p.expected = "scopes from among " + words(issuer.Scopes)
+		default:
+			return nil
+		}
+		return p
+	},
+})
+
+// NoScopes finds a server that names no scope anywhere.
+var NoScopes = asked(Rule{
+	Code: "scopes_unpublished", Title: "Neither the challenge nor scopes_supported tells a client which scope to ask for.",
+	Party: finding.Server, Spec: scopeStrategy, Requirement: Should,
+	Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem {
+		if len(f.EveryScope()) > 0 {
+			return nil
+		}
+		return &problem{note: true, expected: "a scope", fix: "Name the scope that a client should start with in the challenge, or list scopes_supported."}
+	},
+})
+
+// ToolScopes compares the scopes that the tools declare with those that are published.
+var ToolScopes = asked(Rule{
+	Code: scopesDisagree, Title: "Tools declare scopes that scopes_supported does not list.", Party: finding.Server, Spec: "RFC 9728 §2",
+	Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem {
+		published := f.Resource().Scopes
+		unpublished := protected.Missing(published, f.DeclaredScopes())
+		if len(unpublished) == 0 || len(published) == 0 {
+			return nil
+		}
+		return &problem{
+			note: true, expected: words(unpublished) + " in scopes_supported", got: words(published),
+			fix: "List in scopes_supported the scopes that the tools declare.",
+		}
+	},
+})
+
+// ScopeEnforced is for a tool call whose token lacks a scope that the tool declares.
+var ScopeEnforced = asked(Rule{
+	Code: "scope_unenforced", Title: "A tool runs for a token without the scope that it declares.", Party: finding.Server, Spec: "RFC 6750 §3.1",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		declared := f.Tool(x.Call().Name).Scopes()
+		if !x.Served() || len(declared) == 0 {
+			return nil
+		}
+		return &problem{
+			summary:  x.Call().Name + " declares " + words(declared) + ", but ran for a token without it.",
+			expected: "403 with insufficient_scope", got: x.Outcome(),
+			fix: "Check the token's scopes on every call. securitySchemes only informs clients.",
+		}
+	},
+})
+
+// FirstScopes judges what a first authorization asks for: the challenge's scopes, or else all that the resource publishes,
+// or else none. Scopes about the user, such as offline_access, are another matter.
+var FirstScopes = asked(Rule{
+	Code: "scope_misjudged", Title: "The client asked for other scopes than the server pointed it to.",
+	Party: finding.Client, Spec: scopeStrategy, Requirement: Should,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		asked := resourceScopes(strings.Fields(x.Params().Get("scope")))
+		wanted, source := x.Authorization.Challenged, "the challenge's scope"
+		if len(wanted) == 0 {
+			wanted, source = x.Authorization.Published, "the resource metadata's scopes_supported"
+		}
+		switch {
+		case x.Authorization.Challenged == nil: // it may be going by a challenge that it saw earlier
+		case len(wanted) == 0 && len(asked) > 0:
+			return &problem{
+				note: true, summary: "The client made up a scope, although the server names none.",
+				expected: "no scope", got: words(asked), fix: "Leave the scope parameter out.",
+			}
+		case len(protected.Missing(asked, wanted)) > 0:
+			return &problem{note: true, expected: words(wanted), got: words(asked), fix: "Ask for " + source + "."}
+		}
+		return nil
+	},
+})
+
+// OfflineAccess judges whether an authorization request asks for offline_access only where the issuer offers it.
+var OfflineAccess = asked(Rule{
+	Code: "scope_misjudged", Title: "The client asked for offline_access, which this issuer does not list. A stricter one answers invalid_scope.",
+	Party: finding.Client, Spec: "MCP authorization, Refresh Tokens",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		const scope = "offline_access"
+		asked := strings.Fields(x.Params().Get("scope"))
+		if !slices.Contains(asked, scope) || slices.Contains(x.Issuer.Scopes, scope) {
+			return nil
+		}
+		return &problem{note: true, expected: "no " + scope, got: words(asked), fix: "Add offline_access only if the issuer's scopes_supported has it."}
+	},
+})
+
+var _ = onReply(
+	func(x *traffic.Exchange, _ *traffic.Flow) bool {
+		return x.Grant != nil && x.Token != nil && x.GrantType() != traffic.GrantRefresh
+	},
+	Rule{
+		Code: finding.ScopeDropped.Code, Title: "The issuer did not grant all that was asked for.", Party: finding.Issuer, Spec: "RFC 6749 §3.3",
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			scopes := x.Grant.Scopes
+			dropped := resourceScopes(protected.Missing(scopes.Granted, scopes.Asked))
+			if scopes.Granted == nil || len(dropped) == 0 {
+				return nil
+			}
+			return &problem{
+				note: true, summary: "The issuer did not grant " + words(dropped) + ".", expected: words(scopes.Asked), got: words(scopes.Granted),
+				fix: "Unless the user declined it, define the scope at the issuer and allow it to this client and user.",
+			}
+		},
+	},
+)
+
+// scopeLacking says which side must act when the server wants more scope. A first step-up is only a note.
+var scopeLacking = Rule{
+	Code: finding.ScopeInsufficient.Code, Title: "The token lacks a scope that this call needs.", Party: finding.Client, Spec: "RFC 6750 §3.1",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		challenge, _ := x.Challenge()
+		if challenge.Error != "insufficient_scope" || x.Token.ExpiredAt(x.End()) {
+			return nil
+		}
+		history, needed := x.Token.Grant.Scopes, strings.Fields(challenge.Scope)
+		if history.Granted == nil {
+			history.Granted = x.Token.ClaimedScopes()
+		}
+		lacking := protected.Missing(history.Granted, needed)
+		p := &problem{expected: words(needed), got: "a token whose scopes were not seen"}
+		if history.Granted != nil {
+			p.got = "granted " + cmp.Or(words(history.Granted), "none")
+		}
+		if history.Asked != nil {
+			p.got = "asked " + cmp.Or(words(history.Asked), "none") + ", " + p.got
+		}
+		switch {
+		case len(needed) == 0:
+			p.party, p.summary = finding.Server, "The server wants more scope but does not say which."
+			p.expected, p.fix = "a challenge with scope", "Put scope in the insufficient_scope challenge."
+		case len(lacking) == 0:
+			p.party, p.summary = finding.Server, "The server asks for scopes that the token was granted."
+			p.fix = "Read scopes from the claim that the issuer uses (scope, a string; or scp), and split them on spaces."
+		case history.Asked != nil && len(protected.Missing(history.Asked, lacking)) == 0:
+			p.party, p.summary = finding.Issuer, "The server wants the scope "+words(lacking)+". The client asked for it, and the issuer did not grant it."
+			p.fix = "Define the scope at the issuer, allow it to this client and user, and approve it at consent."
+		case history.Asked != nil && len(protected.Missing(history.Challenged, lacking)) == 0:
+			p.summary = "The challenge named " + words(lacking) + " and the client did not ask for it."
+			p.fix = "Ask for the scope in the challenge. Clear any scope that is set in the client."
+		default:
+			p.note, p.fix = true, finding.ScopeInsufficient.Fix
+		}
+		return p
+	},
+}
+
+// UnknownToLab is for a server that trusts authlab. URL is its resource, and Probe is the scopes that authlab grants there.
+var UnknownToLab = asked(
+	Rule{
+		Code: finding.ResourceUnknown.Code, Title: "authlab issues no token for this resource, so every client gets invalid_target.",
+		Party: finding.Issuer, Spec: "RFC 8707 §2",
+		Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+			if x.Probe != "" {
+				return nil
+			}
+			return &problem{expected: x.URL + " among its resources", fix: addResource(x.URL, f)}
+		},
+	},
+	Rule{
+		Code: finding.ScopeInvalid.Code, Title: "authlab grants none of the scopes that the server asks for, so every client gets invalid_scope.",
+		Party: finding.Issuer, Spec: "RFC 6749 §3.3",
+		Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+			wanted := resourceScopes(f.WantedScopes())
+			if len(wanted) == 0 || len(protected.Missing(strings.Fields(x.Probe), wanted)) < len(wanted) {
+				return nil
+			}
+			return &problem{expected: words(wanted), got: x.Probe, fix: addResource(x.URL, f)}
+		},
+	},
+)
+
+func addResource(resource string, f *traffic.Flow) string {
+	return "Start authlab with --resource " + resource + "=" + cmp.Or(strings.Join(f.EveryScope(), ","), "SCOPE") + "."
+}

@@ -1,0 +1,102 @@
+package rules
+
+import (
+	"net/http"
+	"slices"
+
+	"authlab/internal/finding"
+	"authlab/internal/traffic"
+)
+
+// A refused token gets the one likeliest reason: the request's own faults first, then the token's age, then the rest.
+var _ = onReply(
+	func(x *traffic.Exchange, _ *traffic.Flow) bool {
+		return x.Token != nil && x.RefusesCaller() && !asksForNonce(x)
+	},
+	slices.Concat([]Rule{scopeLacking, otherCredential, tokenMistaken, tokenAltered, proofInvalid, tokenStale}, FreshToken.Rules)...,
+)
+
+var otherCredential = Rule{
+	Code: finding.TokenTypeWrong.Code, Title: "The client sent its refresh token or its ID token in place of the access token.",
+	Party: finding.Client, Spec: "RFC 6750 §2.1",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		name := x.Token.IssuedAs
+		if name == "" {
+			return nil
+		}
+		return &problem{
+			summary:  "The client sent its " + name + " in place of the access token.",
+			expected: "the token reply's access_token", got: "its " + name, fix: "Send the access_token.",
+		}
+	},
+}
+
+var tokenMistaken = Rule{
+	Code: finding.TokenMalformed.Code, Title: "What was sent is not an access token, or is a damaged one.", Party: finding.Client, Spec: "RFC 6750 §2.1",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		if mistake := mistakenToken(x.Token.Text); mistake != nil && !x.Token.SeenIssued() {
+			return restated(&mistake.Finding)
+		}
+		return nil
+	},
+}
+
+// GivenToken is for a refused token that the user typed in, so that nothing says that it is fresh, or whole.
+var GivenToken = asked(tokenMistaken)
+
+var tokenAltered = Rule{
+	Code: finding.SignatureInvalid.Code, Title: "The token is not the one that the issuer gave.", Party: finding.Client, Spec: "RFC 9068 §4",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem { return forged(x.Token) },
+}
+
+// forged finds a token that is unsigned, or was altered after it was issued.
+func forged(t *traffic.Token) *problem {
+	switch {
+	case t.Unsigned():
+		return &problem{
+			summary: "The token is not signed.", expected: "a signed token", got: "alg none",
+			fix: "Get a signed token from the issuer, and send it unchanged.",
+		}
+	case t.Altered:
+		return &problem{
+			summary: "The token is not the one that the issuer gave.", expected: "the token as it was issued", got: "one that was cut or altered",
+			fix: "Send the access_token byte for byte.",
+		}
+	}
+	return nil
+}
+
+// tokenStale is a note, since such a refusal is how a client learns to get another token.
+var tokenStale = Rule{
+	Code: finding.TokenExpired.Code, Title: "The access token has expired.", Party: finding.Client, Spec: "RFC 6750 §3.1",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		t := x.Token
+		expired := t.ExpiredAt(x.End())
+		// One that had expired when it was issued is a fault of the issuer's clock.
+		aged := expired && (t.Worked || !t.Fresh || t.SeenIssued() && t.Expiry().After(t.Grant.At))
+		p := &problem{note: true, expected: "a live token", got: answered(x), fix: "Refresh the token, or authorize again."}
+		switch {
+		case aged && !x.Unauthorized():
+			p.note, p.party = false, finding.Server
+			p.summary, p.fix = "The server answers an old token with 403, and clients renew a token only on a 401.", `Answer 401 with error="invalid_token".`
+		case aged:
+		case !x.Unauthorized() || !mayHaveEnded(x, f):
+			return nil
+		case !expired:
+			p.summary = "The server no longer takes this token: it may have expired or been revoked."
+			return p.asNote(finding.TokenRevoked)
+		}
+		return p
+	},
+}
+
+// mayHaveEnded reports whether a token that shows no sign of age was probably good once.
+func mayHaveEnded(x *traffic.Exchange, f *traffic.Flow) bool {
+	t := x.Token
+	// If the token before it was refused for the same method, the cause is not this one's age.
+	sameAsLast := f.StaleMethod != "" && f.StaleMethod == x.Call().Method && f.StaleToken != t.Text
+	if t.Worked && x.Method == http.MethodPost && !sameAsLast || !t.Fresh && t.Opaque() {
+		return true
+	}
+	return !t.Fresh && !t.Worked && FreshToken.Ask(x, f).Code == FreshTokenRefused // saved earlier, with nothing wrong to be seen
+}

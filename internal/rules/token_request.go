@@ -1,0 +1,163 @@
+package rules
+
+import (
+	"net/http"
+
+	"authlab/internal/finding"
+	"authlab/internal/httpio"
+	"authlab/internal/oauth/dpop"
+	"authlab/internal/oauth/pkce"
+	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
+)
+
+// asksForToken selects a token request that the token endpoint itself answered.
+func asksForToken(x *traffic.Exchange, f *traffic.Flow) bool {
+	return posted(traffic.StepToken)(x, f) && !x.Redirects() && endpointBroken.Check(x, f) == nil && !asksForNonce(x)
+}
+
+func tokenRefused(x *traffic.Exchange, _ *traffic.Flow) bool { return x.TokenRefused() }
+
+func redeemsCode(x *traffic.Exchange, _ *traffic.Flow) bool { return x.Authorization != nil }
+
+func granting(grantType string) condition {
+	return func(x *traffic.Exchange, _ *traffic.Flow) bool { return x.GrantType() == grantType }
+}
+
+const (
+	clientChanged = "client_changed"
+	codeSpec      = "RFC 6749 §4.1.3"
+)
+
+// tokenRequest lists a client's mistakes. Those that stop the flow come first.
+var tokenRequest = onRequest(asksForToken,
+	only(tokenRefused, Rule{
+		Code: finding.BodyMalformed.Code, Title: "The token request is not a form.", Party: finding.Client, Spec: "RFC 6749 §3.2", Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			media := httpio.MediaType(x.RequestHeader)
+			if media == traffic.FormType {
+				return nil
+			}
+			return refusedAs(x, finding.BodyMalformed.Refuse("Content-Type: "+traffic.FormType, media).
+				Because("The token request is not a form.", "Post the parameters as a form."))
+		},
+	}),
+	only(tokenRefused, required(finding.ParameterInvalid, "grant_type", codeSpec)),
+	only(granting(traffic.GrantCode), only(tokenRefused, required(finding.ParameterInvalid, "code", codeSpec))),
+	only(granting(traffic.GrantRefresh), only(tokenRefused, required(finding.ParameterInvalid, "refresh_token", "RFC 6749 §6"))),
+	only(redeemsCode, Rule{
+		Code: finding.CodeReused.Code, Title: "The client redeemed a code for the second time.",
+		Party: finding.Client, Spec: "RFC 6749 §4.1.2", Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			if !x.Grant.Reused {
+				return nil
+			}
+			return codeReused()
+		},
+	}),
+	only(redeemsCode, Rule{
+		Code: finding.PKCEMismatch.Code, Title: "The code_verifier does not match the code_challenge.",
+		Party: finding.Client, Spec: "RFC 7636 §4.6", Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			if challenge, err := pkce.ReadChallenge(x.Authorization.Params); err == nil {
+				return refusedAs(x, pkce.CheckVerifier(x.Form().Get("code_verifier"), challenge))
+			}
+			return nil
+		},
+	}),
+	only(redeemsCode, Rule{
+		Code: clientChanged, Title: "The code is redeemed by another client than the one that asked for it.",
+		Party: finding.Client, Spec: codeSpec, Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem { return changed(x, "client_id", x.ClientID()) },
+	}),
+	only(redeemsCode, Rule{
+		Code: finding.RedirectMismatch.Code, Title: "The token request has another redirect_uri than the authorization request.",
+		Party: finding.Client, Spec: codeSpec, Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			const name = "redirect_uri"
+			p := changed(x, name, x.Form().Get(name))
+			if p == nil {
+				return nil
+			}
+			refusal := finding.RedirectMismatch.Refuse(p.expected, p.got).Because(p.summary, p.fix)
+			refusal.Parameter, refusal.Allowed = name, []string{x.Authorization.Params.Get(name)}
+			return refusedAs(x, refusal)
+		},
+	}),
+	only(redeemsCode, Rule{
+		Code: resourceMismatch, Title: "The token request has another resource than the authorization request.",
+		Party: finding.Client, Spec: "RFC 8707 §2.2",
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			first, second := x.Authorization.Params.Get("resource"), x.Form().Get("resource")
+			p := changed(x, "resource", second)
+			if p != nil && (protected.Resource{ID: first}).Match(second) != protected.Unrelated {
+				return p.asNote(finding.ResourceAlias)
+			}
+			return p
+		},
+	}),
+	only(tokenRefused, Rule{
+		Code: finding.RefreshReused.Code, Title: "The client sent a refresh token that had already been replaced.",
+		Party: finding.Client, Spec: "RFC 6749 §6", Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			if !x.Grant.Reused {
+				return nil
+			}
+			return &problem{expected: "the newest refresh token", got: "an earlier one", fix: "Save the refresh_token of each reply, and refresh once at a time."}
+		},
+	}),
+	only(func(x *traffic.Exchange, _ *traffic.Flow) bool {
+		return x.TokenRefused() && (x.RequestHeader.Get(dpop.Header) != "" || x.Field("error") == "invalid_dpop_proof")
+	}, proofInvalid),
+	only(redeemsCode, only(tokenRefused, Rule{
+		Code: finding.CodeReused.Code, Title: "The issuer refuses a code because of the client's earlier request for it.",
+		Party: finding.Client, Spec: "RFC 6749 §4.1.2",
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			// An issuer may find a mistake in the authorization request only now, or void a code at its first wrong use.
+			if mistake := clientError(x.Authorization.Request); mistake != nil {
+				return restated(mistake)
+			}
+			if first := x.Authorization.Refused; first == nil || clientError(first) == nil || x.Status == http.StatusUnauthorized {
+				return nil
+			}
+			return codeReused()
+		},
+	})),
+	only(redeemsCode, Rule{
+		Code: finding.RedirectOmitted.Code, Title: "The token request leaves out the redirect_uri, which OAuth 2.0 issuers require.",
+		Party: finding.Client, Spec: codeSpec,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			first := x.Authorization.Params.Get("redirect_uri")
+			if first == "" || x.Form().Get("redirect_uri") != "" {
+				return nil
+			}
+			return &problem{note: true, expected: "redirect_uri " + first, fix: sendAgain("redirect_uri")}
+		},
+	}),
+	only(func(x *traffic.Exchange, _ *traffic.Flow) bool {
+		return x.Authorization != nil && x.Authorization.Params.Get("resource") != ""
+	}, resourceSent),
+)
+
+func codeReused() *problem {
+	return &problem{
+		summary: "The client redeemed a code for the second time.", expected: "a code that has not been redeemed", got: "one that has",
+		fix: "Redeem a code once. Look for a callback handler that runs twice.",
+	}
+}
+
+// changed compares a token request's parameter with that of the authorization request that its code came from.
+func changed(x *traffic.Exchange, name, second string) *problem {
+	first := x.Authorization.Params.Get(name)
+	if first == "" || second == "" || first == second {
+		return nil
+	}
+	return &problem{
+		summary:  "The " + name + " of the token request is not that of the authorization request.",
+		expected: name + " " + first, got: second, fix: sendAgain(name),
+	}
+}
+
+func sendAgain(name string) string {
+	return "Keep the " + name + " from the authorization request, and send the same text when redeeming the code."
+}
