@@ -63,6 +63,8 @@ type Kind struct {
 	Summary string
 	Fix     string
 	Rule    string
+	// Section is its heading in the list of [Kinds].
+	Section string
 }
 
 // Refusal is a finding that ends the request.

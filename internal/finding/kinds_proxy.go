@@ -2,77 +2,77 @@ package finding
 
 // Kinds that the proxy reports.
 var (
-	BodyAmbiguous = Kind{
+	BodyAmbiguous = proxyAndStdio.add(Kind{
 		Code: "body_ambiguous", Status: 400,
 		Summary: "The upstream's parser could read this message differently from the guard's.",
 		Fix:     "Send plain UTF-8 JSON in which each key appears once, spelt as MCP spells it, with headers that agree.",
 		Rule:    "RFC 8259 §4",
-	}
-	SessionUnknown = Kind{
+	})
+	SessionUnknown = proxyAndStdio.add(Kind{
 		Code: "session_unknown", Status: 404,
 		Summary: "This user has no such session.",
 		Fix:     "Send initialize again, without Mcp-Session-Id.",
 		Rule:    "MCP transports, Session Management",
-	}
-	UpstreamFailed = Kind{
+	})
+	UpstreamFailed = proxyAndStdio.add(Kind{
 		Code: "upstream_failed", Status: 502, OAuth: "bad_gateway",
 		Summary: "The upstream MCP server gave no usable answer.",
 		Fix:     "Start it with no authorization of its own, and give --upstream its exact MCP URL.",
-	}
-	UpstreamPathWrong = Kind{
+	})
+	UpstreamPathWrong = proxyAndStdio.add(Kind{
 		Code: "upstream_path_wrong", Status: 502, OAuth: "bad_gateway",
 		Summary: "The upstream is running, but has no MCP endpoint at that path.",
 		Fix:     "Give --upstream the whole URL that a client would connect to, with its path.",
-	}
-	UpstreamOldSSE = Kind{
+	})
+	UpstreamOldSSE = proxyAndStdio.add(Kind{
 		Code: "upstream_old_sse", Status: 502, OAuth: "bad_gateway",
 		Summary: "The upstream speaks the old HTTP+SSE transport, which authlab does not forward.",
 		Fix:     "Start it with Streamable HTTP and give --upstream that URL, or run it on stdio with authlab -- COMMAND.",
 		Rule:    "MCP transports, Backwards Compatibility",
-	}
+	})
 )
 
 // Kinds that the bridge to a stdio server reports.
 var (
-	ChildMissing = Kind{
+	ChildMissing = proxyAndStdio.add(Kind{
 		Code: "child_missing", Status: 502,
 		Summary: "The stdio server's command is missing, or cannot be run.",
 		Fix:     "After --, name a program that is on the PATH or give its path. No shell reads the command.",
-	}
-	ChildExited = Kind{
+	})
+	ChildExited = proxyAndStdio.add(Kind{
 		Code: "child_exited", Status: 502,
 		Summary: "The stdio server exited.",
 		Fix:     "See what it wrote to stderr, in authlab's terminal. Connecting again starts it again.",
-	}
-	ChildHung = Kind{
+	})
+	ChildHung = proxyAndStdio.add(Kind{
 		Code: "child_hung", Status: 504,
 		Summary: "The stdio server hangs: it answered neither a request nor a ping, so authlab ended it.",
 		Fix:     "Have long work send progress, or leave the server free to read stdin. Connecting again starts it again.",
-	}
-	ChildSlow = Kind{
+	})
+	ChildSlow = proxyAndStdio.add(Kind{
 		Code:    "child_slow",
 		Summary: "The stdio server is running, but has not answered: it is slow, or it hangs.",
 		Fix:     "Have it answer every request with a line on stdout, flush that, and send progress during long work.",
-	}
-	ChildLineTooLong = Kind{
+	})
+	ChildLineTooLong = proxyAndStdio.add(Kind{
 		Code: "child_line_too_long", Status: 502,
 		Summary: "The stdio server wrote a line that is too long to read, so authlab ended it.",
 		Fix:     "Return less at a time, and end each message with a newline.",
-	}
-	ChildOutputStray = Kind{
+	})
+	ChildOutputStray = proxyAndStdio.add(Kind{
 		Code:    "child_output_stray",
 		Summary: "The stdio server wrote a line to stdout that is not an MCP message. It was skipped.",
 		Fix:     "Log to stderr: other clients may disconnect at such a line.",
 		Rule:    "MCP transports, stdio",
-	}
-	ChildBusy = Kind{
+	})
+	ChildBusy = proxyAndStdio.add(Kind{
 		Code: "child_busy", Status: 429,
 		Summary: "The stdio server has as much to do as authlab allows.",
 		Fix:     "Wait for open requests to finish, or disconnect another client.",
-	}
-	MessagesDropped = Kind{
+	})
+	MessagesDropped = proxyAndStdio.add(Kind{
 		Code:    "messages_dropped",
 		Summary: "The stdio server sent more than the client read, so some notifications were dropped.",
 		Fix:     "Have the client read its streams, or the server send less.",
-	}
+	})
 )
