@@ -59,7 +59,7 @@ func TestAdviceOnAScope(t *testing.T) {
 		{"gifts:*", "wildcard", both}, {"gift:read", "misspelt", read}, {"gifts.read", "misspelt", read}, {"gifts:raed", "misspelt", read},
 		{"read", "part of a name", read}, {"read:gifts", "another order", read}, {"gifts", "part of a name", both},
 		{"api://giftgenius/gifts:read", "URL before", read}, {"api://giftgenius/.default", "Entra", both},
-		{"${SCOPES}", "not expanded", "Set the variable"}, {"undefined", "empty value", "not set"},
+		{"${SCOPES}", "not expanded", "Set the variable"}, {"undefined", `the string "undefined"`, "not set"},
 		{"notes:read", "belongs to " + notesID, "resource=" + notesID}, {"mcp:tools", "cannot be granted", "metadata (gifts:read gifts:write)"},
 		{"gifts:read%2520gifts:write", "encoded twice", both},
 	} {
@@ -100,7 +100,7 @@ func TestAdviceOnPKCE(t *testing.T) {
 		{jwtutil.Digest(string(digest[:])), random, "random bytes"}, {jwtutil.Digest(string(fromHex)), verifier, "random bytes"},
 		{jwtutil.Digest(lt.Verifier + "\n"), lt.Verifier, "echo -n"}, {challenge, lt.Verifier + "\n", "Trim it"}, {challenge, lt.Verifier + "=", "padding"},
 		{jwtutil.Digest("short"), "short", "too short"}, {challenge, strings.Repeat("v", 129), "too long"},
-		{jwtutil.Digest("+/" + verifier), "+/" + verifier, "standard base64"}, {challenge, "null", "empty value"}, {challenge, verifier, "keep it"},
+		{jwtutil.Digest("+/" + verifier), "+/" + verifier, "standard base64"}, {challenge, "null", `the string "null"`}, {challenge, verifier, "keep it"},
 	} {
 		reply := lab.Redeem(lab.Code("code_challenge", c[0]), "code_verifier", c[1])
 		lab.says(reply, "pkce_mismatch", c[2])
@@ -248,14 +248,37 @@ func TestAStepUpAndASlashAfterTheHostAreNotOdd(t *testing.T) {
 
 func TestASecretThatRanIntoAnotherValueIsNeverQuoted(t *testing.T) {
 	lab := startAdvised(t, stack.Config{})
-	for _, body := range []string{
-		"grant_type=client_credentials;client_id=demo-service;client_secret=demo-secret",
-		"grant_type=client_credentials&client_id=demo-service?client_secret=demo-secret",
-		"grant_type=client_credentials&client_id=demo-service&scope=gifts:read client_secret=demo-secret",
+	for body, status := range map[string]int{
+		"grant_type=client_credentials;client_id=demo-service;client_secret=demo-secret":                  400,
+		"grant_type=client_credentials&client_id=demo-service?client_secret=demo-secret":                  401,
+		"grant_type=client_credentials&client_id=demo-service&scope=gifts:read client_secret=demo-secret": 401,
 	} {
-		reply := lab.Do("POST", lab.Auth+"/token", body, "Content-Type", "application/x-www-form-urlencoded").Want(400)
+		reply := lab.Do("POST", lab.Auth+"/token", body, "Content-Type", "application/x-www-form-urlencoded").Want(status)
 		lab.says(reply, "parameter_invalid", "has run into", "with & alone")
 	}
+	lab.says(lab.Authorize("redirect_uri", lt.Redirect+",password=hunter2").Want(400), "parameter_invalid", "password has run into")
+
+	lab.ServiceToken("scope", "gifts:read more,code_verifier=hunter2").Want(200)
+	lt.Equal(t, lab.Codes(), "scope_dropped")
+	lt.Lacks(t, fmt.Sprint(lab.Findings()), "hunter2")
+}
+
+func TestAdviceNeverRefusesARequest(t *testing.T) {
+	lab := startAdvised(t, stack.Config{})
+	const redirect = "http://localhost/cb?password=reset"
+	id := lab.Register(`{"redirect_uris":["` + redirect + `"],"token_endpoint_auth_method":"none"}`).At("client_id")
+	code := lab.Code("client_id", id, "redirect_uri", redirect)
+	lab.Redeem(code, "client_id", id, "redirect_uri", redirect).Want(200)
+	lab.says(lab.Authorize("client_id", id, "redirect_uri", redirect, "code_challenge_method", "plain"), "pkce_missing", "is plain")
+}
+
+func TestASecretIsRedactedBeforeItsTextIsClipped(t *testing.T) {
+	lab := startAdvised(t, stack.Config{})
+	const secret = "Zq7opaque0123456789abcdefghijklmn"
+	// Only its first five bytes are before the clip, which is too few to recognise afterwards.
+	reply := lab.ServiceToken("grant_type", strings.Repeat("a", 394)+" "+secret, "client_secret", secret).Want(400)
+	lt.Equal(t, lab.Codes(), "grant_unsupported")
+	lt.Lacks(t, reply.Body+fmt.Sprint(lab.Findings()), secret[:4])
 }
 
 func TestADPoPFieldIsUnknownWhileDPoPIsOff(t *testing.T) {

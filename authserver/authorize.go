@@ -11,7 +11,6 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/account"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/pkce"
 	"authlab/internal/oauth/protected"
 )
@@ -45,9 +44,8 @@ func (s *Server) authorize(w http.ResponseWriter, r *http.Request) error {
 	// Redirecting it would make this server an open redirector (RFC 6749 §4.1.2.1).
 	request := authorization{state: params.Get("state")}
 	if !params.Has("client_id") {
-		return finding.ClientUnknown.Refuse("the client_id of a registered client", "").
-			Because("The request has no client_id.", "Start from the client, which builds this URL. By hand, add client_id=demo.").
-			Because(advice.Absent(params, "client_id"))
+		return finding.ClientUnknown.Refuse("the client_id of a registered client", "").About("client_id").
+			Because("The request has no client_id.", "Start from the client, which builds this URL.")
 	}
 	if request.client, err = s.findClient(ctx, params.Get("client_id")); err != nil {
 		return err
@@ -104,7 +102,7 @@ func checkResponseKind(params url.Values) error {
 	case err != nil:
 		return err
 	case responseType != "code":
-		return finding.ResponseTypeUnsupported.Refuse("code", responseType).Because(advice.Choice("response_type", responseType, []string{"code"}))
+		return finding.ResponseTypeUnsupported.Refuse("code", responseType).About("response_type", "code")
 	case mode != "" && mode != "query":
 		return finding.ParameterInvalid.Refuse("response_mode query, or none", mode)
 	}

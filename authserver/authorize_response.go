@@ -42,8 +42,7 @@ func (s *Server) approve(w http.ResponseWriter, r *http.Request, request authori
 }
 
 func (s *Server) redirectRefusal(w http.ResponseWriter, r *http.Request, request authorization, err error) {
-	refusal := finding.From(err)
-	finding.Report(r.Context(), refusal.Finding)
+	refusal := finding.From(err).Report(r.Context())
 	s.redirect(w, request, url.Values{"error": {refusal.OAuth}, "error_description": {refusal.Description()}})
 }
 

@@ -2,16 +2,19 @@
 //
 // There is a file for each endpoint and for each grant. Each checks a request and names any refusal before
 // fosite sees it; fosite then checks it again and issues the code or the tokens. fosite.go and storage.go
-// say where fosite's defaults are changed, and why. Package advice only words the refusals.
+// say where fosite's defaults are changed, and why.
+// Advice about a refused request is in package rules, and the stack adds it from outside.
 //
 // It is a part of the stack and takes the stack's internal types; programs use package stack.
 package authserver
 
 import (
 	"context"
+	"maps"
 	"net/http"
 	"net/netip"
 	"net/url"
+	"slices"
 	"time"
 
 	"github.com/ory/fosite"
@@ -51,7 +54,7 @@ type Config struct {
 	Strict bool
 	// CIMD accepts client ID metadata documents, and lets clients name public URLs to fetch.
 	CIMD bool
-	// DPoP is "" for off, or one of labconfig.DPoPModes.
+	// DPoP is "" for off, or one of dpop.Modes.
 	DPoP string
 	// Exposed says that strangers can reach the server.
 	Exposed bool
@@ -134,7 +137,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		route(w, r)
 		return
 	}
-	s.notFound(w, r)
+	httpio.NotFound(w, r, discovery.ServerURLs(s.issuer)[0], slices.Collect(maps.Keys(s.routes))...)
 }
 
 // endpoint writes a success itself and returns a refusal, so that errors are written in one place.

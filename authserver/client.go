@@ -14,9 +14,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/account"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/jwtutil"
-	"authlab/internal/text/redact"
 )
 
 // client is a client from any source.
@@ -54,19 +52,15 @@ func (s *Server) findClient(ctx context.Context, id string) (*client, error) {
 	return clientFromRow(row)
 }
 
-// unknownClient quotes the ID, unless it is a secret that was put in the wrong field.
+// unknownClient quotes the ID, unless it is a configured client's secret.
+// An exposed server does not look, because the answer would confirm a guessed secret.
 func (s *Server) unknownClient(id string) error {
+	const expected = "the client_id of a registered client"
 	isSecretOf := func(c *client) bool { return equal(hash(id), c.secretHash) }
-	if advice.IsIssuedSecret(id) || !s.config.Exposed && slices.ContainsFunc(slices.Collect(maps.Values(s.known)), isSecretOf) {
-		return secretAsID()
+	if !s.config.Exposed && slices.ContainsFunc(slices.Collect(maps.Values(s.known)), isSecretOf) {
+		return finding.ClientUnknown.Refuse(expected, "a client secret").About("client_secret")
 	}
-	return finding.ClientUnknown.Refuse("the client_id of a registered client", redact.Secrets(id)).Because(advice.ClientID(id, slices.Sorted(maps.Keys(s.known))))
-}
-
-func secretAsID() error {
-	return finding.ClientUnknown.Refuse("the client_id of a registered client", "a client secret").
-		Because("The client's secret is in the place of its client_id.",
-			"Put the ID in client_id, or before the colon in Basic, and the secret in client_secret, or after it.")
+	return finding.ClientUnknown.Refuse(expected, id).About("client_id", slices.Sorted(maps.Keys(s.known))...)
 }
 
 func clientFromRow(row dbrow.Client) (*client, error) {
@@ -79,7 +73,7 @@ func (s *Server) loadKnownClients(ctx context.Context) (map[string]*client, erro
 	known := map[string]*client{}
 	add := func(key string, c *client, err error) error {
 		if err != nil {
-			refusal := finding.From(err)
+			refusal := finding.From(err).Explained(ctx)
 			return labconfig.Errorf(key, "expected %s; got %s", refusal.Expected, refusal.Got)
 		}
 		if known[c.ID] != nil {

@@ -144,7 +144,7 @@ func (s *Server) keyFetcher(c *client) (*fetch.Fetcher, error) {
 	case local || u.Scheme != "https" || notLiteral == nil && !fetch.Public(literal):
 		return nil, finding.MetadataInvalid.Refuse("a jwks_uri at a public https address", c.JWKSURI)
 	case !s.config.CIMD:
-		return nil, finding.ClientDocumentRefused.Refuse("--cimd, without which no public URL is fetched", "jwks_uri "+c.JWKSURI)
+		return nil, finding.ClientDocumentRefused.Refuse("keys in jwks, since no public URL is fetched", "jwks_uri "+c.JWKSURI).About("jwks_uri")
 	}
 	return s.fetchPublic, nil
 }

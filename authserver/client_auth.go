@@ -8,7 +8,6 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/account"
-	"authlab/internal/oauth/advice"
 )
 
 const (
@@ -39,41 +38,32 @@ func (s *Server) authenticate(r *http.Request, params url.Values) (*client, erro
 	}
 	c, err := s.findClient(r.Context(), given.id)
 	switch {
-	case finding.ClientUnknown.Is(err) && s.known[given.secret] != nil:
-		return nil, secretAsID()
 	case err != nil:
 		return nil, err
 	case c.public() && given.method == authNone:
 		return c, nil
 	case c.secretHash == "" || given.method == authNone:
 		return nil, finding.ClientAuthFailed.Refuse("the method that this client registered, "+c.AuthMethod, given.method).
-			Because(advice.AuthMethod(c.AuthMethod, params))
+			About("token_endpoint_auth_method", c.AuthMethod)
 	}
 	return c, s.checkSecret(r, c, given)
 }
 
 func (s *Server) checkSecret(r *http.Request, c *client, given credentials) error {
+	matches := func(secret string) bool { return equal(hash(secret), c.secretHash) }
 	switch {
-	case equal(hash(given.secret), c.secretHash):
-	case equal(hash(given.unescaped), c.secretHash):
+	case matches(given.secret):
+	case matches(given.unescaped):
 		if err := finding.ClientAuthQuirk.Tolerate(r.Context(), s.config.Strict, "a form-encoded secret in Basic", "a raw one"); err != nil {
 			return err
 		}
 	default:
-		return finding.ClientAuthFailed.Refuse("the secret of "+c.ID, "another secret").Because(s.explainSecret(c, given.secret))
+		return finding.ClientAuthFailed.Refuse("the secret of "+c.ID, "another secret").About("client_secret").Accepting(matches)
 	}
 	if given.method != c.AuthMethod && c.Source != account.Configured {
 		return finding.ClientAuthQuirk.Tolerate(r.Context(), s.config.Strict, c.AuthMethod, given.method)
 	}
 	return nil
-}
-
-func (s *Server) explainSecret(c *client, secret string) (summary, fix string) {
-	summary, fix = advice.Slip("client_secret", secret, func(repaired string) bool { return equal(hash(repaired), c.secretHash) })
-	if summary == "" && s.config.Exposed && c.Source == account.Configured {
-		fix = "Send the secret from the config file, or the one that authlab printed at start-up: off loopback, demo secrets are generated."
-	}
-	return summary, fix
 }
 
 func (s *Server) readCredentials(r *http.Request, params url.Values) (credentials, error) {
@@ -88,10 +78,9 @@ func (s *Server) readCredentials(r *http.Request, params url.Values) (credential
 				Because("The Basic credentials are not base64 of client_id:client_secret.", "Join the two with a colon and encode that, on one line, as curl -u does.")
 		}
 		if form.id == "" {
-			return form, finding.ClientAuthFailed.Refuse("client_id in the body, or HTTP Basic", "neither").
+			return form, finding.ClientAuthFailed.Refuse("client_id in the body, or HTTP Basic", "neither").About("client_id").
 				Because("The request does not say which client it is from.",
-					"Send client_id in the body, and a confidential client's secret too. A bearer token does not name a client.").
-				Because(advice.Absent(params, "client_id"))
+					"Send client_id in the body, and a confidential client's secret too. A bearer token does not name a client.")
 		}
 		return form, nil
 	}

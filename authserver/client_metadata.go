@@ -108,7 +108,7 @@ func (s *Server) settleKeys(ctx context.Context, c *client) error {
 		c.JWKS = nil
 		_, err := s.keyFetcher(c)
 		if finding.ClientDocumentRefused.Is(err) {
-			finding.MetadataIgnored.Note(ctx, "--cimd, without which no public URL is fetched", "jwks_uri "+c.JWKSURI)
+			finding.MetadataIgnored.Refuse(finding.From(err).Expected, finding.From(err).Got).About("jwks_uri").Note(ctx)
 			return nil
 		}
 		return err

@@ -7,7 +7,6 @@ import (
 	"net/url"
 
 	"authlab/internal/finding"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 )
@@ -22,7 +21,7 @@ func (s *Server) readCodeKey(ctx context.Context, params url.Values) (string, er
 	case s.proofs == nil:
 		finding.DPoPIgnored.Note(ctx, "no dpop_jkt parameter", "a dpop_jkt parameter")
 	case !jwtutil.IsDigest(thumbprint):
-		return "", finding.ParameterInvalid.Refuse("dpop_jkt in 43 characters of base64url", advice.Size(thumbprint)).
+		return "", finding.ParameterInvalid.Refuse("dpop_jkt in 43 characters of base64url", finding.Length(thumbprint)).
 			Because("dpop_jkt is not a key's thumbprint.", "Send the unpadded base64url SHA-256 thumbprint of the public key, as RFC 7638 defines it.")
 	default:
 		return thumbprint, nil
@@ -43,8 +42,8 @@ func (s *Server) readProof(w http.ResponseWriter, r *http.Request) (*dpop.Proof,
 	}
 	proof, err := s.proofs.Check(r, "")
 	if finding.DPoPProofMissing.Is(err) && s.proofs.Required() {
-		err = finding.From(err).Because("The token request has no DPoP proof, and this server issues only bound tokens.",
-			"Turn DPoP on in the client. For a client that has none, start authlab with --dpop optional.")
+		err = finding.From(err).About(dpop.Header).
+			Because("The token request has no DPoP proof, and this server issues only bound tokens.", "Turn DPoP on in the client.")
 	}
 	return &proof, atTokenEndpoint(err)
 }
@@ -57,8 +56,8 @@ func (s *Server) bind(checked *issuance, proof *dpop.Proof) error {
 	}
 	switch {
 	case checked.boundTo != "" && s.proofs == nil:
-		return finding.GrantInvalid.Refuse("a "+presented+" that is not bound to a key", "one bound to "+checked.boundTo).
-			Because("The "+presented+" is bound to a DPoP key, and DPoP is now off.", "Start authlab with --dpop again, or authorize again.")
+		return finding.GrantInvalid.Refuse("a "+presented+" that is not bound to a key", "one bound to "+checked.boundTo).About(dpop.Header).
+			Because("The "+presented+" is bound to a DPoP key, and DPoP is now off.", "Turn DPoP on again, or authorize again.")
 	case checked.boundTo != "" && proof == nil:
 		return atTokenEndpoint(finding.DPoPProofMissing.Refuse("a proof by the key "+checked.boundTo, "").
 			Because("The "+presented+" is bound to a key, and the request has no DPoP proof.", ""))
@@ -102,8 +101,8 @@ func (s *Server) checkPossession(r *http.Request, bound *dpop.Confirmation) erro
 	case s.proofs != nil:
 		return s.proofs.CheckAccess(r, cmp.Or(bound, &dpop.Confirmation{}).Thumbprint)
 	case bound != nil:
-		return finding.DPoPBoundAsBearer.Refuse("a bearer token", "one with cnf").
-			Because("The token is bound to a DPoP key, and DPoP is now off.", "Start authlab with --dpop again, or get a new token.")
+		return finding.DPoPBoundAsBearer.Refuse("a bearer token", "one with cnf").About(dpop.Header).
+			Because("The token is bound to a DPoP key, and DPoP is now off.", "Turn DPoP on again, or get a new token.")
 	}
 	dpop.NoteIgnored(r)
 	return nil

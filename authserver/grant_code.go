@@ -8,7 +8,6 @@ import (
 
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/pkce"
 )
 
@@ -22,7 +21,7 @@ func (s *Server) checkCodeGrant(ctx context.Context, c *client, params url.Value
 	code, err := s.db.Code(ctx, hash(presented))
 	switch {
 	case errors.Is(err, dbrow.ErrNotFound):
-		return nil, finding.GrantInvalid.Refuse("a code from this server", "an unknown or long-expired one").Because(advice.Presented("code", presented))
+		return nil, finding.GrantInvalid.Refuse("a code from this server", "an unknown or long-expired one").About("code")
 	case err != nil:
 		return nil, err
 	case !time.Now().Before(code.ExpiresAt):
@@ -32,7 +31,7 @@ func (s *Server) checkCodeGrant(ctx context.Context, c *client, params url.Value
 		return nil, finding.From(err).As(finding.GrantInvalid.Status, finding.GrantInvalid.OAuth)
 	}
 	if err := pkce.CheckVerifier(params.Get("code_verifier"), code.Challenge); err != nil {
-		return nil, finding.From(err).Because(advice.NoVerifier(params))
+		return nil, err
 	}
 	checked, err := s.checkGrant(ctx, c, code.Grant, params)
 	if err != nil {

@@ -9,7 +9,6 @@ import (
 
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/protected"
 )
 
@@ -22,8 +21,7 @@ func (s *Server) checkRefreshGrant(ctx context.Context, c *client, params url.Va
 	token, err := s.db.RefreshToken(ctx, hash(presented))
 	switch {
 	case errors.Is(err, dbrow.ErrNotFound):
-		return nil, finding.GrantInvalid.Refuse("a refresh token from this server", "an unknown or long-expired one").
-			Because(advice.Presented("refresh_token", presented))
+		return nil, finding.GrantInvalid.Refuse("a refresh token from this server", "an unknown or long-expired one").About("refresh_token")
 	case err != nil:
 		return nil, err
 	case !time.Now().Before(token.ExpiresAt):

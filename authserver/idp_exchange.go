@@ -11,7 +11,6 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"authlab/internal/finding"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
@@ -73,7 +72,7 @@ func (p *identityProvider) readIDToken(ctx context.Context, raw string, c *clien
 	refuse := finding.SubjectTokenInvalid.Refuse
 	token, err := jwt.ParseSigned(raw, jwtutil.AsymmetricAlgorithms())
 	if err != nil || !jwtutil.WellFormed(raw) {
-		return "", refuse("a subject_token that is a signed JWT", "none, or something else").Because(advice.Slip("subject_token", raw, jwtutil.WellFormed))
+		return "", refuse("a subject_token that is a signed JWT", "none, or something else").About("subject_token")
 	}
 	var claims jwt.Claims
 	signed := slices.ContainsFunc(p.keys.current().public, func(key jose.JSONWebKey) bool { return token.Claims(key.Key, &claims) == nil })

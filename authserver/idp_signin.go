@@ -62,7 +62,7 @@ func (p *identityProvider) authorize(w http.ResponseWriter, r *http.Request) err
 	}
 	// The user agrees only to sign in. A client that anyone could have registered would turn that into all that the policy allows.
 	if id := params.Get("client_id"); p.known[id] == nil {
-		return finding.ClientUnapproved.Refuse("a demo client, or one from the config file", id)
+		return finding.ClientUnapproved.Refuse("a configured client", id)
 	}
 	params.Set("resource", p.config.Issuer)
 	r = r.Clone(r.Context())

@@ -23,7 +23,7 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if c.public() {
-		return finding.ClientAuthFailed.Refuse("a confidential client, such as demo-service", "the public client "+c.ID)
+		return finding.ClientAuthFailed.Refuse("a confidential client", "the public client "+c.ID).About("client_id")
 	}
 	claims, err := s.describeToken(r.Context(), token)
 	// Anyone can register, so only a configured client counts as a resource server.
@@ -31,7 +31,7 @@ func (s *Server) introspect(w http.ResponseWriter, r *http.Request) error {
 		err = finding.TokenNotOwned.Refuse("a token of "+c.ID, "another client's")
 	}
 	if reason, inactive := errors.AsType[*finding.Refusal](err); inactive {
-		note(r.Context(), reason)
+		reason.Note(r.Context())
 		claims = jwtutil.Object{}
 	} else if err != nil {
 		return err

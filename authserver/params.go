@@ -1,7 +1,6 @@
 package authserver
 
 import (
-	"context"
 	"fmt"
 	"net/http"
 	"net/url"
@@ -11,7 +10,6 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
-	"authlab/internal/oauth/advice"
 )
 
 const formType = "application/x-www-form-urlencoded"
@@ -26,7 +24,7 @@ func readParams(w http.ResponseWriter, r *http.Request) (url.Values, error) {
 			return nil, err
 		}
 		if mediaType := httpio.MediaType(r.Header); mediaType != formType && len(body) > 0 {
-			return nil, finding.BodyMalformed.Refuse("Content-Type: "+formType, mediaType).Because(advice.NotAForm(mediaType, body))
+			return nil, finding.BodyMalformed.Refuse("Content-Type: "+formType, mediaType)
 		}
 		encoded = strings.TrimRight(string(httpio.TrimBOM(body)), "\r\n") // a body that was kept in a file
 	}
@@ -41,12 +39,6 @@ func readParams(w http.ResponseWriter, r *http.Request) (url.Values, error) {
 		}
 		if params[name] = slices.DeleteFunc(values, func(v string) bool { return v == "" }); len(params[name]) == 0 {
 			delete(params, name)
-			params.Set(name+advice.Empty, "ignored")
-		}
-	}
-	if r.Method == http.MethodPost {
-		for name := range r.URL.Query() {
-			params.Set(name+advice.InQuery, "ignored")
 		}
 	}
 	return params, nil
@@ -60,16 +52,12 @@ func (s *Server) readOAuthParams(w http.ResponseWriter, r *http.Request) (url.Va
 		return nil, err
 	}
 	for name, values := range params {
-		if other := advice.RunIn(name, strings.Join(values, " ")); other != "" {
-			return nil, finding.ParameterInvalid.Refuse("& between parameters", "another separator after "+name).
-				Because(finding.Clip(other)+" has run into the value of the parameter before it.", "Join the parameters with & alone.")
-		}
 		if len(values) == 1 || name == "resource" {
 			continue
 		}
 		differ := slices.ContainsFunc(values, func(v string) bool { return v != values[0] })
-		repeated := finding.ParameterRepeated.Refuse("one "+name, fmt.Sprint(len(values), " of them")).Because(advice.Repeated(name))
-		if err := tolerate(r.Context(), s.config.Strict || differ, repeated); err != nil {
+		repeated := finding.ParameterRepeated.Refuse("one "+name, fmt.Sprint(len(values), " of them")).About(name)
+		if err := repeated.Tolerate(r.Context(), s.config.Strict || differ); err != nil {
 			return nil, err
 		}
 	}
@@ -78,22 +66,7 @@ func (s *Server) readOAuthParams(w http.ResponseWriter, r *http.Request) (url.Va
 
 func required(params url.Values, name string) (string, error) {
 	if !params.Has(name) {
-		return "", finding.ParameterInvalid.Refuse("the parameter "+name, "").Because(advice.Absent(params, name))
+		return "", finding.ParameterInvalid.Refuse("the parameter "+name, "").About(name)
 	}
 	return params.Get(name), nil
-}
-
-// note records a refusal that is not being made.
-func note(ctx context.Context, quirk *finding.Refusal) {
-	quirk.Level = finding.LevelNote
-	finding.Report(ctx, quirk.Finding)
-}
-
-// tolerate is [finding.Kind.Tolerate] for a quirk that has its own advice.
-func tolerate(ctx context.Context, strict bool, quirk *finding.Refusal) error {
-	if strict {
-		return quirk
-	}
-	note(ctx, quirk)
-	return nil
 }

@@ -10,9 +10,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/limit"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/redirect"
-	"authlab/internal/text/redact"
 )
 
 // chooseRedirect returns where the answer to an authorization request may be sent.
@@ -20,7 +18,7 @@ func (s *Server) chooseRedirect(ctx context.Context, c *client, params url.Value
 	requested := params.Get("redirect_uri")
 	if requested == "" && len(c.RedirectURIs) == 1 {
 		requested = c.RedirectURIs[0]
-		noteOmitted(ctx, params, requested)
+		noteOmitted(ctx, requested)
 	}
 	if c.takesRedirect(requested) {
 		return requested, s.checkRedirect(ctx, requested)
@@ -30,8 +28,8 @@ func (s *Server) chooseRedirect(ctx context.Context, c *client, params url.Value
 			return requested, cmp.Or(finding.RedirectRespelt.Tolerate(ctx, s.config.Strict, registered, requested), s.checkRedirect(ctx, requested))
 		}
 	}
-	return "", finding.RedirectMismatch.Refuse("a registered redirect URI: "+strings.Join(c.RedirectURIs, ", "), redact.Secrets(requested)).
-		Because(advice.Redirect(params, c.RedirectURIs, c.takesRedirect))
+	return "", finding.RedirectMismatch.Refuse("a registered redirect URI: "+strings.Join(c.RedirectURIs, ", "), requested).
+		About("redirect_uri", c.RedirectURIs...).Accepting(c.takesRedirect)
 }
 
 func (c *client) takesRedirect(requested string) bool {
@@ -45,23 +43,23 @@ func (s *Server) checkSameRedirect(ctx context.Context, first string, params url
 	switch second := params.Get("redirect_uri"); {
 	case second == first:
 	case second == "": // OAuth 2.1 dropped the parameter from this leg, as PKCE does its work
-		noteOmitted(ctx, params, first)
+		noteOmitted(ctx, first)
 	case redirect.Plain(second) == redirect.Plain(first):
 		return finding.RedirectRespelt.Tolerate(ctx, s.config.Strict, first, second)
 	default:
-		return finding.RedirectMismatch.Refuse(first, redact.Secrets(second)).Because(advice.SecondRedirect(first, second))
+		return finding.RedirectMismatch.Refuse(first, second).About("redirect_uri", first)
 	}
 	return nil
 }
 
-func noteOmitted(ctx context.Context, params url.Values, used string) {
-	note(ctx, finding.RedirectOmitted.Refuse("redirect_uri="+used, "").Because(advice.Absent(params, "redirect_uri")))
+func noteOmitted(ctx context.Context, used string) {
+	finding.RedirectOmitted.Refuse("redirect_uri="+used, "").About("redirect_uri").Note(ctx)
 }
 
 // checkRedirect decides whether a URI is a safe place to send a code.
 func (s *Server) checkRedirect(ctx context.Context, uri string) error {
 	refuse := func(expected string) error {
-		return finding.RedirectInvalid.Refuse(expected, redact.Secrets(uri)).Because(advice.Unregistrable(uri))
+		return finding.RedirectInvalid.Refuse(expected, uri).About("redirect_uri")
 	}
 	u, err := url.Parse(uri)
 	switch {

@@ -13,7 +13,6 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/account"
-	"authlab/internal/oauth/advice"
 )
 
 type registration struct {
@@ -33,11 +32,9 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	}
 	c := &client{Listing: account.Listing{ID: "c-" + rand.Text(), Source: account.Registered}}
 	if err := decodeMetadata(body, &c.Metadata, s.proofs != nil); err != nil {
-		return finding.From(err).Because(advice.NotJSON(body))
+		return err
 	}
-	if err := s.settleMetadata(r.Context(), c); finding.RedirectInvalid.Is(err) {
-		return finding.From(err).Because(advice.AbsentMember(body, "redirect_uris"))
-	} else if err != nil {
+	if err := s.settleMetadata(r.Context(), c); err != nil {
 		return err
 	}
 	reply := registration{ID: c.ID, IssuedAt: time.Now().Unix(), Metadata: c.Metadata}

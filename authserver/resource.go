@@ -7,25 +7,22 @@ import (
 
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/protected"
-	"authlab/internal/text/redact"
 )
 
 // chooseResource decides what a token is for (RFC 8707), on every leg of every grant. Whatever spelling
 // the client uses, the result has the resource's one identifier, and that is what becomes aud.
 func (s *Server) chooseResource(ctx context.Context, params url.Values, fallback protected.Resource) (protected.Resource, error) {
 	if !params.Has("resource") {
-		return fallback, tolerate(ctx, s.config.Strict, finding.ResourceMissing.Refuse("resource="+fallback.ID, "").Because(advice.Absent(params, "resource")))
+		return fallback, finding.ResourceMissing.Refuse("resource="+fallback.ID, "").About("resource").Tolerate(ctx, s.config.Strict)
 	}
 	var chosen protected.Resource
 	for _, name := range params["resource"] {
 		resource, spelling := protected.Find(s.config.Resources, name)
 		switch {
 		case spelling == protected.Unrelated:
-			return chosen, finding.ResourceUnknown.Refuse(protected.IDs(s.config.Resources), redact.Secrets(name)).
-				Because(advice.Resource(name, s.config.Resources, s.config.Issuer))
+			return chosen, finding.ResourceUnknown.Refuse(protected.IDs(s.config.Resources), name).About("resource")
 		case chosen.ID != "" && chosen.ID != resource.ID:
 			return chosen, finding.ResourceUnknown.Refuse("one resource for one token", chosen.ID+" and "+resource.ID).
 				Because("The request names two resources.", "Get a token for each, so that neither server can use the other's.")
@@ -34,8 +31,7 @@ func (s *Server) chooseResource(ctx context.Context, params url.Values, fallback
 			// URL libraries put a slash after a host, so there is nothing odd to note.
 		default:
 			// An equivalent spelling is the same URI, so no spec forbids it.
-			alias := finding.ResourceAlias.Refuse(resource.ID, redact.Secrets(name)).Because(advice.Alias(name, resource.ID))
-			if err := tolerate(ctx, s.config.Strict && spelling == protected.Alias, alias); err != nil {
+			if err := finding.ResourceAlias.Tolerate(ctx, s.config.Strict && spelling == protected.Alias, resource.ID, name); err != nil {
 				return chosen, err
 			}
 		}

@@ -7,9 +7,7 @@ import (
 	"strings"
 
 	"authlab/internal/finding"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/protected"
-	"authlab/internal/text/redact"
 )
 
 const (
@@ -48,15 +46,11 @@ func chooseScopes(ctx context.Context, asked string, known, fallback []string) (
 	expected := "any of " + strings.Join(known, " ")
 	switch {
 	case !askedForKnown && len(dropped) > 0:
-		return nil, finding.ScopeInvalid.Refuse(expected, redact.Tokens(asked)).Because(advice.Scope(asked, known))
+		return nil, finding.ScopeInvalid.Refuse(expected, asked).About("scope", known...)
 	case !askedForKnown:
 		return append(slices.Clone(fallback), protected.Missing(fallback, kept)...), nil
 	case len(dropped) > 0:
-		quirk := finding.ScopeDropped.Refuse(expected, redact.Tokens(strings.Join(dropped, " ")))
-		if summary, fix := advice.Scope(asked, known); summary != "" {
-			quirk = quirk.Because(summary+" "+quirk.Summary, fix)
-		}
-		note(ctx, quirk)
+		finding.ScopeDropped.Refuse(expected, strings.Join(dropped, " ")).About("scope", known...).Note(ctx)
 	}
 	return kept, nil
 }
@@ -65,13 +59,9 @@ func chooseScopes(ctx context.Context, asked string, known, fallback []string) (
 func (s *Server) chooseFirstScopes(ctx context.Context, params url.Values, known []string, resource protected.Resource) ([]string, error) {
 	asked, initial := params.Get("scope"), resource.InitialScopes()
 	if asked == "" {
-		note(ctx, finding.ScopeDefaulted.Refuse("scope="+strings.Join(initial, " "), "").Because(advice.Absent(params, "scope")))
+		finding.ScopeDefaulted.Refuse("scope="+strings.Join(initial, " "), "").About("scope").Note(ctx)
 	}
-	scopes, err := chooseScopes(ctx, asked, known, initial)
-	if err != nil {
-		return nil, finding.From(err).Because(advice.ScopeElsewhere(asked, resource, s.config.Resources))
-	}
-	return scopes, nil
+	return chooseScopes(ctx, asked, known, initial)
 }
 
 // noteUnregisteredScopes never refuses: the scope that a client registered is no ceiling. Clients register the

@@ -59,9 +59,8 @@ func (s *Server) signIn(w http.ResponseWriter, r *http.Request) error {
 	}
 	name, refusal := s.checkLogin(form)
 	if refusal != nil {
-		finding.Report(r.Context(), refusal.Finding)
 		view := s.signInPage(pending, form.Get("username"))
-		view.Failure = refusal.Summary
+		view.Failure = refusal.Report(r.Context()).Summary
 		s.config.Render(w, refusal.Status, authpage.Page{SignIn: view})
 		return nil //nolint:nilerr // the refusal is on the form, to be tried again
 	}

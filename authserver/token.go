@@ -14,7 +14,6 @@ import (
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
-	"authlab/internal/oauth/advice"
 )
 
 const (
@@ -49,7 +48,7 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if !slices.Contains(s.grantTypes(), grantType) {
-		return finding.GrantUnsupported.Refuse(strings.Join(s.grantTypes(), ", "), grantType).Because(advice.GrantType(grantType, s.grantTypes()))
+		return finding.GrantUnsupported.Refuse(strings.Join(s.grantTypes(), ", "), grantType).About("grant_type", s.grantTypes()...)
 	}
 	proof, err := s.readProof(w, r)
 	if err != nil {

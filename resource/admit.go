@@ -23,14 +23,13 @@ func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.H
 	}
 	r = g.offerDPoP(w, r)
 	if lazy && strings.Join(r.Header.Values("Authorization"), "") == "" {
-		ctx := context.WithValue(r.Context(), anonymousKey{}, bearer.Missing(r))
-		next.ServeHTTP(w, withoutCredentials(ctx, r))
+		next.ServeHTTP(w, withoutCredentials(r.Context(), r))
 		return
 	}
 	now := time.Now()
 	c, err := g.check(r, now)
 	if err != nil {
-		err = g.explain(r, c, err)
+		err = finding.During(r.Context(), err).Explained(r.Context()) // so that the checklist and the reply say the same
 	}
 	finding.ReportChecklist(r.Context(), func() []finding.Check { return g.checklist(c, err, now) })
 	if err != nil {
@@ -63,9 +62,6 @@ func (g *Guard) checkOrigin(origin string) error {
 	return finding.OriginRefused.Refuse("no Origin, or an allowed one", origin).Because("", "If the page is yours, add its origin to Options.Origins.")
 }
 
-// anonymousKey holds the refusal that a request without a token will get, if it turns out to need one.
-type anonymousKey struct{}
-
 // Challenge answers, with the guard's 401, a request that [Guard.WrapLazy] let through with no caller.
 // The challenge names the scopes needed beside the initial ones, so that one authorization is enough.
 func (g *Guard) Challenge(w http.ResponseWriter, r *http.Request, needed ...string) {
@@ -73,11 +69,7 @@ func (g *Guard) Challenge(w http.ResponseWriter, r *http.Request, needed ...stri
 }
 
 func (g *Guard) signIn(r *http.Request, needed []string) *bearer.StepUp {
-	missing, ok := r.Context().Value(anonymousKey{}).(*finding.Refusal)
-	if !ok {
-		missing = bearer.Missing(r)
-	}
-	now := time.Now()
+	missing, now := bearer.Missing(r).Explained(r.Context()), time.Now()
 	finding.ReportChecklist(r.Context(), func() []finding.Check { return g.checklist(nil, missing, now) })
 	return bearer.NewSignIn(g.challenge(needed), missing)
 }

@@ -59,7 +59,7 @@ func TestWhatIsSentInATokensPlaceIsNamed(t *testing.T) {
 					"${TOKEN}", "$TOKEN", "$(authlab token)", "`authlab token`", "%TOKEN%", "$env:TOKEN", "${input:token}", "${{ secrets.TOKEN }}",
 					"{{token}}", "{{ .Token }}", "{token}", "#{token}", `"$TOKEN"`, "%s", "<%= token %>", "process.env.TOKEN", "%7Btoken%7D",
 				},
-				"empty value":           {"undefined", "null", "None", "<nil>", `""`},
+				`the string "`:          {"undefined", "null", "None", "<nil>", `""`},
 				"object written out":    {"[object Object]", "[object Promise]", "<coroutine object get at 0x1>"},
 				"placeholder":           {"<token>", "<YOUR ACCESS TOKEN>", "YOUR_TOKEN_HERE", "your-token-here", "ACCESS_TOKEN", "xxxx", "...", "REDACTED"},
 				"whole token response":  {issued.Body, "{'access_token': '" + good + "'}", "access_token=" + good + "&token_type=bearer"},

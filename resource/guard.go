@@ -26,9 +26,9 @@ func (g *Guard) check(r *http.Request, now time.Time) (*claims, error) {
 	case token == "":
 		return nil, bearer.Missing(r)
 	case len(r.Header.Values("Authorization")) > 1:
-		return nil, finding.TokenMalformed.Refuse("one Authorization header", "several")
+		return nil, finding.TokenMalformed.Refuse("one Authorization header", "several").About("Authorization")
 	case len(token) > limit.Token:
-		return nil, finding.TokenMalformed.Refuse(fmt.Sprintf("at most %d bytes", limit.Token), "more")
+		return nil, finding.TokenMalformed.Refuse(fmt.Sprintf("at most %d bytes", limit.Token), "more").About("Authorization")
 	}
 	verify := g.checkJWT
 	if g.options.Introspection != nil {
@@ -70,9 +70,13 @@ func (g *Guard) checkSignature(ctx context.Context, token string) (*claims, erro
 func (g *Guard) accessTokenClaims(header jose.Header, verified *parsedToken) (*claims, error) {
 	typ, _ := header.ExtraHeaders[jose.HeaderType].(string)
 	name := strings.TrimPrefix(strings.ToLower(typ), "application/")
-	plain := g.options.AcceptPlainJWT && (name == "jwt" || name == "")
-	if name != "at+jwt" && !plain {
-		return nil, finding.TokenTypeWrong.Refuse("typ at+jwt", typ)
+	plain := name == "jwt" || name == ""
+	if name != "at+jwt" && (!plain || !g.options.AcceptPlainJWT) {
+		refusal := finding.TokenTypeWrong.Refuse("typ at+jwt", typ)
+		if plain && !g.options.BuiltInIssuer {
+			refusal.Fix += " If the issuer's access tokens have typ JWT or none, set Options.AcceptPlainJWT."
+		}
+		return nil, refusal
 	}
 	c, err := verified.claims()
 	if err != nil {
@@ -94,7 +98,7 @@ func (g *Guard) checkClaims(c *claims, now time.Time) error {
 	case !slices.ContainsFunc(c.Audience, g.isAudience):
 		return finding.AudienceMismatch.Refuse(g.id, strings.Join(c.Audience, " "))
 	case c.Expiry == nil && !c.active:
-		return finding.TokenMalformed.Refuse("an exp claim", "a token that never expires")
+		return lacksClaim("exp", "an exp claim", "a token that never expires")
 	case c.Expiry != nil && !now.Add(-leeway).Before(c.Expiry.Time()):
 		return finding.TokenExpired.Refuse("exp after "+stamp(now), stamp(c.Expiry.Time()))
 	case now.Add(leeway).Before(c.NotBefore.Time()):
@@ -102,9 +106,14 @@ func (g *Guard) checkClaims(c *claims, now time.Time) error {
 	case g.options.ExpiredEarly != nil && g.options.ExpiredEarly(c.ID, c.IssuedAt.Time()):
 		return finding.TokenExpired.Refuse("a token issued since all tokens were expired", "one issued at "+stamp(c.IssuedAt.Time()))
 	case c.Subject == "":
-		return finding.TokenMalformed.Refuse("a sub claim", "a token for nobody")
+		return lacksClaim("sub", "a sub claim", "no sub claim")
 	}
 	return nil
+}
+
+func lacksClaim(name, expected, got string) error {
+	return finding.TokenMalformed.Refuse(expected, got).About(name).
+		Because("", "The token arrived unchanged, so it is the issuer that must send "+expected+".")
 }
 
 // isAudience reports whether an aud names this server. Other issuers may add a slash, or normalise the URL (RFC 3986 §6.2).

@@ -13,8 +13,6 @@ import (
 
 // Each reason why the issuer cannot be asked is a 503, since the token may be good. Only some pass by waiting.
 
-const checkIssuerURL = "the issuer's URL given with --external-issuer (in Go, to NewGuard)"
-
 // statusError is a reply other than 200.
 type statusError struct {
 	status  int
@@ -57,9 +55,8 @@ func introspectionFailed(err error, body []byte, clientID string) error {
 	refusal := unreachable("an introspection response", err)
 	if status := statusOf(err); status == http.StatusUnauthorized || status == http.StatusForbidden ||
 		status == http.StatusBadRequest && (bytes.Contains(body, []byte("invalid_client")) || bytes.Contains(body, []byte("unauthorized_client"))) {
-		return refusal.Because("The token cannot be checked because the issuer refused this server's introspection client.",
-			"Keep the token. Correct --introspect-client-id and --introspect-client-secret (in Go, Options.Introspection), "+
-				"and check that the client "+clientID+" may introspect, with HTTP Basic.")
+		return refusal.About("client_id").Because("The token cannot be checked because the issuer refused this server's introspection client.",
+			"Keep the token. Correct Options.Introspection, and check that the client "+clientID+" may introspect, with HTTP Basic.")
 	}
 	return refusal
 }
@@ -69,21 +66,22 @@ func noMetadata(down error, misses []string) error {
 	if down != nil {
 		return unreachable("the issuer's metadata", down)
 	}
-	return finding.IssuerUnreachable.Refuse("the issuer's metadata", strings.Join(misses, "; ")).Because(
+	return finding.IssuerUnreachable.Refuse("the issuer's metadata", strings.Join(misses, "; ")).About("metadata").Because(
 		"The token cannot be checked because the issuer has no metadata at its well-known URLs.",
-		"Correct "+checkIssuerURL+". It must be the iss of its tokens, with any path, such as /realms/NAME.")
+		"Correct the issuer's URL given to NewGuard. It must be the iss of its tokens, with any path, such as /realms/NAME.")
 }
 
 func anotherIssuer(address, named string) error {
-	return finding.IssuerUnreachable.Refuse("metadata that names the configured issuer", fmt.Sprintf("%s names the issuer %q", address, named)).Because(
-		"The token cannot be checked because the issuer's metadata gives it another name.", "Make that name and "+checkIssuerURL+" the same.")
+	return finding.IssuerUnreachable.Refuse("metadata that names the configured issuer", fmt.Sprintf("%s names the issuer %q", address, named)).
+		About("issuer").Because("The token cannot be checked because the issuer's metadata gives it another name.",
+		"Make that name and the issuer's URL given to NewGuard the same.")
 }
 
 func lacks(e endpoint) error {
-	fix := "Have the issuer publish its keys, or " + useIntrospection + "."
+	fix := "Have the issuer publish its keys, or set Options.Introspection."
 	if e == introspectionEndpoint {
-		fix = "If its tokens are JWTs, use --verify jwt (in Go, leave out Options.Introspection, or give it the URL)."
+		fix = "If its tokens are JWTs, leave out Options.Introspection. Otherwise give it the URL."
 	}
-	return finding.IssuerUnreachable.Refuse("metadata with "+string(e), "metadata with no "+string(e)).Because(
+	return finding.IssuerUnreachable.Refuse("metadata with "+string(e), "metadata with no "+string(e)).About(string(e)).Because(
 		"The token cannot be checked because the issuer's metadata has no "+string(e)+".", fix)
 }

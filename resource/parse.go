@@ -2,7 +2,6 @@ package resource
 
 import (
 	"errors"
-	"fmt"
 	"strings"
 	"sync"
 
@@ -39,7 +38,8 @@ func (p *parser) parse(token string) (*parsedToken, error) {
 		return nil, finding.AlgorithmRefused.Refuse("a public-key algorithm such as RS256, ES256 or EdDSA", string(refused.Got))
 	}
 	if err != nil || !jwtutil.WellFormed(token) {
-		return nil, finding.TokenMalformed.Refuse("a JWT: three base64url parts joined by dots", fmt.Sprintf("%d bytes of something else", len(token)))
+		return nil, finding.TokenMalformed.Refuse("a JWT: three base64url parts joined by dots", finding.Length(token)+" in another form").
+			Because("", finding.TokenMalformed.Fix+" If the issuer's access tokens are opaque, set Options.Introspection.")
 	}
 	parsed = &parsedToken{signed: signed, claims: sync.OnceValues(func() (claims, error) {
 		members, err := parseMembers(signed.UnsafePayloadWithoutVerification())

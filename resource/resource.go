@@ -13,7 +13,6 @@ import (
 	"slices"
 	"time"
 
-	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
@@ -75,7 +74,7 @@ type Options struct {
 	// Strict refuses incomplete MCP requests, which are otherwise completed.
 	Strict bool
 	// BuiltInIssuer says that the issuer is authlab's own, which spells aud exactly and never uses a kid twice.
-	// The guard then makes no allowance for either, and its advice is for that issuer.
+	// The guard then makes no allowance for either.
 	BuiltInIssuer bool
 	// ExpiredEarly, if set, can refuse a token before its exp, by its jti and iat.
 	ExpiredEarly func(tokenID string, issuedAt time.Time) bool
@@ -125,8 +124,8 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 		return nil, err
 	}
 	if mode := g.options.DPoP; mode != "" {
-		if !slices.Contains(labconfig.DPoPModes(), mode) {
-			return nil, fmt.Errorf("DPoP: %q is not one of %q", mode, labconfig.DPoPModes())
+		if !slices.Contains(dpop.Modes(), mode) {
+			return nil, fmt.Errorf("DPoP: %q is not one of %q", mode, dpop.Modes())
 		}
 		g.proofs = dpop.NewVerifier(mode, parsedID)
 	}

@@ -60,3 +60,12 @@ func (g *Guard) serveMetadata(w http.ResponseWriter, r *http.Request) {
 	}
 	httpio.JSON(w, http.StatusOK, metadata)
 }
+
+func (g *Guard) notFound(w http.ResponseWriter, r *http.Request) {
+	known := []string{g.id}
+	if issuer := g.issuer.found.Load(); issuer != nil { // clients look for its endpoints here too
+		known = append(known, issuer.AuthorizationEndpoint, issuer.TokenEndpoint, issuer.RegistrationEndpoint,
+			issuer.IntrospectionEndpoint, issuer.RevocationEndpoint, issuer.JWKSURI)
+	}
+	httpio.NotFound(w, r, "MCP at "+g.id+" (also at "+g.endpoints[0]+") or metadata at "+g.metadataURL, known...)
+}

@@ -82,7 +82,5 @@ func recoverPanics(next mcp.MethodHandler) mcp.MethodHandler {
 }
 
 func rpcError(ctx context.Context, code int64, err error) error {
-	refusal := finding.From(err)
-	finding.Report(ctx, refusal.Finding)
-	return &jsonrpc.Error{Code: code, Message: refusal.Error()}
+	return &jsonrpc.Error{Code: code, Message: finding.From(err).Report(ctx).Error()}
 }

@@ -15,6 +15,7 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
 )
 
@@ -70,7 +71,7 @@ func (s *settings) checkChoices() error {
 		oneOf("alg", s.Algorithm, labconfig.Algorithms()...),
 		oneOf("verify", s.Verify, labconfig.VerifyJWT, labconfig.VerifyIntrospect),
 		labconfig.Wrap("scope-challenge", bearer.CheckStyle(s.ScopeChallenge)),
-		oneOf("dpop", cmp.Or(s.DPoP, labconfig.DPoPOptional), labconfig.DPoPModes()...),
+		oneOf("dpop", cmp.Or(s.DPoP, dpop.ModeOptional), dpop.Modes()...),
 		lifetime("token-ttl", s.TokenTTL),
 		lifetime("refresh-ttl", s.RefreshTTL),
 	)

@@ -3,6 +3,7 @@ package stack
 import (
 	"cmp"
 	"context"
+	"net/http"
 	"net/url"
 	"strconv"
 	"strings"
@@ -11,6 +12,7 @@ import (
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/authpage"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 func (s *settings) checkFaults() error {
@@ -31,7 +33,7 @@ func (s *settings) checkFaults() error {
 func (s *Stack) newFaults(settings *settings, where layout, render authpage.Renderer) (*faults.Board, error) {
 	env := faults.Env{
 		Resource: where.resources[0], MetadataURL: protected.MetadataURL(where.id), EndpointPaths: protected.EndpointPaths(where.id),
-		ScopeChallenge: settings.ScopeChallenge, Render: render, Own: s.servers(where),
+		ScopeChallenge: settings.ScopeChallenge, Render: render, Own: s.servers(where, labFacts(settings, where)),
 		Registered: func(ctx context.Context, clientID string) bool {
 			_, err := s.db.Client(ctx, clientID)
 			return err == nil
@@ -51,9 +53,11 @@ func (s *Stack) newFaults(settings *settings, where layout, render authpage.Rend
 	return board, nil
 }
 
-func (s *Stack) servers(where layout) faults.Servers {
+func (s *Stack) servers(where layout, facts *traffic.Lab) faults.Servers {
 	issuer, _ := url.Parse(where.issuer) // settle has checked it
-	return faults.Servers{Issuer: issuer, Auth: s.lab.Auth, Guard: s.lab.Guard}
+	return faults.Servers{Issuer: issuer, Auth: s.lab.Auth, Guarded: func(next http.Handler) http.Handler {
+		return explaining(facts, traffic.ResourceServer, s.lab.Guard.Wrap(next))
+	}}
 }
 
 // vary builds the two servers again with a variant's settings. They share the stack's database, keys and trace.
@@ -78,8 +82,9 @@ func (s *Stack) vary(ctx context.Context, settings settings, where layout, rende
 	if err != nil {
 		return faults.Servers{}, err
 	}
-	servers := twin.servers(where)
-	servers.Variant, servers.AuthHandler = variant, auth
-	servers.MCPHandler = mirrorMetadata(twin.giftGenius(&settings, where), auth, where.issuer)
+	facts := labFacts(&settings, where)
+	servers := twin.servers(where, facts)
+	servers.Variant, servers.AuthHandler = variant, explaining(facts, traffic.AuthServer, auth)
+	servers.MCPHandler = explaining(facts, traffic.ResourceServer, mirrorMetadata(twin.giftGenius(&settings, where), auth, where.issuer))
 	return servers, nil
 }

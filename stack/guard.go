@@ -13,6 +13,8 @@ import (
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
 	"authlab/resource"
 	"authlab/resource/gifts"
 )
@@ -71,16 +73,16 @@ func (s *Stack) newGuard(settings *settings, where layout) (*resource.Guard, err
 	}
 	guard, err := resource.NewGuard(own.ID, where.issuer, own.ScopeNames(), &options)
 	if err == nil && settings.ExternalIssuer != "" {
-		s.lab.Info.Warnings = append(s.lab.Info.Warnings, externalWarnings(settings, guard)...)
+		s.lab.Info.Warnings = append(s.lab.Info.Warnings, externalWarnings(settings, where, guard)...)
 	}
 	return guard, err
 }
 
-func externalWarnings(settings *settings, guard *resource.Guard) (warnings []string) {
+func externalWarnings(settings *settings, where layout, guard *resource.Guard) (warnings []string) {
 	ctx, cancel := context.WithTimeout(context.Background(), issuerPatience)
 	defer cancel()
 	if err := guard.CheckIssuer(ctx); err != nil {
-		refusal := finding.From(err)
+		refusal := rules.Explain(&traffic.Exchange{}, labFacts(settings, where), finding.From(err))
 		warning := fmt.Sprintf("The external issuer %s cannot be used yet (%s), so requests with a token get 503. ", settings.ExternalIssuer, refusal.Got)
 		if refusal.Fix == finding.IssuerUnreachable.Fix {
 			refusal = refusal.Because("", "It is not answering: check that it is up. authlab needs no restart.")

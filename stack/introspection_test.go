@@ -99,7 +99,7 @@ func TestUsersOfOneClientNeverShareGifts(t *testing.T) {
 	for _, name := range []string{"sub", "user"} {
 		lab.Call(token(name, members{"id": 1}), "whoami", "{}").Want(http.StatusUnauthorized, "cannot read")
 	}
-	lab.Call(issuer.token(lab, active(members{"sub": nil, "azp": nil})), "whoami", "{}").Want(http.StatusUnauthorized, "nobody")
+	lab.Call(issuer.token(lab, active(members{"sub": nil, "azp": nil})), "whoami", "{}").Want(http.StatusUnauthorized, "no sub claim")
 }
 
 func TestAnExternalIssuersBoundTokenNeedsItsKey(t *testing.T) {

@@ -1,11 +1,14 @@
 package stack_test
 
 import (
+	"go/ast"
 	"go/parser"
 	"go/token"
 	"io/fs"
 	"os"
+	"os/exec"
 	"path"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -68,6 +71,34 @@ func TestImportsRunDownTheLayers(t *testing.T) {
 		}
 		return nil
 	}))
+}
+
+// People copy package resource into their own servers, which have no lab around them.
+func TestTheGuardKnowsNothingOfTheLab(t *testing.T) {
+	const format = `{{.ImportPath}}{{range .GoFiles}} {{.}}{{end}}`
+	listing, err := exec.CommandContext(t.Context(), "go", "list", "-deps", "-f", format, "../resource").Output()
+	lt.Must(t, err)
+	unwanted := regexp.MustCompile(`^(testing|flag)$|sqlite|^authlab/internal/(dbrow|labconfig|text/pattern|text/redact)$`)
+	namesFlag := regexp.MustCompile(`(^|\W)--[a-z]`)
+	for line := range strings.Lines(string(listing)) {
+		fields := strings.Fields(line)
+		if unwanted.MatchString(fields[0]) {
+			t.Errorf("resource depends on %s", fields[0])
+		}
+		folder, ours := strings.CutPrefix(fields[0], "authlab/")
+		if !ours {
+			continue
+		}
+		for _, name := range fields[1:] {
+			file, err := parser.ParseFile(token.NewFileSet(), path.Join("..", folder, name), nil, 0)
+			lt.Must(t, err)
+			for node := range ast.Preorder(file) {
+				if text, ok := node.(*ast.BasicLit); ok && namesFlag.MatchString(text.Value) {
+					t.Errorf("%s/%s names a flag: %s", folder, name, text.Value)
+				}
+			}
+		}
+	}
 }
 
 func TestTheMapNamesEveryFolder(t *testing.T) {

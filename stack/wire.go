@@ -10,10 +10,11 @@ import (
 	"authlab/internal/lab/control"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/traffic"
 	"authlab/web"
 )
 
-// wire builds the servers and serves them. From the outside in, each is: trace, access policy, faults, the honest server.
+// wire builds the servers and serves them. From the outside in, each is: advice, trace, access policy, faults, the server.
 func (s *Stack) wire(ctx, running context.Context, settings *settings, where layout) (err error) {
 	local := newLocalTransport(settings.certificate)
 	s.closeIdle = append(s.closeIdle, local.CloseIdleConnections)
@@ -49,21 +50,24 @@ func (s *Stack) wire(ctx, running context.Context, settings *settings, where lay
 	if settings.certificate != nil {
 		tlsConfig = &tls.Config{Certificates: []tls.Certificate{*settings.certificate}, MinVersion: tls.VersionTLS12}
 	}
-	policy := access.Policy{PublicURLs: where.ownURLs(), Origins: settings.origins}
+	policy, facts := access.Policy{PublicURLs: where.ownURLs(), Origins: settings.origins}, labFacts(settings, where)
 	if auth != nil {
 		mcp = mirrorMetadata(mcp, auth, where.issuer)
-		s.ports.auth.Serve(lab.Trace.Wrap(trace.AuthServer, policy.Wrap(lab.Faults.WrapAuthServer(auth))), tlsConfig)
+		auth = lab.Trace.Wrap(trace.AuthServer, policy.Wrap(lab.Faults.WrapAuthServer(auth)))
+		s.ports.auth.Serve(explaining(facts, traffic.AuthServer, auth), tlsConfig)
 	}
-	s.ports.mcp.Serve(lab.Trace.Wrap(trace.ResourceServer, policy.Wrap(lab.Faults.WrapResourceServer(mcp))), tlsConfig)
+	mcp = lab.Trace.Wrap(trace.ResourceServer, policy.Wrap(lab.Faults.WrapResourceServer(mcp)))
+	s.ports.mcp.Serve(explaining(facts, traffic.ResourceServer, mcp), tlsConfig)
 
 	// Last, so that /healthz answers only once the other two do. A tunnel's host is not the console's unless it has a token.
 	var consoleHosts []*url.URL
 	if settings.ConsoleToken != "" {
 		consoleHosts = where.ownURLs()
 	}
-	s.ports.console.Serve(web.NewConsole(running, lab, access.Console{
+	console := web.NewConsole(running, lab, access.Console{
 		Hosts: access.Policy{PublicURLs: consoleHosts}, Token: settings.ConsoleToken,
-	}, startLessonLab), nil)
+	}, startLessonLab)
+	s.ports.console.Serve(explaining(facts, "", console), nil)
 	return nil
 }
 

@@ -10,7 +10,7 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/lab/labapi"
-	"authlab/internal/labconfig"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/teach/lessons"
 	"authlab/internal/teach/tour"
 )
@@ -41,7 +41,7 @@ func (a *api) obstacle() (need, flag string) {
 		return "the built-in authorization server", "--external-issuer"
 	case info.Upstream != "":
 		return "GiftGenius", "--upstream or a command to protect"
-	case info.DPoP != "" && info.DPoP != labconfig.DPoPOptional:
+	case info.DPoP != "" && info.DPoP != dpop.ModeOptional:
 		return "bearer tokens, which this stack refuses (the DPoP tab shows bound ones)", "--dpop " + info.DPoP
 	}
 	return "", ""

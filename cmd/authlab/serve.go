@@ -16,6 +16,7 @@ import (
 	"authlab/internal/lab/faults"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
 )
 
 func serveCommand() *cobra.Command {
@@ -36,7 +37,7 @@ func serveCommand() *cobra.Command {
 	complete(command, "alg", labconfig.Algorithms()...)
 	complete(command, "verify", labconfig.VerifyJWT, labconfig.VerifyIntrospect)
 	complete(command, "scope-challenge", bearer.Style403, bearer.Style401, bearer.StyleToolResult)
-	complete(command, "dpop", labconfig.DPoPModes()...)
+	complete(command, "dpop", dpop.Modes()...)
 	complete(command, "log-format", "text", "json")
 	complete(command, "fault", faults.Names()...)
 	return command

@@ -11,6 +11,7 @@ import (
 	"authlab/cmd/authlab/internal/options"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/labconfig"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 )
@@ -82,7 +83,7 @@ func (t *tokenFlags) print(command *cobra.Command) error {
 	if err != nil {
 		return err
 	}
-	if info, _ := control.Info(command.Context()); info.DPoP != "" && info.DPoP != labconfig.DPoPOptional && request.Claims["cnf"] == nil {
+	if info, _ := control.Info(command.Context()); info.DPoP != "" && info.DPoP != dpop.ModeOptional && request.Claims["cnf"] == nil {
 		command.PrintErrln(`This is a bearer token, which --dpop ` + info.DPoP + ` refuses. Bind one to your key with --claim 'cnf={"jkt":"THUMBPRINT"}'.`)
 	}
 	_, err = fmt.Fprintln(command.OutOrStdout(), token)

@@ -40,13 +40,6 @@ func update(ctx context.Context, change func(*Collector)) {
 	}
 }
 
-// Report hands a finding to whoever observes the request, if anyone does.
-func Report(ctx context.Context, f Finding) {
-	if c, ok := ctx.Value(collectorKey{}).(*Collector); ok {
-		c.Add(f)
-	}
-}
-
 // Add records a finding once.
 func (c *Collector) Add(f Finding) {
 	const most = 32

@@ -1,15 +1,19 @@
 // Package finding describes why a request was refused, or what was odd about one that was not.
 // The wire error, the log line and the console are all drawn from the same value.
+//
+// A server returns a [Refusal], and whatever writes the reply calls [Refusal.Report] first. Advice is added there,
+// by the [Explainer] that the request's context has, if any.
 package finding
 
 import (
 	"cmp"
 	"context"
 	"errors"
+	"strconv"
 	"strings"
 	"unicode/utf8"
 
-	"authlab/internal/dbrow"
+	"authlab/internal/limit"
 )
 
 // Level says whether a finding ended the request.
@@ -21,7 +25,7 @@ const (
 	LevelNote  Level = "note"
 )
 
-// Finding is one observation about one request. It never holds a secret.
+// Finding is one observation about one request.
 type Finding struct {
 	Code     string `json:"code"`
 	Level    Level  `json:"level"`
@@ -74,22 +78,28 @@ type Refusal struct {
 	OAuth  string
 	RPC    int64
 
-	// Parameter is the request's parameter that was refused or is missing, if one is.
+	// The fields below are for the [Explainer], and are never sent.
+
+	// Parameter names what was refused or is missing: a parameter, a header, a claim or a member of some metadata.
 	Parameter string
 	// Allowed lists the values that the server would have taken, where it has a list, and Accepts tests one.
-	// They are for whoever explains the refusal, and are never sent.
 	Allowed []string
 	Accepts func(value string) bool
+	// Cause is the error behind a [ServerFailure].
+	Cause error
+
+	explained bool
 }
 
-// At fills in what was expected and what came.
+// Nothing is a finding's Got if no value came.
+const Nothing = "nothing"
+
+// At fills in what was expected and what came. They stay as long as a request can be, so that a secret in them
+// can still be recognised: redact them first, and then [Clip] them.
 func (k Kind) At(level Level, expected, got string) Finding {
-	if got == "" {
-		got = "nothing"
-	}
 	return Finding{
-		Code: k.Code, Level: level, Summary: k.Summary,
-		Expected: Clip(expected), Got: Clip(got), Fix: k.Fix, Rule: k.Rule,
+		Code: k.Code, Level: level, Summary: k.Summary, Fix: k.Fix, Rule: k.Rule,
+		Expected: cut(expected, limit.OAuthBody), Got: cut(cmp.Or(got, Nothing), limit.OAuthBody),
 	}
 }
 
@@ -100,16 +110,12 @@ func (k Kind) Refuse(expected, got string) *Refusal {
 
 // Note records that something odd but allowed was accepted.
 func (k Kind) Note(ctx context.Context, expected, got string) {
-	Report(ctx, k.At(LevelNote, expected, got))
+	k.Refuse(expected, got).Note(ctx)
 }
 
 // Tolerate handles a harmless quirk that a spec forbids: a note, or a refusal when strict.
 func (k Kind) Tolerate(ctx context.Context, strict bool, expected, got string) error {
-	if strict {
-		return k.Refuse(expected, got)
-	}
-	k.Note(ctx, expected, got)
-	return nil
+	return k.Refuse(expected, got).Tolerate(ctx, strict)
 }
 
 // Is reports whether err is a refusal of this kind.
@@ -118,14 +124,25 @@ func (k Kind) Is(err error) bool {
 	return ok && refusal.Code == k.Code
 }
 
-// Because returns the refusal with a summary and a fix that were worked out from the request at hand.
-// An empty one keeps its kind's.
+// About returns the refusal with its Parameter and the values that are Allowed there.
+func (r Refusal) About(parameter string, allowed ...string) *Refusal {
+	r.Parameter, r.Allowed = parameter, allowed
+	return &r
+}
+
+// Accepting returns the refusal with the test that its Parameter failed.
+func (r Refusal) Accepting(test func(value string) bool) *Refusal {
+	r.Accepts = test
+	return &r
+}
+
+// Because returns the refusal with a more specific summary and fix. An empty one is left as it was.
 func (r Refusal) Because(summary, fix string) *Refusal {
 	r.Summary, r.Fix = cmp.Or(summary, r.Summary), cmp.Or(fix, r.Fix)
 	return &r
 }
 
-// Coded returns the refusal's words under the code and rule of another kind, which has the same form on the wire.
+// Coded returns the refusal with the code and rule of another kind. Its status and OAuth error stay.
 func (r Refusal) Coded(kind Kind) *Refusal {
 	r.Code, r.Rule = kind.Code, kind.Rule
 	return &r
@@ -137,9 +154,9 @@ func (r Refusal) As(status int, oauth string) *Refusal {
 	return &r
 }
 
-// Error tells the whole finding in one line.
+// Error returns the whole finding in one line.
 func (r *Refusal) Error() string {
-	text := r.Summary + " Expected " + r.Expected + "; got " + r.Got + ". " + r.Fix
+	text := r.Summary + " Expected " + Clip(r.Expected) + "; got " + Clip(r.Got) + ". " + r.Fix
 	if r.Rule != "" {
 		text += " (" + r.Rule + ")"
 	}
@@ -157,7 +174,9 @@ func From(err error) *Refusal {
 	if errors.Is(err, context.Canceled) {
 		return HungUp()
 	}
-	return ServerFailure.Refuse("the request to be carried out", err.Error()).Because(dbrow.Explain(err))
+	failure := ServerFailure.Refuse("the request to be carried out", err.Error())
+	failure.Cause = err
+	return failure
 }
 
 // During is [From] for the request with this context. Once its client has gone, all that it waits for fails with it,
@@ -177,6 +196,9 @@ func HungUp() *Refusal {
 	return refusal
 }
 
+// Length describes a value that may be a secret, for a finding's Got.
+func Length(value string) string { return strconv.Itoa(len(value)) + " characters" }
+
 // ASCII keeps text within the characters that RFC 6749 §5.2 allows in a description.
 func ASCII(text string) string {
 	return strings.Map(func(r rune) rune {
@@ -190,15 +212,20 @@ func ASCII(text string) string {
 	}, strings.ReplaceAll(text, "§", "section "))
 }
 
-// Clip bounds text that came from a caller.
+// Clip shortens text that came from a caller to what a log line can show.
 func Clip(text string) string {
 	const longest = 400
-	if len(text) <= longest {
-		return strings.Clone(text) // a substring would keep all of its request alive
+	return strings.Clone(cut(text, longest)) // a substring would keep all of its request alive
+}
+
+// cut leaves text as it is if it has been cut to this length before.
+func cut(text string, end int) string {
+	const dots = "..."
+	if len(text) <= end+len(dots) {
+		return text
 	}
-	end := longest
 	for end > 0 && !utf8.RuneStart(text[end]) {
 		end--
 	}
-	return text[:end] + "..."
+	return text[:end] + dots
 }

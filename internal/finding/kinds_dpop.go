@@ -5,7 +5,7 @@ var (
 	DPoPIgnored = dpop.add(Kind{
 		Code:    "dpop_ignored",
 		Summary: "The request uses DPoP, which is off here, so that part of it was ignored.",
-		Fix:     "Nothing is needed for bearer tokens. To bind tokens to the client's key, start authlab with --dpop optional (in Go, Options.DPoP).",
+		Fix:     "Nothing is needed for bearer tokens. To bind tokens to the client's key, turn DPoP on at the server.",
 		Rule:    "RFC 9449 §5",
 	})
 	DPoPProofMissing = dpop.add(Kind{
@@ -125,7 +125,7 @@ var (
 	DPoPTokenUnbound = dpop.add(Kind{
 		Code: "dpop_token_unbound", Status: 401, OAuth: "invalid_token",
 		Summary: "The token is not bound to a key, and this server takes only tokens that are.",
-		Fix:     "Send a DPoP proof to the token endpoint, to get a token whose token_type is DPoP. For a client without DPoP, use --dpop optional (in Go, Options.DPoP).",
+		Fix:     "Send a DPoP proof to the token endpoint, to get a token whose token_type is DPoP. For a client without DPoP, make DPoP optional at the server.",
 		Rule:    "RFC 9449 §7.1",
 	})
 )

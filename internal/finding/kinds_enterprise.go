@@ -5,7 +5,7 @@ var (
 	ClientUnapproved = enterprise.add(Kind{
 		Code: "client_unapproved", Status: 400, OAuth: "unauthorized_client",
 		Summary: "The identity provider serves only the clients that the company has set up.",
-		Fix:     "Use demo-service, or add the client to the config file.",
+		Fix:     "Use a client that the company has set up.",
 		Rule:    "SEP-990 §7.1",
 	})
 	SubjectTokenInvalid = enterprise.add(Kind{
@@ -75,7 +75,7 @@ var (
 	IDJAGClientPublic = enterprise.add(Kind{
 		Code: "id_jag_client_public", Status: 401, OAuth: "invalid_client",
 		Summary: "A public client cannot redeem an ID-JAG: anyone who stole the grant could use the client's name.",
-		Fix:     "Use a confidential client, such as demo-service, from the sign-in on.",
+		Fix:     "Use a confidential client, from the sign-in on.",
 		Rule:    "ID-JAG §4.4",
 	})
 	IDJAGExpired = enterprise.add(Kind{

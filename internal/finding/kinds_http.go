@@ -5,13 +5,13 @@ var (
 	HostRefused = anyListener.add(Kind{
 		Code: "host_refused", Status: 403, OAuth: "forbidden",
 		Summary: "The Host header names a host that this server does not answer to.",
-		Fix:     "Call it by a loopback name, or declare the public URL with --resource-id and --issuer.",
+		Fix:     "Call it by a loopback name, or configure its public URL.",
 		Rule:    "MCP transports, Security Warning",
 	})
 	OriginRefused = anyListener.add(Kind{
 		Code: "origin_refused", Status: 403, OAuth: "forbidden",
 		Summary: "The request came from a web page whose origin is not allowed.",
-		Fix:     "If the page is yours, name its origin with --allow-origin.",
+		Fix:     "If the page is yours, add its origin to those that the server allows.",
 		Rule:    "MCP transports, Security Warning",
 	})
 	PathUnknown = anyListener.add(Kind{

@@ -16,7 +16,7 @@ var (
 	ConsoleLocked = theLab.add(Kind{
 		Code: "console_locked", Status: 401, OAuth: "unauthorized",
 		Summary: "The console asks for its token.",
-		Fix:     "Send the value of --console-token as Authorization: Bearer, or pass --console-token to the command.",
+		Fix:     "Send the console's token as Authorization: Bearer.",
 	})
 	ControlRefused = theLab.add(Kind{
 		Code: "control_refused", Status: 400, OAuth: "invalid_request",

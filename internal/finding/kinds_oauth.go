@@ -17,7 +17,7 @@ var (
 	ClientUnknown = authorizationServer.add(Kind{
 		Code: "client_unknown", Status: 401, OAuth: "invalid_client",
 		Summary: "This client is not registered here.",
-		Fix:     "Clear the client's cached registration (its saved OAuth data for this server) so that it registers again. A reset or a new database forgets clients.",
+		Fix:     "Clear the client's cached registration (its saved OAuth data for this server) so that it registers again.",
 		Rule:    "RFC 6749 §5.2",
 	})
 	ClientAuthFailed = authorizationServer.add(Kind{
@@ -41,7 +41,7 @@ var (
 	ClientDocumentRefused = authorizationServer.add(Kind{
 		Code: "client_document_refused", Status: 401, OAuth: "invalid_client",
 		Summary: "The client's metadata document or key set cannot be used.",
-		Fix:     "Serve it as JSON at a public https URL and start authlab with --cimd, or pin it in the config file.",
+		Fix:     "Serve it as JSON at a public https URL that the server may fetch.",
 		Rule:    "OAuth Client ID Metadata Document",
 	})
 	MetadataInvalid = authorizationServer.add(Kind{
@@ -131,7 +131,7 @@ var (
 	ResourceUnknown = authorizationServer.add(Kind{
 		Code: "resource_unknown", Status: 400, OAuth: "invalid_target",
 		Summary: "The resource is not one that a token can be issued for.",
-		Fix:     "Send the resource value from the server's metadata. To add your own server, start authlab with --resource URL=scope.",
+		Fix:     "Send the resource value from the server's metadata.",
 		Rule:    "RFC 8707 §2",
 	})
 	ResourceMissing = authorizationServer.add(Kind{
@@ -242,7 +242,7 @@ var (
 	TokenNotOwned = authorizationServer.add(Kind{
 		Code: "token_not_owned", Status: 400, OAuth: "invalid_grant",
 		Summary: "The token was issued to another client.",
-		Fix:     "Use the client that holds the token. Only clients from the config file and demo-service may introspect any token.",
+		Fix:     "Use the client that holds the token. Only a configured client may introspect any token.",
 		Rule:    "RFC 7009 §2.1; RFC 7662 §4",
 	})
 )

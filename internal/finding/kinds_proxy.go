@@ -17,17 +17,17 @@ var (
 	UpstreamFailed = proxyAndStdio.add(Kind{
 		Code: "upstream_failed", Status: 502, OAuth: "bad_gateway",
 		Summary: "The upstream MCP server gave no usable answer.",
-		Fix:     "Start it with no authorization of its own, and give --upstream its exact MCP URL.",
+		Fix:     "Start it with no authorization of its own, and configure its exact MCP URL.",
 	})
 	UpstreamPathWrong = proxyAndStdio.add(Kind{
 		Code: "upstream_path_wrong", Status: 502, OAuth: "bad_gateway",
 		Summary: "The upstream is running, but has no MCP endpoint at that path.",
-		Fix:     "Give --upstream the whole URL that a client would connect to, with its path.",
+		Fix:     "Configure the whole URL that a client would connect to, with its path.",
 	})
 	UpstreamOldSSE = proxyAndStdio.add(Kind{
 		Code: "upstream_old_sse", Status: 502, OAuth: "bad_gateway",
 		Summary: "The upstream speaks the old HTTP+SSE transport, which authlab does not forward.",
-		Fix:     "Start it with Streamable HTTP and give --upstream that URL, or run it on stdio with authlab -- COMMAND.",
+		Fix:     "Start it with Streamable HTTP and configure that URL, or run it on stdio.",
 		Rule:    "MCP transports, Backwards Compatibility",
 	})
 )

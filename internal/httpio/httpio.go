@@ -16,7 +16,6 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/limit"
-	"authlab/internal/text/redact"
 )
 
 // ReadBody reads the whole body, or refuses one longer than most bytes.
@@ -111,8 +110,7 @@ type ErrorBody struct {
 
 // Refuse reports err as a finding and writes it as an OAuth error.
 func Refuse(w http.ResponseWriter, r *http.Request, err error) {
-	refusal := finding.During(r.Context(), err)
-	finding.Report(r.Context(), refusal.Finding)
+	refusal := finding.During(r.Context(), err).Report(r.Context())
 	w.Header().Set("Cache-Control", "no-store")
 	if refusal.Status == http.StatusServiceUnavailable {
 		w.Header().Set("Retry-After", "1")
@@ -121,22 +119,14 @@ func Refuse(w http.ResponseWriter, r *http.Request, err error) {
 }
 
 // NotFound refuses an unknown path. Clients are meant to try several well-known URLs, so a miss there is only a note.
-func NotFound(w http.ResponseWriter, r *http.Request, expected string) {
-	fix := ""
-	if strings.Contains(r.URL.Path, "/.well-known/") {
-		fix = "Go on to the next well-known URL, if there is one."
-	}
-	WrongPath(w, r, expected, "", fix)
-}
-
-// WrongPath is [NotFound] for a server that can tell what the caller wanted. An empty summary or fix is the usual one.
-func WrongPath(w http.ResponseWriter, r *http.Request, expected, summary, fix string) {
-	refusal := finding.PathUnknown.Refuse(expected, redact.Tokens(r.URL.Path)).Because(summary, fix)
+// known are the endpoints that the server knows of, from which the one that was meant may be worked out.
+func NotFound(w http.ResponseWriter, r *http.Request, expected string, known ...string) {
+	refusal := finding.PathUnknown.Refuse(expected, r.URL.Path).About("", known...)
 	switch {
 	case r.URL.Path == "/favicon.ico":
 		refusal.Level, refusal.Fix = finding.LevelNote, "Nothing is needed: browsers ask for it by themselves."
 	case strings.Contains(r.URL.Path, "/.well-known/"):
-		refusal.Level = finding.LevelNote
+		refusal.Level, refusal.Fix = finding.LevelNote, "Go on to the next well-known URL, if there is one."
 	}
 	Refuse(w, r, refusal)
 }

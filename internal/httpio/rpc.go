@@ -27,12 +27,11 @@ type RPCResponse struct {
 
 // RefuseRPC reports err as a finding and writes it as a JSON-RPC error.
 func RefuseRPC(w http.ResponseWriter, r *http.Request, id json.RawMessage, err error) {
-	refusal := finding.During(r.Context(), err)
+	refusal := finding.During(r.Context(), err).Report(r.Context())
 	code := cmp.Or(refusal.RPC, jsonrpc.CodeInvalidRequest)
 	if refusal.RPC == 0 && refusal.Status >= http.StatusInternalServerError {
 		code = jsonrpc.CodeInternalError
 	}
-	finding.Report(r.Context(), refusal.Finding)
 	JSON(w, refusal.Status, RPCResponse{Version: "2.0", ID: id, Error: &RPCError{Code: code, Message: refusal.Error()}})
 }
 

@@ -17,15 +17,5 @@ const (
 	VerifyIntrospect = "introspect"
 )
 
-// The modes of --dpop. Nonce is required, with server nonces.
-const (
-	DPoPOptional = "optional"
-	DPoPRequired = "required"
-	DPoPNonce    = "nonce"
-)
-
-// DPoPModes lists them.
-func DPoPModes() []string { return []string{DPoPOptional, DPoPRequired, DPoPNonce} }
-
 // Algorithms lists the algorithms that tokens can be signed with.
 func Algorithms() []string { return []string{Algorithm, "ES256", "EdDSA"} }

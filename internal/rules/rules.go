@@ -76,11 +76,14 @@ func Explain(x *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *f
 	closer := *refusal
 	for _, g := range groups {
 		for _, rule := range g.Rules {
-			if rule.Explain != nil && rule.Code == refusal.Code {
+			// A rule that gives another code has found the cause, so the rest are not asked.
+			if rule.Explain != nil && rule.Code == refusal.Code && closer.Code == refusal.Code {
 				closer.Finding = cmp.Or(rule.Explain(x, lab, &closer), &closer).Finding
 			}
 		}
 	}
+	// Got may be a URL or a form, with fields of its own.
+	closer.Expected, closer.Got = withoutMergedSecrets(closer.Expected), withoutMergedSecrets(redact.Secrets(closer.Got))
 	closer.Finding = withoutSecrets(closer.Finding, x)
 	return &closer
 }

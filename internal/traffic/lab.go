@@ -11,4 +11,12 @@ type Lab struct {
 	ExternalIssuer bool
 	// IdentityProviderPath is where a company's identity provider would be, on the authorization server's listener.
 	IdentityProviderPath string
+	// Enterprise says that the identity provider is there.
+	Enterprise bool
+	ConsoleURL string
+	// Exposed says that other machines can reach the lab, so its demo secrets are generated.
+	Exposed bool
+	// Introspects says that the guard asks the issuer about each token. IntrospectionClient is its client at an external one.
+	Introspects         bool
+	IntrospectionClient string
 }

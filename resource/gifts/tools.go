@@ -123,8 +123,7 @@ func explain(ctx context.Context, err error) error {
 	case errors.Is(err, dbrow.ErrFull):
 		return fmt.Errorf("your list is at the limit of %d gifts: delete one first", limit.GiftsPerUser)
 	}
-	refusal := finding.During(ctx, err)
-	finding.Report(ctx, refusal.Finding)
+	refusal := finding.During(ctx, err).Report(ctx)
 	return errors.New("the gift database cannot be used, so nothing was changed. " + refusal.Summary)
 }
 

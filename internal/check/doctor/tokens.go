@@ -7,12 +7,13 @@ import (
 	"net/http"
 	"time"
 
+	advice "authlab/internal/rules"
+
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
 
 	"authlab/internal/check/report"
 	"authlab/internal/check/rules"
 	"authlab/internal/finding"
-	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
@@ -153,7 +154,7 @@ func (e *examination) goodToken(ctx context.Context) outcome {
 	if e.options.Token != "" && reply.Status == http.StatusUnauthorized && problem.Code == finding.FreshTokenRefused.Code {
 		// Nothing says that a token which the user pasted is fresh, or whole.
 		const check = "Check that --token is the access token, whole and still valid; --login gets one that is known to be."
-		if mistake := bearer.Mistaken(e.token); mistake != nil {
+		if mistake := advice.MistakenToken(e.token); mistake != nil {
 			return fail(mistake.Summary + " It got " + reply.Outcome()).at(finding.Client).mend(check).aside()
 		}
 		return fail("the given token got " + reply.Outcome()).at(finding.Client).mend(check + " If it is: " + problem.Fix).aside()

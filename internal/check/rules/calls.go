@@ -7,8 +7,9 @@ import (
 	"strings"
 	"time"
 
+	advice "authlab/internal/rules"
+
 	"authlab/internal/finding"
-	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/dpop"
@@ -18,11 +19,7 @@ import (
 
 // TokenAbsent explains a request with no token: a note if it just sent none, an error if one is in the wrong place.
 func TokenAbsent(request *traffic.Exchange) *finding.Finding {
-	address, err := url.Parse(request.URL)
-	if err != nil {
-		return nil
-	}
-	return clientsMove(bearer.Absent(address, request.RequestHeader, []byte(request.RequestBody)))
+	return clientsMove(advice.Explain(request, nil, bearer.NoHeader()))
 }
 
 // TokenUnsent is the finding about a client that calls with no token just after it was given one.
@@ -43,7 +40,7 @@ func TokenMistaken(token string, issued jwtutil.Object) *finding.Finding {
 			}.fails(finding.TokenTypeWrong, finding.Client)
 		}
 	}
-	if mistake := bearer.Mistaken(token); mistake != nil && token != issued.Text("access_token") {
+	if mistake := advice.MistakenToken(token); mistake != nil && token != issued.Text("access_token") {
 		return clientsMove(mistake)
 	}
 	return nil
@@ -78,9 +75,9 @@ func Proof(request *traffic.Exchange, boundTo string, required bool) *finding.Fi
 	if err != nil {
 		return nil
 	}
-	mode := labconfig.DPoPOptional
+	mode := dpop.ModeOptional
 	if required {
-		mode = labconfig.DPoPRequired
+		mode = dpop.ModeRequired
 	}
 	r := &http.Request{Method: request.Method, URL: address, Host: address.Host, Header: request.RequestHeader}
 	verifier := dpop.NewVerifier(mode, address)

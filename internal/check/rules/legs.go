@@ -9,10 +9,10 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/pkce"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/oauth/redirect"
+	advice "authlab/internal/rules"
 	"authlab/internal/text/pattern"
 	"authlab/internal/traffic"
 )
@@ -25,6 +25,12 @@ func clientsMove(err error) *finding.Finding {
 	f := finding.From(err).Finding
 	f.Party = finding.Client
 	return &f
+}
+
+func explain(step string, params url.Values, refusal *finding.Refusal) (summary, fix string) {
+	refusal.Summary, refusal.Fix = "", ""
+	refusal = advice.Explain(&traffic.Exchange{Step: step, URL: "?" + params.Encode()}, nil, refusal)
+	return refusal.Summary, refusal.Fix
 }
 
 // advised returns the verdict with a closer summary and fix, if there are any.
@@ -86,7 +92,7 @@ func Redirect(asked url.Values, registered []string) *finding.Finding {
 	return verdict{
 		summary: "The redirect_uri is not one that the client registered.", expected: strings.Join(registered, " or "), got: sent,
 		fix: "Send a registered one, byte for byte, or register again with this one.",
-	}.advised(advice.Redirect(asked, registered, matches)).fails(finding.RedirectMismatch, finding.Client)
+	}.advised(explain(traffic.StepAuthorize, asked, finding.RedirectMismatch.Refuse("", "").About("", registered...).Accepting(matches))).fails(finding.RedirectMismatch, finding.Client)
 }
 
 // SameLegs compares a token request with the authorization request that its code came from.
@@ -105,7 +111,7 @@ func SameLegs(asked, redeemed url.Values) *finding.Finding {
 	case changed("client_id"):
 		return about("client_id").fails(finding.ClientChanged, finding.Client)
 	case changed("redirect_uri"):
-		return about("redirect_uri").advised(advice.SecondRedirect(asked.Get("redirect_uri"), redeemed.Get("redirect_uri"))).fails(finding.RedirectMismatch, finding.Client)
+		return about("redirect_uri").advised(explain(traffic.StepToken, redeemed, finding.RedirectMismatch.Refuse("", "").About("", asked.Get("redirect_uri")))).fails(finding.RedirectMismatch, finding.Client)
 	case changed("resource") && (protected.Resource{ID: asked.Get("resource")}).Match(redeemed.Get("resource")) == protected.Unrelated:
 		return about("resource").fails(finding.ResourceMismatch, finding.Client)
 	case changed("resource"):
@@ -183,7 +189,8 @@ func TokenRequestForm(request *traffic.Exchange) *finding.Finding {
 		return nil
 	}
 	v.summary, v.fix = "The token request is not a form.", "Post the parameters as a form."
-	return v.advised(advice.NotAForm(v.got, []byte(request.RequestBody))).fails(finding.BodyMalformed, finding.Client)
+	explained := advice.Explain(request, nil, &finding.Refusal{Finding: finding.Finding{Code: finding.BodyMalformed.Code}})
+	return v.advised(explained.Summary, explained.Fix).fails(finding.BodyMalformed, finding.Client)
 }
 
 // UnknownGrant explains the refusal of a code or refresh token that was not seen to be issued.

@@ -5,7 +5,6 @@ import (
 	"context"
 	"net/http"
 	"net/http/httptest"
-	"net/url"
 	"strings"
 	"time"
 
@@ -89,8 +88,7 @@ func (l *Lab) serving(ctx context.Context) faults.Servers {
 	if servers, err := l.Faults.Serving(ctx); err == nil {
 		return servers
 	}
-	issuer, _ := url.Parse(l.Info.Issuer) // the stack has checked it
-	return faults.Servers{Issuer: issuer, Auth: l.Auth, Guard: l.Guard}
+	return l.Faults.Own()
 }
 
 // Judge shows a token to the real guard, with nothing behind it, and returns what the guard made of it.
@@ -100,7 +98,7 @@ func (l *Lab) Judge(ctx context.Context, pasted string) labapi.Verdict {
 	request := httptest.NewRequestWithContext(finding.Collect(ctx, &findings), http.MethodPost, "/mcp", http.NoBody)
 	request.Header.Set("Authorization", "Bearer "+token)
 	verdict, reply := labapi.Verdict{Token: jwtutil.Peek(token)}, httptest.NewRecorder()
-	l.serving(ctx).Guard.Wrap(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { verdict.Accepted = true })).ServeHTTP(reply, request)
+	l.serving(ctx).Guarded(http.HandlerFunc(func(http.ResponseWriter, *http.Request) { verdict.Accepted = true })).ServeHTTP(reply, request)
 	verdict.Status, verdict.Checklist, verdict.Findings = reply.Code, findings.Checklist(), findings.Findings()
 	return verdict
 }

@@ -178,7 +178,7 @@ func alwaysInsufficientScope(c *call) bool {
 	if message.Text("method") != "tools/call" || c.token() == "" {
 		return false
 	}
-	c.Guard.Wrap(http.HandlerFunc(func(w http.ResponseWriter, verified *http.Request) {
+	c.Guarded(http.HandlerFunc(func(w http.ResponseWriter, verified *http.Request) {
 		if !c.fire() {
 			c.next.ServeHTTP(w, c.r)
 			return

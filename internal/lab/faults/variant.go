@@ -8,7 +8,6 @@ import (
 
 	"authlab/authserver"
 	"authlab/internal/oauth/protected"
-	"authlab/resource"
 )
 
 // Variant lists the settings that differ from the stack's. Editing replies could not imitate them: another issuer's name is
@@ -26,14 +25,18 @@ type Servers struct {
 	Variant
 	Issuer                  *url.URL
 	Auth                    *authserver.Server
-	Guard                   *resource.Guard
 	AuthHandler, MCPHandler http.Handler
+	// Guarded puts a handler behind the resource server's guard.
+	Guarded func(next http.Handler) http.Handler
 }
 
 // Serving returns the servers that answer while the switches are as they are.
 func (b *Board) Serving(ctx context.Context) (Servers, error) {
 	return b.serversFor(ctx, b.active(nil))
 }
+
+// Own returns the stack's own servers.
+func (b *Board) Own() Servers { return b.env.Own }
 
 // KeysChanged has the variants built again, since each has read the keys for itself.
 func (b *Board) KeysChanged() {

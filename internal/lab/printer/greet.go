@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"authlab/internal/lab/labapi"
-	"authlab/internal/labconfig"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/text/termtext"
 )
 
@@ -50,7 +50,7 @@ func Greet(w io.Writer, info labapi.Info, asJSON bool) {
 	}
 	fmt.Fprintf(&text, "\n%s open %s to watch and learn the flow, connect a client to %s, or run\n\n  curl -i %s\n",
 		colors.Bold("Next:"), info.ConsoleURL, info.ResourceID, termtext.Shell(info.MCPURL))
-	if !info.ExternalIssuer && info.Upstream == "" && (info.DPoP == "" || info.DPoP == labconfig.DPoPOptional) {
+	if !info.ExternalIssuer && info.Upstream == "" && (info.DPoP == "" || info.DPoP == dpop.ModeOptional) {
 		fmt.Fprintf(&text, "  curl -i %s -H \"Authorization: Bearer $(%s)\" -H 'Content-Type: application/json' \\\n    -d '%s'\n",
 			termtext.Shell(info.MCPURL), info.TokenCommand, `{"method":"tools/call","params":{"name":"list_my_gifts","arguments":{}}}`)
 	}

@@ -139,7 +139,7 @@ func (to *reply) fail(err error, ids ...value) {
 		httpio.RefuseRPC(to.w, to.r, []byte(id), refusal)
 	default:
 		if len(ids) > 0 || !finding.SessionUnknown.Is(refusal) { // a session's stream ends with it, and nothing is wrong
-			finding.Report(to.ctx, refusal.Finding)
+			refusal = refusal.Report(to.ctx)
 		}
 		for _, id := range ids {
 			m := failure(jsonrpc.CodeInternalError, refusal.Error())

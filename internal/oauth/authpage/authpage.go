@@ -70,8 +70,7 @@ type Choice struct {
 
 // Refuse reports err as a finding and shows it as a page.
 func (render Renderer) Refuse(w http.ResponseWriter, r *http.Request, err error) {
-	refusal := finding.From(err)
-	finding.Report(r.Context(), refusal.Finding)
+	refusal := finding.From(err).Report(r.Context())
 	status := refusal.Status
 	if status == http.StatusUnauthorized {
 		status = http.StatusBadRequest // a page has no credentials to ask for

@@ -16,6 +16,22 @@ import (
 // The query string and the body are never read: URLs end up in logs (RFC 6750 §5.3).
 func Token(header http.Header) string { return TokenOf(header, Scheme) }
 
+// Missing refuses a request that has no token under a scheme on offer. Every flow starts with no header, so that is a note.
+func Missing(r *http.Request) *finding.Refusal {
+	refusal := NoHeader()
+	if strings.Join(r.Header.Values("Authorization"), "") != "" {
+		refusal.Level, refusal.Got = finding.LevelError, "an Authorization header in another form"
+	}
+	return Offering(refusal, offered(r.Context()))
+}
+
+// NoHeader is the note about a request that has no Authorization header.
+func NoHeader() *finding.Refusal {
+	refusal := finding.TokenMissing.Refuse("an Authorization: Bearer header", "no Authorization header")
+	refusal.Level = finding.LevelNote
+	return refusal
+}
+
 // Challenge is a challenge in WWW-Authenticate.
 type Challenge struct {
 	// Scheme is "" for Bearer. A DPoP challenge also lists the algorithms that a proof may use.
@@ -81,7 +97,7 @@ func (c Challenge) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 		httpio.Refuse(w, r, refusal)
 		return
 	}
-	finding.Report(r.Context(), refusal.Finding)
+	refusal = refusal.Report(r.Context())
 	body := httpio.ErrorBody{Error: "unauthorized", Description: refusal.Description()}
 	switch refusal.Code {
 	case finding.TokenMissing.Code:

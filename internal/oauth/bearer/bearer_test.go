@@ -2,7 +2,6 @@ package bearer
 
 import (
 	"net/http"
-	"net/url"
 	"strings"
 	"testing"
 
@@ -32,24 +31,6 @@ func FuzzParsingAStrangersChallenge(f *testing.F) {
 	f.Fuzz(func(t *testing.T, header string) {
 		if _, ok := Parse(http.Header{"Www-Authenticate": {header}}); ok && !strings.Contains(strings.ToLower(header), "bearer") {
 			t.Fatalf("a Bearer challenge was found in %q", header)
-		}
-	})
-}
-
-func FuzzAdviceNeverRepeatsASecret(f *testing.F) {
-	for _, seed := range [][2]string{{"", ""}, {"Bearer ", ""}, {"${", "}"}, {`{"access_token":"`, `"}`}, {"eyJhbGci.", ".x"}, {"ory_rt_", ""}, {"", " more"}} {
-		f.Add(seed[0], seed[1])
-	}
-	f.Fuzz(func(t *testing.T, before, after string) {
-		const secret = "2YotnFZFEjr1zCsicMWpAA0123456789abcdef"
-		value := before + secret + after
-		for _, refusal := range []*finding.Refusal{
-			Mistaken(value), Absent(&url.URL{}, http.Header{"Authorization": {value}}, nil),
-			Absent(&url.URL{RawQuery: value}, nil, nil), Absent(&url.URL{}, http.Header{"Cookie": {value}}, []byte(value)),
-		} {
-			if refusal != nil && strings.Contains(refusal.Error(), secret) {
-				t.Fatalf("%q is repeated in: %s", value, refusal)
-			}
 		}
 	})
 }

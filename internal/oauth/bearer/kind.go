@@ -7,19 +7,15 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
-	"authlab/internal/text/redact"
+	"authlab/internal/text/fold"
 )
 
-// The credentials that get sent in an access token's place.
+// The other credentials that an issuer may mark as such, or call active.
 const (
-	refreshToken = "a refresh token"
-	idToken      = "an ID token"
-	code         = "an authorization code"
-	logoutToken  = "a logout token"
-	idJAG        = "an ID-JAG"
-	proof        = "a DPoP proof"
-	assertion    = "a client assertion"
-	ClientSecret = "a client secret"
+	RefreshToken = "a refresh token"
+	IDToken      = "an ID token"
+	Code         = "an authorization code"
+	LogoutToken  = "a logout token"
 )
 
 // MarkedKind says what an issuer has marked claims as, if that is not an access token. Otherwise it returns "".
@@ -40,18 +36,18 @@ func OtherKind(claims jwtutil.Object) string {
 	case kind != "":
 		return kind
 	case typeWord(claims.Text("type")) == "refresh": // with any other value, type may be the issuer's own business
-		return refreshToken
-	case has(claims, "at_hash", "c_hash"):
-		return idToken
-	case has(claims, "nonce") && !has(claims, "scope", "scp") && !slices.ContainsFunc(marks(claims), NamesAccessToken):
-		return idToken // some access tokens have a nonce too, but they have scopes
+		return RefreshToken
+	case HasAny(claims, "at_hash", "c_hash"):
+		return IDToken
+	case HasAny(claims, "nonce") && !HasAny(claims, "scope", "scp") && !slices.ContainsFunc(marks(claims), NamesAccessToken):
+		return IDToken // some access tokens have a nonce too, but they have scopes
 	}
 	return ""
 }
 
 func marks(claims jwtutil.Object) (values []string) {
 	for _, name := range slices.Sorted(maps.Keys(claims)) {
-		switch redact.FoldName(name) {
+		switch fold.Name(name) {
 		case "tokenuse", "tokenusage", "tokentype", "tokenname", "tokenkind", "typ", "tty":
 			values = append(values, claims.Text(name))
 		}
@@ -59,52 +55,18 @@ func marks(claims jwtutil.Object) (values []string) {
 	return values
 }
 
-// WrongKind refuses a credential that [OtherKind] has named, and says what to do with it.
+// WrongKind refuses another kind of credential, such as [OtherKind] names.
 func WrongKind(kind string) *finding.Refusal {
 	fix := "Send the access_token from the token response."
 	switch kind {
-	case refreshToken:
+	case RefreshToken:
 		fix = "Send the access_token. A refresh token goes only to the token endpoint, with grant_type=refresh_token, to get a new one."
-	case idToken:
+	case IDToken:
 		fix = "Send the access_token, not the id_token, which only tells the client who signed in."
-	case code:
+	case Code:
 		fix = "Redeem the code at the token endpoint, with its code_verifier, and send the access_token from that response."
-	case idJAG:
-		fix = "Redeem it at the authorization server's token endpoint with the jwt-bearer grant, and send the access_token from that response."
-	case proof:
-		fix = "Send the proof in the DPoP header, and the access token in Authorization."
-	case assertion, ClientSecret:
-		fix = "Use it at the token endpoint to get an access token, and send that."
 	}
 	return finding.TokenTypeWrong.Refuse("an access token", kind).Because("This is "+kind+", not an access token.", fix)
-}
-
-// kindOfJWT is [OtherKind] for a whole JWT, whose header may tell too.
-func kindOfJWT(token *jwtutil.Decoded) string {
-	claims := token.Claims
-	switch strings.TrimPrefix(strings.ToLower(token.Header.Text("typ")), "application/") {
-	case "at+jwt":
-		return MarkedKind(claims)
-	case "oauth-id-jag+jwt":
-		return idJAG
-	case "dpop+jwt":
-		return proof
-	case "client-authentication+jwt":
-		return assertion
-	case "logout+jwt":
-		return logoutToken
-	case "rt+jwt":
-		return refreshToken
-	}
-	switch kind := OtherKind(claims); {
-	case kind != "" || has(claims, "scope", "scp"):
-		return kind
-	case claims.Text("iss") != "" && claims.Text("iss") == claims.Text("sub") && has(claims, "jti"):
-		return assertion // RFC 7523 §3
-	case has(claims, "auth_time") && claims.Text("aud") != "" && !strings.Contains(claims.Text("aud"), ":") && !has(claims, "client_id"):
-		return idToken // a sign-in, addressed to a client
-	}
-	return ""
 }
 
 // NamesAccessToken reports whether a token type, however it is spelt, is that of an access token.
@@ -115,25 +77,25 @@ func NamesAccessToken(tokenType string) bool {
 func kindNamed(tokenType string) string {
 	switch typeWord(tokenType) {
 	case "refresh", "offline", "rt":
-		return refreshToken
+		return RefreshToken
 	case "id", "idt", "identity":
-		return idToken
+		return IDToken
 	case "code", "authorizationcode":
-		return code
+		return Code
 	case "devicecode", "usercode":
 		return "a device code"
 	case "logout":
-		return logoutToken
+		return LogoutToken
 	}
 	return ""
 }
 
 // typeWord makes one word of Refresh, refresh-token and urn:ietf:params:oauth:token-type:refresh_token.
 func typeWord(tokenType string) string {
-	return strings.TrimSuffix(redact.FoldName(tokenType[strings.LastIndex(tokenType, ":")+1:]), "token")
+	return strings.TrimSuffix(fold.Name(tokenType[strings.LastIndex(tokenType, ":")+1:]), "token")
 }
 
-// has reports whether any of the names is a claim that is not null.
-func has(claims jwtutil.Object, names ...string) bool {
+// HasAny reports whether any of the names is a claim that is not null.
+func HasAny(claims jwtutil.Object, names ...string) bool {
 	return slices.ContainsFunc(names, func(name string) bool { return claims[name] != nil && string(claims[name]) != "null" })
 }

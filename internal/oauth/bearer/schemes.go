@@ -3,8 +3,10 @@ package bearer
 import (
 	"context"
 	"net/http"
+	"slices"
 	"strings"
 
+	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -58,8 +60,12 @@ func (c Challenge) header(ctx context.Context) string {
 	return strings.Join(challenges, ", ")
 }
 
-// Fixes that apply both to a request with no usable token and to a token that is refused.
-const (
-	TurnOnDPoP    = "Start authlab with --dpop optional (in Go, Options.DPoP), or have the client ask for a bearer token."
-	SendOneHeader = "Send one. A header in the client's settings may be there beside the one from its sign-in."
-)
+// Offering returns a refusal of a missing token as a server that offers these schemes words it.
+func Offering(missing *finding.Refusal, schemes []string) *finding.Refusal {
+	missing = missing.About("Authorization", schemes...)
+	if slices.Equal(schemes, []string{SchemeDPoP}) {
+		missing.Finding = missing.Edited(strings.NewReplacer("Authorization: Bearer", "Authorization: DPoP").Replace)
+		missing.Fix += " This server wants a DPoP proof with it."
+	}
+	return missing
+}

@@ -36,7 +36,7 @@ func NewStepUp(metadataURL, style string, needed, held []string) *StepUp {
 	kept := protected.Missing([]string{"offline_access"}, held)
 	scope := strings.Join(append(kept, lacking...), " ")
 	refusal := finding.ScopeInsufficient.Refuse(strings.Join(needed, " "), strings.Join(held, " ")).Because("",
-		"Authorize again, asking for "+finding.Clip(scope)+". A refresh cannot add a scope.")
+		"Authorize again, asking for "+scope+". A refresh cannot add a scope.")
 	if style == Style401 {
 		refusal.Status = http.StatusUnauthorized
 	}
@@ -58,11 +58,11 @@ func (s *StepUp) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 // ToolResult gives the answer as a tool's result, with the challenge where ChatGPT looks for it.
 func (s *StepUp) ToolResult(ctx context.Context) *mcp.CallToolResult {
-	finding.Report(ctx, s.refusal.Finding)
+	refusal := s.refusal.Report(ctx)
 	return &mcp.CallToolResult{
 		IsError: true,
-		Content: []mcp.Content{&mcp.TextContent{Text: s.refusal.Error()}},
-		Meta:    mcp.Meta{"mcp/www_authenticate": []string{s.challenge.Naming(s.refusal).header(ctx)}},
+		Content: []mcp.Content{&mcp.TextContent{Text: refusal.Error()}},
+		Meta:    mcp.Meta{"mcp/www_authenticate": []string{s.challenge.Naming(refusal).header(ctx)}},
 	}
 }
 

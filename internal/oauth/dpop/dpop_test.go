@@ -19,7 +19,6 @@ import (
 	"github.com/go-jose/go-jose/v4"
 
 	"authlab/internal/finding"
-	"authlab/internal/labconfig"
 	"authlab/internal/limit"
 )
 
@@ -83,7 +82,7 @@ func want(t *testing.T, about string, err error, code string) {
 
 func TestEachFlawInAProofHasItsOwnFinding(t *testing.T) {
 	t.Parallel()
-	h, v, now := newHolder(), newVerifier(labconfig.DPoPRequired), time.Now().Unix()
+	h, v, now := newHolder(), newVerifier(ModeRequired), time.Now().Unix()
 	private := maps.Clone(h.jwk)
 	private["d"] = encode(h.private.Seed())
 	for _, c := range []struct {
@@ -145,7 +144,7 @@ func TestAShortRSAKeyIsRefused(t *testing.T) {
 
 func TestABoundTokenNeedsAFreshProofByItsKey(t *testing.T) {
 	t.Parallel()
-	h, v := newHolder(), newVerifier(labconfig.DPoPOptional)
+	h, v := newHolder(), newVerifier(ModeOptional)
 	good := h.proof(nil, members{"jti": "1"})
 	want(t, "as Bearer", v.CheckAccess(request(endpoint, "Bearer", good), h.thumbprint), "dpop_bound_as_bearer")
 	want(t, "no proof", v.CheckAccess(request(endpoint, "DPoP"), h.thumbprint), "dpop_proof_missing")
@@ -153,7 +152,7 @@ func TestABoundTokenNeedsAFreshProofByItsKey(t *testing.T) {
 	want(t, "another key", v.CheckAccess(request(endpoint, "DPoP", newHolder().proof(nil, nil)), h.thumbprint), "dpop_key_mismatch")
 	want(t, "unbound as DPoP", v.CheckAccess(request(endpoint, "DPoP", good), ""), "dpop_token_unbound")
 	want(t, "unbound", v.CheckAccess(request(endpoint, "Bearer"), ""), "")
-	want(t, "unbound, if required", newVerifier(labconfig.DPoPRequired).CheckAccess(request(endpoint, "Bearer"), ""), "dpop_token_unbound")
+	want(t, "unbound, if required", newVerifier(ModeRequired).CheckAccess(request(endpoint, "Bearer"), ""), "dpop_token_unbound")
 
 	want(t, "first use", v.CheckAccess(request(endpoint, "dpop", good), h.thumbprint), "")
 	want(t, "replay", v.CheckAccess(request(endpoint, "DPoP", good), h.thumbprint), "dpop_proof_replayed")
@@ -164,7 +163,7 @@ func TestABoundTokenNeedsAFreshProofByItsKey(t *testing.T) {
 
 func TestTheHostHeaderIsBelievedOnlyForLoopback(t *testing.T) {
 	t.Parallel()
-	h, v := newHolder(), newVerifier(labconfig.DPoPRequired)
+	h, v := newHolder(), newVerifier(ModeRequired)
 	for _, c := range [][3]string{
 		{"http://127.0.0.1:3000/mcp", "http://127.0.0.1:3000/mcp", ""},
 		{"http://127.0.0.1:3000/mcp", endpoint, ""},
@@ -180,7 +179,7 @@ func TestTheHostHeaderIsBelievedOnlyForLoopback(t *testing.T) {
 func TestAFullMemoryRefusesAndNeverForgetsAUsableProof(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
-		h, v := newHolder(), newVerifier(labconfig.DPoPRequired)
+		h, v := newHolder(), newVerifier(ModeRequired)
 		v.seen.most = 2
 		use := func(proof string) error { return v.CheckAccess(request(endpoint, "DPoP", proof), h.thumbprint) }
 		present, ahead := h.proof(nil, nil), h.proof(nil, members{"iat": time.Now().Add(limit.DPoPProofAhead).Unix()})
@@ -202,7 +201,7 @@ func TestAFullMemoryRefusesAndNeverForgetsAUsableProof(t *testing.T) {
 func TestANonceIsThisServersAndRecent(t *testing.T) {
 	t.Parallel()
 	synctest.Test(t, func(t *testing.T) {
-		h, v := newHolder(), newVerifier(labconfig.DPoPNonce)
+		h, v := newHolder(), newVerifier(ModeNonce)
 		offered := func(by *Verifier) string {
 			reply := http.Header{}
 			by.OfferNonce(reply)
@@ -214,14 +213,14 @@ func TestANonceIsThisServersAndRecent(t *testing.T) {
 		first := offered(v)
 		want(t, "none", use(""), "dpop_nonce_needed")
 		want(t, "made up", use("abc"), "dpop_nonce_wrong")
-		want(t, "another server's", use(offered(newVerifier(labconfig.DPoPNonce))), "dpop_nonce_wrong")
+		want(t, "another server's", use(offered(newVerifier(ModeNonce))), "dpop_nonce_wrong")
 		want(t, "redated", use("9"+first), "dpop_nonce_wrong")
 		time.Sleep(limit.DPoPNonce)
 		want(t, "the one before", use(first), "")
 		time.Sleep(limit.DPoPNonce)
 		want(t, "stale", use(first), "dpop_nonce_needed")
 		want(t, "current", use(offered(v)), "")
-		if nonce := offered(newVerifier(labconfig.DPoPRequired)); nonce != "" {
+		if nonce := offered(newVerifier(ModeRequired)); nonce != "" {
 			t.Errorf("a server without nonces offered %q", nonce)
 		}
 	})
@@ -248,7 +247,7 @@ func FuzzProofs(f *testing.F) {
 			if err == nil && (proof.Thumbprint != h.thumbprint || !ed25519.Verify(h.private.Public().(ed25519.PublicKey), []byte(signed), signature)) {
 				t.Fatalf("accepted %s", raw)
 			}
-			_, _ = newVerifier(labconfig.DPoPNonce).Check(request(endpoint, "DPoP", raw), token)
+			_, _ = newVerifier(ModeNonce).Check(request(endpoint, "DPoP", raw), token)
 		}
 	})
 }

@@ -11,10 +11,19 @@ import (
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
-	"authlab/internal/labconfig"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/protected"
 )
+
+// The modes of a server that takes DPoP. ModeNonce is ModeRequired with server nonces.
+const (
+	ModeOptional = "optional"
+	ModeRequired = "required"
+	ModeNonce    = "nonce"
+)
+
+// Modes lists the modes.
+func Modes() []string { return []string{ModeOptional, ModeRequired, ModeNonce} }
 
 // Verifier checks the proofs that come to one server. It is safe for concurrent use.
 type Verifier struct {
@@ -24,18 +33,18 @@ type Verifier struct {
 	seen   *replayMemory
 }
 
-// NewVerifier returns a verifier in one of [labconfig.DPoPModes], for the server with this public URL.
+// NewVerifier returns a verifier in one of [Modes], for the server with this public URL.
 func NewVerifier(mode string, server *url.URL) *Verifier {
 	return &Verifier{mode: mode, server: server, nonces: newNonces(), seen: newReplayMemory(limit.DPoPProofs)}
 }
 
 // Required reports whether bearer tokens are refused.
-func (v *Verifier) Required() bool { return v.mode != labconfig.DPoPOptional }
+func (v *Verifier) Required() bool { return v.mode != ModeOptional }
 
 // OfferNonce puts the current nonce in a reply's headers, if the server uses nonces.
 // On every reply, it lets a busy client follow the nonce's changes without being refused (RFC 9449 §8.2).
 func (v *Verifier) OfferNonce(reply http.Header) {
-	if v.mode == labconfig.DPoPNonce {
+	if v.mode == ModeNonce {
 		reply.Set(NonceHeader, v.nonces.current(time.Now()))
 		reply.Set("Cache-Control", "no-store")
 	}
@@ -94,7 +103,7 @@ func (v *Verifier) Check(r *http.Request, accessToken string) (Proof, error) {
 		err = finding.DPoPTooOld.Refuse(fmt.Sprint("iat of ", now.Add(-limit.DPoPProofAge).Unix()+1, " or later"), fmt.Sprint(proof.IssuedAt))
 	case issued.After(now.Add(limit.DPoPProofAhead)):
 		err = finding.DPoPAhead.Refuse(fmt.Sprint("iat of ", now.Add(limit.DPoPProofAhead).Unix(), " or earlier"), fmt.Sprint(proof.IssuedAt))
-	case v.mode == labconfig.DPoPNonce:
+	case v.mode == ModeNonce:
 		err = v.nonces.check(proof.Nonce, now)
 	}
 	return proof, err

@@ -11,7 +11,6 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"authlab/internal/finding"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -54,8 +53,7 @@ type Trust struct {
 func (t Trust) Verify(raw, clientID string) (Claims, error) {
 	token, err := jwt.ParseSigned(raw, jwtutil.AsymmetricAlgorithms())
 	if err != nil || !jwtutil.WellFormed(raw) {
-		return Claims{}, finding.IDJAGMalformed.Refuse("a JWT signed with a private key", "something else").
-			Because(advice.Slip("assertion", raw, jwtutil.WellFormed))
+		return Claims{}, finding.IDJAGMalformed.Refuse("a JWT signed with a private key", "something else").About("assertion")
 	}
 	if typ, _ := token.Headers[0].ExtraHeaders[jose.HeaderType].(string); typ != Type {
 		return Claims{}, wrongType(typ)

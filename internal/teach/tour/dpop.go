@@ -8,7 +8,6 @@ import (
 
 	"authlab/internal/client/mcpclient"
 	"authlab/internal/finding"
-	"authlab/internal/labconfig"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/teach/lessons"
@@ -16,7 +15,7 @@ import (
 
 func dpopWalk() Extension {
 	return Extension{
-		Name: "dpop", Title: "DPoP", Flag: "--dpop required", settings: lessons.Settings{DPoP: labconfig.DPoPOptional},
+		Name: "dpop", Title: "DPoP", Flag: "--dpop required", settings: lessons.Settings{DPoP: dpop.ModeOptional},
 		Summary: "A thief uses alice's bearer token, and then fails with one that is bound to her client's key.",
 		Steps: []Step{
 			{

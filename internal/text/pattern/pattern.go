@@ -5,18 +5,26 @@ package pattern
 import (
 	"regexp"
 	"sync"
-	"testing"
 )
 
 // Pattern returns its compiled expression.
 type Pattern func() *regexp.Regexp
 
-// Lazy is regexp.MustCompile, put off until the pattern is used. In a test it is not put off, so a bad one is seen.
+// all is complete once the program's packages are initialised.
+var all []Pattern
+
+// Lazy is regexp.MustCompile, put off until the pattern is used. Call it only to initialise a package-level variable.
 func Lazy(expression string) Pattern {
-	if testing.Testing() {
-		regexp.MustCompile(expression)
+	pattern := sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(expression) })
+	all = append(all, pattern)
+	return pattern
+}
+
+// CompileAll panics if any pattern in the program is invalid. It is for a test.
+func CompileAll() {
+	for _, compile := range all {
+		compile()
 	}
-	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(expression) })
 }
 
 // MatchString reports whether text holds a match.

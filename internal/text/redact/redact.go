@@ -7,8 +7,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"unicode"
 
+	"authlab/internal/text/fold"
 	"authlab/internal/text/pattern"
 )
 
@@ -62,17 +62,7 @@ func isSecret(text string) func(name, value string) bool {
 var tokenName = pattern.Lazy(`^(?:x|http|xforwarded)?(?:mcp)?(?:(?:access|auth|oauth|api|bearer|id|jwt)?token|apikey|bearer|jwt|auth|authori[sz]ation|authentication)$`)
 
 // NamesToken reports whether the name of a header, a cookie or a field promises a credential, however it is spelt.
-func NamesToken(name string) bool { return tokenName.MatchString(FoldName(name)) }
-
-// FoldName makes one name of access_token, accessToken and Access-Token.
-func FoldName(name string) string {
-	return strings.Map(func(r rune) rune {
-		if r == '_' || r == '-' || r == ' ' {
-			return -1
-		}
-		return unicode.ToLower(r)
-	}, name)
-}
+func NamesToken(name string) bool { return tokenName.MatchString(fold.Name(name)) }
 
 // LooksRandom reports whether a value could be a generated secret.
 func LooksRandom(value string) bool { return random.MatchString(value) }

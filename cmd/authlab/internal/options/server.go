@@ -16,6 +16,7 @@ import (
 	"authlab/internal/lab/faults"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
 	"authlab/stack"
 )
@@ -138,7 +139,7 @@ func (s *Server) tidy(c *stack.Config) {
 	c.Algorithm = labconfig.Choose(c.Algorithm, labconfig.Algorithms()...)
 	c.Verify = labconfig.Choose(c.Verify, labconfig.VerifyJWT, labconfig.VerifyIntrospect)
 	c.ScopeChallenge = labconfig.Choose(c.ScopeChallenge, bearer.Style403, bearer.Style401, bearer.StyleToolResult)
-	if c.DPoP = labconfig.Choose(c.DPoP, append(labconfig.DPoPModes(), "off")...); c.DPoP == "off" {
+	if c.DPoP = labconfig.Choose(c.DPoP, append(dpop.Modes(), "off")...); c.DPoP == "off" {
 		c.DPoP = ""
 	}
 	s.logFormat = labconfig.Choose(s.logFormat, "text", "json")

@@ -1,74 +1,78 @@
-// Package advice works out which mistake lies behind something that the authorization server has refused.
-//
-// It decides nothing. Each function returns a summary and a fix for [finding.Refusal.Because], or "" for both if it
-// recognises nothing. Neither ever quotes what came, which may be a secret.
-package advice
+package rules
 
 import (
-	"fmt"
 	"net/url"
 	"slices"
 	"strings"
 	"unicode"
 
+	"authlab/internal/finding"
 	"authlab/internal/text/pattern"
 )
 
+// The explain_*.go files work out which mistake lies behind a refusal. Their helpers return a summary and a fix for
+// [finding.Refusal.Because], or "" for both if they recognise nothing. They never quote what came, which may be a secret.
+
 var (
-	variable    = pattern.Lazy(`^["']?(\$[{(]?[A-Za-z_][\w:. -]*[})]?|\$?\{\{.*\}\}|#?\{[\w.]+\}|%[A-Za-z_]\w*%|%[sv])["']?$|\$\{[^}]*\}|\{\{.*\}\}`)
-	placeholder = pattern.Lazy(`^(<[\w -]+>|(?i:(your|insert|paste|replace)[-_ ][\w -]*|change-?me|todo|x{3,12})|[A-Z]+(_[A-Z]+)+|REDACTED|\*{3,})$`)
-	unset       = pattern.Lazy(`^(undefined|null|None|nil|<nil>|NaN)$`)
-	object      = pattern.Lazy(`^(\[object \w+\]|<.* object .*>)$`)
-	quoted      = pattern.Lazy("^b?[\"'`“‘<](.*)[\"'`”’>]$")
+	unexpandedValue  = pattern.Lazy(`^["']?(\$[{(]?[A-Za-z_][\w:. -]*[})]?|\$?\{\{.*\}\}|#?\{[\w.]+\}|%[A-Za-z_]\w*%|%[sv])["']?$|\$\{[^}]*\}|\{\{.*\}\}`)
+	placeholderValue = pattern.Lazy(`^(<[\w -]+>|(?i:(your|insert|paste|replace)[-_ ][\w -]*|change-?me|todo|x{3,12})|[A-Z]+(_[A-Z]+)+|REDACTED|\*{3,})$`)
+	unsetValue       = pattern.Lazy(`^(undefined|null|None|nil|<nil>|NaN)$`)
+	objectValue      = pattern.Lazy(`^(\[object \w+\]|<.* object .*>)$`)
+	quotedValue      = pattern.Lazy("^b?[\"'`“‘<](.*)[\"'`”’>]$")
 )
 
-// Slip recognises what can happen to any value on its way into a request. A repair is named only if it makes the value good.
-func Slip(name, value string, good func(string) bool) (summary, fix string) {
+// typo recognises what can happen to any value on its way into a request. A repair is named only if it makes the value good.
+func typo(name, value string, good func(string) bool) (summary, fix string) {
 	decoded, _ := url.PathUnescape(value) // "" if it is not encoded
 	repairs := func(repaired string) bool { return repaired != value && repaired != "" && good(repaired) }
 	switch the := "The " + name; {
 	case repairs(strings.TrimFunc(value, func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsGraphic(r) })):
 		return the + " has a space or a line break before or after it.", "Trim it. echo and files add a line break, and so can pasting."
-	case repairs(quoted().ReplaceAllString(value, "$1")):
+	case repairs(quotedValue().ReplaceAllString(value, "$1")):
 		return the + " is in quotes or brackets.", "Send it bare. jq prints quotes unless given -r, and Python's bytes need decode()."
 	case repairs(decoded):
 		return the + " was URL-encoded twice.", "Encode it once: the library that builds the request already does."
 	case repairs(strings.ReplaceAll(value, " ", "+")):
 		return the + " was not URL-encoded, so a plus sign in it became a space.", "Encode it; with curl, use --data-urlencode."
-	case variable.MatchString(value):
+	case unexpandedValue.MatchString(value):
 		return the + " is a variable that was not expanded.", "Set the variable where the client runs, and use that client's syntax for it (in a shell, double quotes)."
-	case unset.MatchString(value):
-		return the + " is an empty value written out as text.", "The variable that should hold it was not set. Look at the step that it was to come from."
-	case object.MatchString(value):
+	case unsetValue.MatchString(value):
+		return the + ` is the string "` + value + `".`, "The variable that should hold it was not set. Look at the step that it was to come from."
+	case objectValue.MatchString(value):
 		return the + " is an object written out as text.", "Take the string out of the object, and await it first if it is a promise."
-	case placeholder.MatchString(value):
+	case placeholderValue.MatchString(value):
 		return the + " is a placeholder.", "Put the real value in its place."
 	}
 	return "", ""
 }
 
-// Choice explains a value that is not one of choices.
-func Choice(name, value string, choices []string) (summary, fix string) {
-	meant := nearest(value, choices)
-	summary, fix = Slip(name, value, among(choices))
+// wrongChoice explains a value that is not one of choices.
+func wrongChoice(name, value string, choices []string) (summary, fix string) {
+	meant := nearestChoice(value, choices)
+	summary, fix = typo(name, value, isAmong(choices))
 	switch {
 	case meant != "" && strings.EqualFold(value, meant):
 		return "The " + name + " is in the wrong letter case.", "Send " + name + "=" + meant + "."
-	case meant == "" || summary != "" && !placeholder.MatchString(value):
+	case meant == "" || summary != "" && !placeholderValue.MatchString(value):
 		return summary, fix
 	}
 	return "The " + name + " is misspelt.", "Send " + name + "=" + meant + "."
 }
 
-// Size stands in for a value that may be a secret.
-func Size(value string) string { return fmt.Sprint(len(value), " characters") }
-
-func among(choices []string) func(string) bool {
+func isAmong(choices []string) func(string) bool {
 	return func(value string) bool { return slices.Contains(choices, value) }
 }
 
-// fold makes one word of grant_type, grantType and Grant-Type.
-func fold(text string) string {
+// acceptedBy returns the server's own test of the refused parameter, or else a search of its Allowed values.
+func acceptedBy(refusal *finding.Refusal) func(string) bool {
+	if refusal.Accepts != nil {
+		return refusal.Accepts
+	}
+	return isAmong(refusal.Allowed)
+}
+
+// lettersAndDigits makes one word of grant_type, grantType and Grant-Type.
+func lettersAndDigits(text string) string {
 	return strings.Map(func(r rune) rune {
 		if unicode.IsLetter(r) || unicode.IsDigit(r) {
 			return unicode.ToLower(r)
@@ -77,20 +81,20 @@ func fold(text string) string {
 	}, text)
 }
 
-// nearest returns the choice that value is a slip of the keyboard away from, or "".
-func nearest(value string, choices []string) string {
+// nearestChoice returns the choice that value is a typo of, or "".
+func nearestChoice(value string, choices []string) string {
 	meant, least := "", 3
 	for _, choice := range choices {
 		// A short word is a few edits away from many others.
-		if edits := distance(fold(value), fold(choice)); edits < least && edits*4 <= len(fold(choice)) {
+		if edits := editDistance(lettersAndDigits(value), lettersAndDigits(choice)); edits < least && edits*4 <= len(lettersAndDigits(choice)) {
 			meant, least = choice, edits
 		}
 	}
 	return meant
 }
 
-// distance counts the edits between the starts of two texts. Swapping two neighbours is one edit.
-func distance(a, b string) int {
+// editDistance counts the edits between the starts of two texts. Swapping two neighbours is one edit.
+func editDistance(a, b string) int {
 	const longest = 100 // the cost is its square
 	a, b = a[:min(len(a), longest)], b[:min(len(b), longest)]
 	var before, last, row [longest + 1]int

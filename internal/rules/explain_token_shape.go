@@ -1,30 +1,40 @@
-package bearer
+package rules
 
 import (
 	"encoding/base64"
-	"fmt"
 	"slices"
 	"strings"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/text/pattern"
 )
 
-// A mistake is something that gets sent in a token's place, known by its shape. None of its words come from the value.
-type mistake struct {
+// A tokenMistake is something that gets sent in a token's place, known by its shape. None of its words come from the value.
+type tokenMistake struct {
 	shape    pattern.Pattern
 	got, fix string
 }
+
+// The credentials that only their shape shows. Package bearer has those that an issuer marks.
+const (
+	anIDJAG          = "an ID-JAG"
+	aDPoPProof       = "a DPoP proof"
+	aClientAssertion = "a client assertion"
+	aClientSecret    = "a client secret"
+)
 
 // jwtStart is a JWT's first member in base64url: alg, typ, kid, jku or x5t. Other tokens may begin with eyJ too.
 const jwtStart = `eyJ(?:hbGci|0eXAi|raWQi|qa3Ui|4NXQ)`
 
 var (
 	aJWT = pattern.Lazy(jwtStart)
+	// unsetToken matches what programming languages print for a missing value, which is safe to quote.
+	unsetToken = pattern.Lazy(`(?i)^["']?(?:undefined|null|none|nil|<nil>|<no value>|nan|true|false|\(null\))?["']?$`)
 
 	// The first that fits is the one.
-	mistakes = []mistake{
+	tokenMistakes = []tokenMistake{
 		{pattern.Lazy(`(?i)^["']?(?:bearer|dpop)(?:$|[\s:+]|%20|eyJ)`), "the scheme is there twice",
 			"Write the scheme once. If the client adds Bearer by itself, give it the bare token."},
 		{pattern.Lazy(`(?i)^["']?authorization["']?\s*[:=]`), "the header's name is repeated in its value",
@@ -38,8 +48,6 @@ var (
 		{pattern.Lazy(`(?i)^"?access_?token"?\s*[:=]`), "the field's name is still before it", "Send only the value of access_token."},
 		{pattern.Lazy(`^(?:https?://|/callback)|^code=`), "it is a URL, or a callback's query",
 			"Redeem the callback's code at the token endpoint, and send the access_token from that response."},
-		{pattern.Lazy(`(?i)^["']?(?:undefined|null|none|nil|<nil>|<no value>|nan|true|false|\(null\))?["']?$`), "it is an empty value written out as text",
-			"The variable or field that should hold the token was not set. Look at the response that it was to come from: that may be an error."},
 		{pattern.Lazy(`^(?:\[object \w+\]|<\S+ object |<(?:coroutine|Response|function)\b|Promise ?\{|System\.\w+\.|@\{\w+=|&\{|map\[|\{\s*["']|Some\(|Optional[\[(])`), "it is an object written out as text",
 			"Take the access_token string out of the object, and await it first if it is a promise."},
 		// Shells, PowerShell, cmd, and the templates of editors, CI systems and programming languages.
@@ -55,14 +63,14 @@ var (
 	}
 
 	// The prefixes of fosite and Hydra, Google and GitHub; and authlab's demo secrets, Google's and Entra's.
-	credentials = map[string]pattern.Pattern{
-		refreshToken: pattern.Lazy(`^(?:ory_rt_|1//|ghr_)`),
-		code:         pattern.Lazy(`^(?:ory_ac_|4/0A)`),
-		ClientSecret: pattern.Lazy(`^(?:demo-(?:\w+-)?secret|GOCSPX-.*|.{3}\dQ~.{31,34})$`),
+	credentialShapes = map[string]pattern.Pattern{
+		bearer.RefreshToken: pattern.Lazy(`^(?:ory_rt_|1//|ghr_)`),
+		bearer.Code:         pattern.Lazy(`^(?:ory_ac_|4/0A)`),
+		aClientSecret:       pattern.Lazy(`^(?:demo-(?:\w+-)?secret|GOCSPX-.*|.{3}\dQ~.{31,34})$`),
 	}
 
-	// What befalls a JWT on its way through a terminal, a form or a config file.
-	damage = []mistake{
+	// What happens to a JWT on its way through a terminal, a form or a config file.
+	jwtDamage = []tokenMistake{
 		{pattern.Lazy(`\.\.\.|…|\*\*\*`), "it was shortened for display", "Copy the whole token from where it was issued, not from a log or a page that abbreviates it."},
 		{pattern.Lazy(`\.[\w-]+[\s,;]*(?i:bearer )?` + jwtStart), "it is two tokens in one header", "Replace the old token with the new one."},
 		{pattern.Lazy(`%[0-9A-Fa-f]{2}`), "it is URL-encoded", "Send the token as it came: a header's value is not encoded."},
@@ -71,57 +79,104 @@ var (
 		{pattern.Lazy(`^` + jwtStart + `[\w.+/=-]*[=+/][\w.-]*$`), "it is padded, or in standard base64", "Send the token as it came: a JWT is in base64url, with no padding."},
 		{pattern.Lazy(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){4}$`), "it is encrypted (a JWE), which this server cannot read",
 			"Ask the issuer for a signed token for this resource. Some encrypt a token that was asked for with no resource or audience."},
-		{pattern.Lazy(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){0,2}$`), cutShort, copyWhole},
+		{pattern.Lazy(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){0,2}$`), tokenCutShort, copyWholeToken},
 		{pattern.Lazy(``), "there is other text before or after it", "Send the token alone, with no punctuation or words around it."},
 	}
-	headless = pattern.Lazy(`^[\w-]*\.eyJ[\w-]+\.[\w-]+$`)
+	jwtWithoutStart = pattern.Lazy(`^[\w-]*\.eyJ[\w-]+\.[\w-]+$`)
 )
 
 const (
-	cutShort  = "it is cut short (truncated), or part of it is lost"
-	copyWhole = "Copy the whole token: three parts joined by dots. A field or a terminal may have cut it."
+	tokenCutShort  = "it is cut short (truncated), or part of it is lost"
+	copyWholeToken = "Copy the whole token: three parts joined by dots. A field or a terminal may have cut it."
 )
 
-// Mistaken explains a token that is recognisably not an access token, or is a damaged one. It returns nil for any other.
+// mistakenToken explains a token that is recognisably not an access token, or is a damaged one. It returns nil for any other.
 // It only guesses from shapes, so it is for a token that has been refused, and never decides about one.
-func Mistaken(token string) *finding.Refusal {
+func mistakenToken(token string) *finding.Refusal {
 	if decoded := jwtutil.Peek(token); decoded != nil {
 		return mistakenJWT(token, decoded)
 	}
-	for kind, shape := range credentials {
+	for kind, shape := range credentialShapes {
 		if shape.MatchString(token) {
-			return WrongKind(kind).Coded(finding.TokenMalformed)
+			return wrongCredential(kind).Coded(finding.TokenMalformed)
 		}
 	}
-	candidates := mistakes
+	if unsetToken.MatchString(token) {
+		text := `the string "` + strings.Trim(token, `"'`) + `"`
+		return finding.TokenMalformed.Refuse("an access token", text).Because("The token is "+text+".",
+			"The variable or field that should hold the token was not set. Look at the response that it was to come from: that may be an error.")
+	}
+	candidates := tokenMistakes
 	if aJWT.MatchString(token) {
-		candidates = slices.Concat(mistakes, damage)
+		candidates = slices.Concat(tokenMistakes, jwtDamage)
 	}
 	for _, m := range candidates {
 		if m.shape.MatchString(token) {
-			return malformed(token, m.got, m.fix)
+			return malformedToken(token, m.got, m.fix)
 		}
 	}
-	if headless.MatchString(token) {
-		return malformed(token, "its beginning is cut off or changed", copyWhole)
+	if jwtWithoutStart.MatchString(token) {
+		return malformedToken(token, "its beginning is cut off or changed", copyWholeToken)
 	}
 	return nil
 }
 
 func mistakenJWT(token string, decoded *jwtutil.Decoded) *finding.Refusal {
 	if kind := kindOfJWT(decoded); kind != "" {
-		return WrongKind(kind)
+		return wrongCredential(kind)
 	}
 	// A cut in the last part can leave a JWT well formed, but a signature has a known size.
 	size, algorithm := base64.RawURLEncoding.DecodedLen(len(token)-strings.LastIndex(token, ".")-1), decoded.Header.Text("alg")
 	rsa := strings.HasPrefix(algorithm, "RS") || strings.HasPrefix(algorithm, "PS")
 	if size < map[string]int{"ES256": 64, "ES384": 96, "ES512": 132, "EdDSA": 64, "Ed25519": 64}[algorithm] || rsa && size < 256 && size != 128 {
-		return malformed(token, cutShort, copyWhole)
+		return malformedToken(token, tokenCutShort, copyWholeToken)
 	}
 	return nil
 }
 
-func malformed(token, how, fix string) *finding.Refusal {
-	return finding.TokenMalformed.Refuse("an access token as it was issued", fmt.Sprintf("%d bytes of something else", len(token))).
+func malformedToken(token, how, fix string) *finding.Refusal {
+	return finding.TokenMalformed.Refuse("an access token as it was issued", finding.Length(token)+" in another form").
 		Because("The access token is malformed: "+how+".", fix)
+}
+
+// kindOfJWT is [bearer.OtherKind] for a whole JWT, whose header may tell too.
+func kindOfJWT(token *jwtutil.Decoded) string {
+	claims := token.Claims
+	switch strings.TrimPrefix(strings.ToLower(token.Header.Text("typ")), "application/") {
+	case "at+jwt":
+		return bearer.MarkedKind(claims)
+	case "oauth-id-jag+jwt":
+		return anIDJAG
+	case "dpop+jwt":
+		return aDPoPProof
+	case "client-authentication+jwt":
+		return aClientAssertion
+	case "logout+jwt":
+		return bearer.LogoutToken
+	case "rt+jwt":
+		return bearer.RefreshToken
+	}
+	switch kind := bearer.OtherKind(claims); {
+	case kind != "" || bearer.HasAny(claims, "scope", "scp"):
+		return kind
+	case claims.Text("iss") != "" && claims.Text("iss") == claims.Text("sub") && bearer.HasAny(claims, "jti"):
+		return aClientAssertion // RFC 7523 §3
+	case bearer.HasAny(claims, "auth_time") && claims.Text("aud") != "" && !strings.Contains(claims.Text("aud"), ":") && !bearer.HasAny(claims, "client_id"):
+		return bearer.IDToken // a sign-in, addressed to a client
+	}
+	return ""
+}
+
+// wrongCredential is [bearer.WrongKind] with a fix for the kinds that only their shape shows.
+func wrongCredential(kind string) *finding.Refusal {
+	fix := ""
+	switch kind {
+	case anIDJAG:
+		fix = "Redeem it at the authorization server's token endpoint with the jwt-bearer grant, and send the access_token from that response."
+	case aDPoPProof:
+		fix = "Send the proof in the DPoP header, and the access token in Authorization."
+	case aClientAssertion, aClientSecret:
+		fix = "Use it at the token endpoint to get an access token, and send that."
+	}
+	return bearer.WrongKind(kind).Because("", fix)
 }

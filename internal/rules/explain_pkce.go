@@ -1,14 +1,20 @@
-package advice
+package rules
 
 import (
 	"crypto/sha256"
 	"encoding/base64"
 	"encoding/hex"
-	"net/url"
 	"strings"
 
+	"authlab/internal/finding"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/text/pattern"
+	"authlab/internal/traffic"
+)
+
+var _ = explained(
+	Rule{Code: finding.PKCEMissing.Code, Explain: explainPKCE},
+	Rule{Code: finding.PKCEMismatch.Code, Explain: explainPKCE},
 )
 
 const makeChallenge = "Send the verifier's SHA-256 digest, its 32 raw bytes, in base64url with no padding: 43 characters."
@@ -22,22 +28,38 @@ var (
 	base64Shape   = pattern.Lazy(`^[\w+/ -]+=*$`)
 )
 
-// NoChallenge explains an authorization request that has no code_challenge.
-func NoChallenge(params url.Values) (summary, fix string) {
-	if params.Has("code_verifier") {
+func explainPKCE(x *traffic.Exchange, _ *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	switch name, value := refusal.Parameter, x.Params().Get(refusal.Parameter); {
+	case name == "code_challenge_method":
+		return refusal.Because(wrongChallengeMethod(x))
+	case name == "code_challenge" && value == "":
+		return refusal.Because(noCodeChallenge(x))
+	case name == "code_challenge":
+		return refusal.Because(malformedChallenge(value))
+	case name == "code_verifier" && value == "":
+		return refusal.Because(noCodeVerifier(x))
+	case name == "code_verifier" && len(refusal.Allowed) == 1:
+		return refusal.Because(wrongVerifier(value, refusal.Allowed[0]))
+	}
+	return nil
+}
+
+// noCodeChallenge explains an authorization request that has no code_challenge.
+func noCodeChallenge(x *traffic.Exchange) (summary, fix string) {
+	if x.Params().Get("code_verifier") != "" {
 		return "The code_verifier was sent to the authorization endpoint, in place of its code_challenge.",
 			"Keep the verifier secret until the token request. " + makeChallenge
 	}
-	return Absent(params, "code_challenge")
+	return missingParameter(x, "code_challenge")
 }
 
-// ChallengeMethod explains a code_challenge_method that is not S256.
-func ChallengeMethod(params url.Values) (summary, fix string) {
+// wrongChallengeMethod explains a code_challenge_method that is not S256.
+func wrongChallengeMethod(x *traffic.Exchange) (summary, fix string) {
 	const name, useS256 = "code_challenge_method", "Send code_challenge_method=S256, with the verifier's SHA-256 digest as the challenge."
-	if summary, fix = Absent(params, name); summary != "" {
+	if summary, fix = missingParameter(x, name); summary != "" {
 		return summary, fix
 	}
-	switch method := params.Get(name); fold(method) {
+	switch method := x.Params().Get(name); lettersAndDigits(method) {
 	case "":
 		return "There is no code_challenge_method, which means plain, and plain is not allowed.", useS256
 	case "plain":
@@ -45,13 +67,13 @@ func ChallengeMethod(params url.Values) (summary, fix string) {
 	case "sha256", "hs256", "rs256":
 		return "The code_challenge_method for SHA-256 is spelt S256.", useS256
 	default:
-		return Choice(name, method, []string{"S256"})
+		return wrongChoice(name, method, []string{"S256"})
 	}
 }
 
-// Challenge explains a code_challenge that is not a digest in base64url.
-func Challenge(challenge string) (summary, fix string) {
-	if summary, fix = Slip("code_challenge", challenge, standardShape.MatchString); summary != "" && !standardShape.MatchString(challenge) {
+// malformedChallenge explains a code_challenge that is not a digest in base64url.
+func malformedChallenge(challenge string) (summary, fix string) {
+	if summary, fix = typo("code_challenge", challenge, standardShape.MatchString); summary != "" && !standardShape.MatchString(challenge) {
 		return summary, fix
 	}
 	switch decoded := decodeBase64(challenge); {
@@ -71,26 +93,26 @@ func Challenge(challenge string) (summary, fix string) {
 	return "The code_challenge has the wrong length or characters for a SHA-256 digest.", makeChallenge
 }
 
-// NoVerifier explains a token request that has no code_verifier.
-func NoVerifier(params url.Values) (summary, fix string) {
+// noCodeVerifier explains a token request that has no code_verifier.
+func noCodeVerifier(x *traffic.Exchange) (summary, fix string) {
 	const sendIt = "Keep the verifier that the challenge was made from until the callback, and send it as code_verifier."
-	if summary, fix = Absent(params, "code_verifier"); summary != "" || params.Has("code_verifier") {
+	if summary, fix = missingParameter(x, "code_verifier"); summary != "" {
 		return summary, fix
 	}
-	if params.Has("code_challenge") {
+	if x.Params().Get("code_challenge") != "" {
 		return "The code_challenge was sent to the token endpoint, in place of its code_verifier.", sendIt
 	}
 	return "The token request has no code_verifier.", sendIt
 }
 
-// Verifier explains a code_verifier that does not do for the challenge.
-func Verifier(verifier, challenge string) (summary, fix string) {
+// wrongVerifier explains a code_verifier that does not match the challenge.
+func wrongVerifier(verifier, challenge string) (summary, fix string) {
 	const (
 		makeVerifier = "Make the verifier from 32 random bytes, in base64url with no padding, and authorize again."
 		hashOnce     = "Hash the verifier's own characters once with SHA-256, and authorize again."
 	)
 	fits := func(text string) bool { return jwtutil.Digest(text) == challenge }
-	if summary, fix = Slip("code_verifier", verifier, fits); summary != "" {
+	if summary, fix = typo("code_verifier", verifier, fits); summary != "" {
 		return summary, fix
 	}
 	digest := sha256.Sum256([]byte(verifier))

@@ -1,4 +1,4 @@
-package advice
+package rules
 
 import (
 	"cmp"
@@ -6,29 +6,56 @@ import (
 	"slices"
 	"strings"
 
+	"authlab/internal/finding"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
-// Scope explains why some of the scopes that were asked for are not among known.
-func Scope(asked string, known []string) (summary, fix string) {
+var _ = explained(
+	Rule{Code: finding.ScopeInvalid.Code, Explain: explainInvalidScope},
+	Rule{Code: finding.ScopeDropped.Code, Explain: explainDroppedScope},
+)
+
+func explainInvalidScope(x *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	if refusal.Parameter != "scope" {
+		return nil
+	}
+	refusal = refusal.Because(unknownScopes(x.Params().Get("scope"), refusal.Allowed))
+	// Only a request for a new grant can choose another resource.
+	if lab != nil && !atIdentityProvider(x, lab) && (x.At(traffic.StepAuthorize) || x.GrantType() == traffic.GrantClient) {
+		return refusal.Because(otherResourcesScope(x.Params(), lab.Resources))
+	}
+	return refusal
+}
+
+func explainDroppedScope(x *traffic.Exchange, _ *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	summary, fix := unknownScopes(x.Params().Get("scope"), refusal.Allowed)
+	if summary == "" {
+		return nil
+	}
+	return refusal.Because(summary+" "+refusal.Summary, fix)
+}
+
+// unknownScopes explains why some of the scopes that were asked for are not among known.
+func unknownScopes(requested string, known []string) (summary, fix string) {
 	own := protected.Missing(protected.UserScopes(), known)
-	words := splitScopes(asked)
+	listed := splitScopes(requested)
 	var meant []string
-	for _, word := range words {
+	for _, word := range listed {
 		how, names := scopeWord(word, known, own)
 		meant = append(meant, protected.Missing(meant, names)...)
 		if summary == "" {
 			summary = how
 		}
 	}
-	if how := scopeSyntax(asked); how != "" && len(protected.Missing(known, words)) < len(words) && len(protected.Missing(strings.Fields(asked), words)) > 0 {
+	if how := scopeSyntax(requested); how != "" && len(protected.Missing(known, listed)) < len(listed) && len(protected.Missing(strings.Fields(requested), listed)) > 0 {
 		summary = how
 	}
 	switch {
 	case len(meant) == 0 && len(own) == 0:
 		return summary, ""
 	case summary == "":
-		summary, fix = Slip("scope", asked, among(known))
+		summary, fix = typo("scope", requested, isAmong(known))
 		return summary, cmp.Or(fix, "Ask for scopes from the metadata ("+strings.Join(own, " ")+"), or leave the scope blank.")
 	case len(meant) == 0:
 		meant = own
@@ -37,28 +64,28 @@ func Scope(asked string, known []string) (summary, fix string) {
 }
 
 // splitScopes finds the scopes in whatever list was made of them.
-func splitScopes(asked string) []string {
+func splitScopes(requested string) []string {
 	for range 2 {
-		if decoded, err := url.PathUnescape(asked); err == nil {
-			asked = decoded
+		if decoded, err := url.PathUnescape(requested); err == nil {
+			requested = decoded
 		}
 	}
-	return strings.FieldsFunc(asked, func(r rune) bool { return strings.ContainsRune(" \t\r\n,;+|[]\"'“”‘’\\", r) })
+	return strings.FieldsFunc(requested, func(r rune) bool { return strings.ContainsRune(" \t\r\n,;+|[]\"'“”‘’\\", r) })
 }
 
-func scopeSyntax(asked string) string {
+func scopeSyntax(requested string) string {
 	switch {
-	case strings.Contains(asked, "%"):
+	case strings.Contains(requested, "%"):
 		return "The scope was URL-encoded twice."
-	case strings.HasPrefix(asked, "["):
+	case strings.HasPrefix(requested, "["):
 		return "The scope is a JSON array, not a string."
-	case strings.Contains(asked, ","):
+	case strings.Contains(requested, ","):
 		return "The scopes are separated by commas, not spaces."
-	case strings.Contains(asked, "+"):
+	case strings.Contains(requested, "+"):
 		return "The scopes are separated by plus signs: spaces were encoded twice, or typed that way."
-	case strings.ContainsAny(asked, ";|"):
+	case strings.ContainsAny(requested, ";|"):
 		return "The scopes are separated by semicolons or bars, not spaces."
-	case strings.ContainsAny(asked, "\"'“”‘’"):
+	case strings.ContainsAny(requested, "\"'“”‘’"):
 		return "The scope is in quotes."
 	}
 	return ""
@@ -69,7 +96,7 @@ func scopeWord(word string, known, own []string) (how string, meant []string) {
 	having := func(test func(name string) bool) []string {
 		return slices.DeleteFunc(slices.Clone(own), func(name string) bool { return !test(name) })
 	}
-	near := nearest(word, known)
+	near := nearestChoice(word, known)
 	switch {
 	case slices.Contains(known, word):
 		return "", []string{word}
@@ -89,7 +116,7 @@ func scopeWord(word string, known, own []string) (how string, meant []string) {
 		return "A scope has a URL before its name.", meant
 	}
 	// As in read, gifts or read:gifts.
-	if meant = having(func(name string) bool { return len(protected.Missing(scopeParts(name), scopeParts(word))) == 0 }); len(meant) > 0 && fold(word) != "" {
+	if meant = having(func(name string) bool { return len(protected.Missing(scopeParts(name), scopeParts(word))) == 0 }); len(meant) > 0 && lettersAndDigits(word) != "" {
 		return "A scope is only part of a name, or has its parts in another order.", meant
 	}
 	return "", nil
@@ -99,9 +126,10 @@ func scopeParts(name string) []string {
 	return strings.FieldsFunc(strings.ToLower(name), func(r rune) bool { return strings.ContainsRune(":._-/", r) })
 }
 
-// ScopeElsewhere explains a scope that is not chosen's but another resource's.
-func ScopeElsewhere(asked string, chosen protected.Resource, all []protected.Resource) (summary, fix string) {
-	for _, name := range protected.Missing(chosen.ScopeNames(), strings.Fields(asked)) {
+// otherResourcesScope explains a scope that belongs to another resource than the request's.
+func otherResourcesScope(params url.Values, all []protected.Resource) (summary, fix string) {
+	chosen, _ := protected.Find(all, cmp.Or(params.Get("resource"), all[0].ID))
+	for _, name := range protected.Missing(chosen.ScopeNames(), strings.Fields(params.Get("scope"))) {
 		for _, other := range all {
 			if slices.Contains(other.ScopeNames(), name) {
 				return "The scope " + name + " belongs to " + other.ID + ", but the request is for " + chosen.ID + ".",

@@ -1,0 +1,125 @@
+package rules
+
+import (
+	"slices"
+	"strings"
+
+	"authlab/internal/finding"
+	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
+)
+
+var _ = explained(
+	Rule{Code: finding.TokenMalformed.Code, Explain: explainUnverifiedToken},
+	Rule{Code: finding.AlgorithmRefused.Code, Explain: explainUnverifiedToken},
+	Rule{Code: finding.TokenTypeWrong.Code, Explain: explainUnverifiedToken},
+	Rule{Code: finding.KeyUnknown.Code, Explain: explainUnverifiedToken},
+	Rule{Code: finding.SignatureInvalid.Code, Explain: explainUnverifiedToken},
+	Rule{Code: finding.TokenRevoked.Code, Explain: explainUnverifiedToken},
+	Rule{Code: finding.IssuerMismatch.Code, Explain: explainTokenIssuer},
+	Rule{Code: finding.AudienceMismatch.Code, Explain: explainTokenAudience},
+)
+
+// atLabGuard tells the guard's refusals from those of /userinfo and /introspect, which have the same codes.
+func atLabGuard(x *traffic.Exchange, lab *traffic.Lab) bool {
+	return lab != nil && x.Server == traffic.ResourceServer
+}
+
+// explainUnverifiedToken explains a token that the guard refused before it could believe any claim.
+func explainUnverifiedToken(x *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	switch {
+	case !atLabGuard(x, lab):
+		return nil
+	case len(x.RequestHeader.Values("Authorization")) > 1:
+		return refusal.Because("The request has several Authorization headers.", sendOneHeader)
+	case refusal.Parameter != "": // the guard has named the header or the claim
+		return nil
+	}
+	token := x.AccessToken()
+	if mistaken := mistakenToken(token); mistaken != nil {
+		if finding.TokenTypeWrong.Is(refusal) || finding.SignatureInvalid.Is(refusal) {
+			return refusal.Because(mistaken.Summary, mistaken.Fix)
+		}
+		return mistaken
+	}
+	if said := jwtutil.Peek(token); said != nil {
+		return refusal.Because("", unverifiedJWTFix(refusal.Code, said, lab))
+	}
+	return explainOpaqueToken(token, lab, refusal)
+}
+
+func explainOpaqueToken(token string, lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	const getOne = "Send the access_token from the token response, whole and without quotes. A client's ID, its secret or an API key is not one."
+	switch builtIn, inactive := !lab.ExternalIssuer, finding.TokenRevoked.Is(refusal); {
+	case !inactive && !finding.TokenMalformed.Is(refusal):
+	case builtIn && issuedSecret.MatchString(token):
+		return wrongCredential(aClientSecret).Coded(finding.TokenMalformed)
+	case builtIn && inactive:
+		return refusal.Coded(finding.TokenMalformed).Because("The access token is malformed, and the issuer says that it is inactive.", getOne)
+	case builtIn:
+		return refusal.Because("The access token is malformed: this issuer's are JWTs, and it is not one.", getOne)
+	case !lab.Introspects:
+		return refusal.Because("The token is opaque, not a JWT, so this server cannot verify it by itself.",
+			"If the issuer's access tokens are opaque, "+useIntrospection+". Otherwise: "+getOne)
+	}
+	return nil
+}
+
+// unverifiedJWTFix reads what a JWT says of itself. That proves nothing, but often shows where it came from.
+func unverifiedJWTFix(code string, said *jwtutil.Decoded, lab *traffic.Lab) string {
+	switch issuer := said.Claims.Text("iss"); {
+	case code == finding.SignatureInvalid.Code && said.Header["nonce"] != nil:
+		return "The nonce in its header marks a token for Microsoft Graph, which only Graph can verify. Ask for a scope of this server's own API."
+	case issuer != "" && strings.TrimSuffix(issuer, "/") != strings.TrimSuffix(lab.Issuer, "/"):
+		return "It says that it is from " + issuer + ". Get one from " + lab.Issuer + ", the issuer that this server trusts."
+	case lab.ExternalIssuer && code == finding.AlgorithmRefused.Code && strings.HasPrefix(said.Header.Text("alg"), "HS"):
+		return "It is signed with a shared secret, which this server does not hold. Have the issuer sign with a key pair, or " + useIntrospection + "."
+	case lab.ExternalIssuer && code == finding.KeyUnknown.Code:
+		return "Get a new token: the issuer has withdrawn that key, or does not list it at its jwks_uri."
+	}
+	return ""
+}
+
+func explainTokenIssuer(x *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	switch {
+	case !atLabGuard(x, lab):
+	case strings.HasPrefix(refusal.Got, "https://sts.windows.net/"):
+		return refusal.Because("", "This is an Entra v1 token. Set requestedAccessTokenVersion to 2 in the API's app registration.")
+	case lab.ExternalIssuer:
+		return refusal.Because("", "It is from the trusted issuer, but under another name. "+
+			"Give this server the name that is in iss, or correct the issuer's own URL setting.")
+	}
+	return nil
+}
+
+// explainTokenAudience cannot see what the client asked for, so it names each party that may be the cause.
+func explainTokenAudience(x *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	if !atLabGuard(x, lab) {
+		return nil
+	}
+	if mistaken := mistakenToken(x.AccessToken()); mistaken != nil {
+		return refusal.Because(mistaken.Summary, mistaken.Fix)
+	}
+	own, audiences := lab.Resources[0], strings.Fields(refusal.Got)
+	ask := "Have the client send " + own.ID + " as the resource parameter when it asks for the token."
+	isURL := func(aud string) bool { return strings.HasPrefix(aud, "http://") || strings.HasPrefix(aud, "https://") }
+	switch {
+	case refusal.Got == finding.Nothing:
+		if lab.Introspects {
+			ask = "Check that it is the access_token: an issuer calls a refresh token active too. " + ask
+		}
+		return refusal.Because("The token has no audience (aud), so nothing says that it is for this server.",
+			ask+" If it does, the issuer ignores that parameter: have it put that identifier in aud, in its tokens and introspection responses.")
+	case slices.ContainsFunc(audiences, func(aud string) bool { return own.Match(aud) != protected.Unrelated }):
+		fix := "Have the issuer send exactly " + own.ID + "."
+		if lab.ExternalIssuer {
+			fix += " It may be repeating the URL that the client calls: connect to that identifier. To accept this spelling, " + acceptAudience + "."
+		}
+		return refusal.Because("The token's audience (aud) is a URL of this server, but not its identifier.", fix)
+	case lab.ExternalIssuer && !slices.ContainsFunc(audiences, isURL):
+		return refusal.Because("The token's audience (aud) is one of the issuer's own names, not this server's identifier.",
+			"Have the issuer put "+own.ID+" in aud. If it cannot, and its name does stand for this server, "+acceptAudience+".")
+	}
+	return refusal.Because("", ask+" If it does, the issuer's setting or this server's identifier is wrong: make the two equal.")
+}
