@@ -56,7 +56,7 @@ func TestAdviceOnAScope(t *testing.T) {
 		{"gifts:read,gifts:write", "commas", both}, {"gifts:read+gifts:write", "plus signs", both}, {"gifts:read;gifts:write", "semicolons", both},
 		{`"gifts:read gifts:write"`, "quotes", both}, {`["gifts:read","gifts:write"]`, "JSON array", both}, {"['gifts:read']", "JSON array", read},
 		{"gifts%3Aread%20gifts%3Awrite", "encoded twice", both}, {"Gifts:Read", "letter case", read}, {"mcp:*", "wildcard", both},
-		{"gifts:*", "wildcard", both}, {"gift:read", "misspelt", read}, {"gifts.read", "misspelt", read}, {"gifts:raed", "misspelt", read},
+		{"gifts:*", "wildcard", both}, {"gift:read", "misspelled", read}, {"gifts.read", "misspelled", read}, {"gifts:raed", "misspelled", read},
 		{"read", "part of a name", read}, {"read:gifts", "another order", read}, {"gifts", "part of a name", both},
 		{"api://giftgenius/gifts:read", "URL before", read}, {"api://giftgenius/.default", "Entra", both},
 		{"${SCOPES}", "not expanded", "Set the variable"}, {"undefined", `the string "undefined"`, "not set"},
@@ -66,7 +66,7 @@ func TestAdviceOnAScope(t *testing.T) {
 		lab.says(lab.Authorize("scope", c[0]), "scope_invalid", c[1], c[2])
 	}
 	lab.says(lab.Authorize("scope", "gifts:read, gifts:write"), "scope_dropped", "commas", both)
-	lab.says(lab.Authorize("scope", "gifts:read gifts:wrte"), "scope_dropped", "misspelt", both)
+	lab.says(lab.Authorize("scope", "gifts:read gifts:wrte"), "scope_dropped", "misspelled", both)
 	lab.says(lab.Authorize("scope", "gifts:read admin"), "scope_dropped", "token response")
 	lab.says(lab.Authorize("scope", "", "scopes", "gifts:write"), "scope_defaulted", "another name")
 	lab.says(lab.Get(lab.AuthorizeURL()+"&scope=gifts:write"), "parameter_repeated", "separated by spaces")
@@ -86,7 +86,7 @@ func TestAdviceOnPKCE(t *testing.T) {
 	} {
 		lab.says(lab.Authorize("code_challenge", sent), "pkce_missing", cause)
 	}
-	for sent, cause := range map[string]string{"": "means plain", "plain": "is plain", "s256": "letter case", "SHA-256": "spelt S256"} {
+	for sent, cause := range map[string]string{"": "means plain", "plain": "is plain", "s256": "letter case", "SHA-256": "spelled S256"} {
 		lab.says(lab.Authorize("code_challenge_method", sent), "pkce_missing", cause)
 	}
 	lab.says(lab.Authorize("code_challenge", "", "codeChallenge", challenge), "pkce_missing", "another name")

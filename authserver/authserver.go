@@ -56,7 +56,7 @@ type Config struct {
 	CIMD bool
 	// DPoP is "" for off, or one of dpop.Modes.
 	DPoP string
-	// Exposed says that strangers can reach the server.
+	// Exposed says that other machines can reach the server.
 	Exposed bool
 
 	Store *store.Store

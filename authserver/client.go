@@ -68,7 +68,7 @@ func clientFromRow(row dbrow.Client) (*client, error) {
 	return c, json.Unmarshal([]byte(row.Metadata), &c.Metadata)
 }
 
-// loadKnownClients holds configured clients and pinned documents to the rules of registration.
+// loadKnownClients checks configured clients and pinned documents by the rules of registration.
 func (s *Server) loadKnownClients(ctx context.Context) (map[string]*client, error) {
 	known := map[string]*client{}
 	add := func(key string, c *client, err error) error {
@@ -88,7 +88,7 @@ func (s *Server) loadKnownClients(ctx context.Context) (map[string]*client, erro
 		if configured.Secret != "" {
 			c.secretHash = hash(configured.Secret)
 		}
-		if err := add(configured.Setting, c, s.settleMetadata(ctx, c)); err != nil {
+		if err := add(configured.Setting, c, s.checkMetadata(ctx, c)); err != nil {
 			return nil, err
 		}
 	}

@@ -56,7 +56,7 @@ func (s *Server) parseDocument(ctx context.Context, body []byte) (*client, error
 	if document.Secret != nil || c.AuthMethod != authNone && c.AuthMethod != authAssertion {
 		return nil, finding.ClientDocumentRefused.Refuse("no shared secret in a public document: none or private_key_jwt", "a secret, or a method that needs one")
 	}
-	return c, s.settleMetadata(ctx, c)
+	return c, s.checkMetadata(ctx, c)
 }
 
 func checkDocumentURL(id string) error {

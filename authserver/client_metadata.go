@@ -41,8 +41,8 @@ func decodeMetadata[Fields any](body []byte, into *Fields, withDPoP bool) error 
 	return err
 }
 
-// settleMetadata checks a client's metadata and fills in the defaults, wherever the client came from.
-func (s *Server) settleMetadata(ctx context.Context, c *client) error {
+// checkMetadata checks a client's metadata and fills in the defaults, wherever the client came from.
+func (s *Server) checkMetadata(ctx context.Context, c *client) error {
 	c.AuthMethod = cmp.Or(c.AuthMethod, authBasic)
 	c.AlwaysDPoP = c.AlwaysDPoP && s.proofs != nil
 	c.Contacts = slices.DeleteFunc(c.Contacts, func(contact string) bool { return contact == "" })
@@ -54,7 +54,7 @@ func (s *Server) settleMetadata(ctx context.Context, c *client) error {
 	case len(c.RedirectURIs) > limit.RedirectURIs:
 		return finding.RedirectInvalid.Refuse(fmt.Sprintf("at most %d redirect URIs", limit.RedirectURIs), fmt.Sprint(len(c.RedirectURIs)))
 	}
-	if err := s.settleGrants(ctx, c); err != nil {
+	if err := s.chooseGrantTypes(ctx, c); err != nil {
 		return err
 	}
 	if len(c.RedirectURIs) == 0 && slices.Contains(c.GrantTypes, grantCode) {
@@ -66,17 +66,17 @@ func (s *Server) settleMetadata(ctx context.Context, c *client) error {
 			return err
 		}
 	}
-	return s.settleKeys(ctx, c)
+	return s.checkKeys(ctx, c)
 }
 
-func (s *Server) settleGrants(ctx context.Context, c *client) error {
+func (s *Server) chooseGrantTypes(ctx context.Context, c *client) error {
 	asked, askedResponses := c.GrantTypes, c.ResponseTypes
 	wantsOwnTokens := slices.Contains(asked, grantClient)
 	c.GrantTypes, c.ResponseTypes = nil, []string{}
 	if slices.Contains(asked, grantCode) || !wantsOwnTokens {
 		c.GrantTypes, c.ResponseTypes = []string{grantCode, grantRefresh}, []string{"code"}
 	}
-	if wantsOwnTokens && s.mayActAlone(c) {
+	if wantsOwnTokens && s.mayUseClientCredentials(c) {
 		c.GrantTypes = append(c.GrantTypes, grantClient)
 	}
 	if len(c.GrantTypes) == 0 {
@@ -90,13 +90,13 @@ func (s *Server) settleGrants(ctx context.Context, c *client) error {
 	return nil
 }
 
-// mayActAlone reports whether a client may get tokens with no user. Anyone can register,
+// mayUseClientCredentials reports whether a client may get tokens with no user. Anyone can register,
 // so on an exposed server that would hand a token to anyone.
-func (s *Server) mayActAlone(c *client) bool {
+func (s *Server) mayUseClientCredentials(c *client) bool {
 	return !c.public() && (c.Source == account.Configured || !s.config.Exposed)
 }
 
-func (s *Server) settleKeys(ctx context.Context, c *client) error {
+func (s *Server) checkKeys(ctx context.Context, c *client) error {
 	inline := len(c.JWKS) > 0 && string(c.JWKS) != "null"
 	switch {
 	case c.AuthMethod != authAssertion:

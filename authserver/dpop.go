@@ -48,7 +48,7 @@ func (s *Server) readProof(w http.ResponseWriter, r *http.Request) (*dpop.Proof,
 	return &proof, atTokenEndpoint(err)
 }
 
-// bind holds a checked request to the key of its code or refresh token, and binds the new tokens to the proof's key.
+// bind requires the key of the request's code or refresh token, and binds the new tokens to the proof's key.
 func (s *Server) bind(checked *issuance, proof *dpop.Proof) error {
 	presented := "refresh token"
 	if checked.form.Has("code") {

@@ -13,7 +13,7 @@ import (
 // checkClientGrant checks a client credentials grant (RFC 6749 §4.4): a token for the client itself.
 // There is no user, so there are no identity scopes, and nothing is stored.
 func (s *Server) checkClientGrant(ctx context.Context, c *client, params url.Values) (*issuance, error) {
-	if !s.mayActAlone(c) {
+	if !s.mayUseClientCredentials(c) {
 		return nil, finding.GrantNotAllowed.Refuse("a client from the config file, since this server is public", "a "+string(c.Source)+" one")
 	}
 	resource, err := s.chooseResource(ctx, params, s.config.Resources[0])

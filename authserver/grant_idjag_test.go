@@ -38,7 +38,7 @@ func TestAnIDJAGIsRefused(t *testing.T) {
 		{"no JWT", "gibberish", nil, invalid, "id_jag_malformed", ""},
 		{"in quotes", `"` + grant + `"`, nil, invalid, "id_jag_malformed", "quot"},
 		{"no signature", unsigned, nil, invalid, "id_jag_malformed", ""},
-		{"a stranger's signature", c.forge(grant), nil, invalid, "id_jag_signature_invalid", ""},
+		{"a signature by an unknown key", c.forge(grant), nil, invalid, "id_jag_signature_invalid", ""},
 		{"another issuer", c.resign(grant, "iss", c.Issuer()), nil, invalid, "id_jag_issuer_mismatch", ""},
 		{"another audience", c.resign(grant, "aud", "https://as.example"), nil, invalid, "id_jag_audience_mismatch", ""},
 		{"a second audience", c.resign(grant, "aud", `["`+c.Issuer()+`","https://as.example"]`), nil, invalid, "id_jag_audience_mismatch", ""},

@@ -51,7 +51,7 @@ func (s *Server) AddIdentityProvider(ctx context.Context, rules []account.Rule) 
 	if err != nil {
 		return nil, err
 	}
-	second.failures = s.failures // the passwords are the same, so a second door must not double the guesses
+	second.failures = s.failures // the passwords are the same, so a second sign-in page must not double the guesses
 	s.provider = second
 	(&identityProvider{Server: second, audience: s, policy: rules}).setRoutes()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -40,7 +40,7 @@ func (p policy) grant(ctx context.Context, user, clientID string, asked []string
 	return granted, nil
 }
 
-// checkPolicy refuses a name that nobody has, since a misspelt rule would silently never apply.
+// checkPolicy refuses an unknown name, since a misspelled rule would silently never apply.
 func (s *Server) checkPolicy(rules []account.Rule) error {
 	var users []string
 	for _, user := range s.config.Users {

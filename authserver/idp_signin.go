@@ -121,7 +121,7 @@ func (p *identityProvider) redeemCode(ctx context.Context, c *client, params url
 	checked.scopes = slices.DeleteFunc(checked.scopes, func(scope string) bool { return scope == scopeOffline })
 	response, err := p.issue(ctx, checked)
 	if err != nil {
-		return providerResponse{}, p.explainLoss(ctx, checked, err)
+		return providerResponse{}, p.refuseReuse(ctx, checked, err)
 	}
 	response.RefreshToken = ""
 	return providerResponse{tokenResponse: response}, nil

@@ -213,7 +213,7 @@ func TestTheProviderServesOnlyClientsThatTheCompanySetUp(t *testing.T) {
 	id := c.Register(`{"redirect_uris":["` + lt.Redirect + `"]}`).Want(201).At("client_id")
 	c.idp.Authorize("client_id", id, "scope", "openid").Want(400)
 	lt.Equal(t, c.Codes(), "client_unapproved")
-	c.exchange("x", "client_id", "stranger").Want(401, "add the client to the config file")
+	c.exchange("x", "client_id", "outsider").Want(401, "add the client to the config file")
 }
 
 func TestTheExchangeGivesAnIDJAG(t *testing.T) {
@@ -243,7 +243,7 @@ func TestTheExchangeRefuses(t *testing.T) {
 	const request, subject = "invalid_request", "subject_token_invalid"
 	c.wantRefusals(c.exchange, []refusal{
 		{"no JWT", "gibberish", nil, request, subject, "signed JWT"},
-		{"a stranger's signature", c.forge(idToken), nil, request, subject, "a signature by"},
+		{"a signature by an unknown key", c.forge(idToken), nil, request, subject, "a signature by"},
 		{"the other issuer's ID token", c.Tokens("scope", "openid").At("id_token"), nil, request, subject, "a signature by"},
 		{"another iss", c.resign(idToken, "iss", "https://idp.example"), nil, request, subject, "https://idp.example"},
 		{"an ID-JAG", c.resign(grant, "aud", "demo-service"), nil, request, subject, "typ oauth-id-jag+jwt"},

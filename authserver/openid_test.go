@@ -46,12 +46,12 @@ func TestWhoMayIntrospect(t *testing.T) {
 	lab := lt.Approving(t, stack.Config{})
 	issued := lab.Tokens()
 	token := url.Values{"token": {issued.At("access_token")}}
-	stranger := lab.Register(`{"grant_types":["client_credentials"]}`)
+	outsider := lab.Register(`{"grant_types":["client_credentials"]}`)
 
 	lab.Form("/introspect", token).WantError(401, "invalid_client")
 	lab.Form("/introspect", token, "Authorization", "Bearer "+issued.At("access_token")).WantError(401, "invalid_client")
 	lab.Form("/introspect", token, lt.Basic("demo", "")...).WantError(401, "invalid_client")
-	lt.Equal(t, lab.Form("/introspect", token, lt.Basic(stranger.At("client_id"), stranger.At("client_secret"))...).Body, `{"active":false}`)
+	lt.Equal(t, lab.Form("/introspect", token, lt.Basic(outsider.At("client_id"), outsider.At("client_secret"))...).Body, `{"active":false}`)
 
 	access := lab.Form("/introspect", lab.ServiceForm("token", issued.At("access_token")))
 	lt.Equal(t, [4]string{access.At("active"), access.At("aud"), access.At("scope"), access.At("token_type")}, [4]string{"true", lab.ResourceID(), "gifts:read", "Bearer"})

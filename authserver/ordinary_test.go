@@ -26,7 +26,7 @@ func TestTheDemoClientsTakeTheCallbacksThatRealClientsFix(t *testing.T) {
 	}
 }
 
-func TestALoopbackRedirectMayBeRespelt(t *testing.T) {
+func TestALoopbackRedirectMayBeSpelledDifferently(t *testing.T) {
 	t.Parallel()
 	lab, strict := lt.Approving(t, stack.Config{Algorithm: "ES256"}), lt.Approving(t, stack.Config{Algorithm: "ES256", Strict: true})
 	for odd, plain := range map[string]string{

@@ -25,7 +25,7 @@ func (s *Server) chooseRedirect(ctx context.Context, c *client, params url.Value
 	}
 	for _, registered := range c.RedirectURIs {
 		if redirect.Matches(redirect.Plain(registered), redirect.Plain(requested)) {
-			return requested, cmp.Or(finding.RedirectRespelt.Tolerate(ctx, s.config.Strict, registered, requested), s.checkRedirect(ctx, requested))
+			return requested, cmp.Or(finding.RedirectSpelling.Tolerate(ctx, s.config.Strict, registered, requested), s.checkRedirect(ctx, requested))
 		}
 	}
 	return "", finding.RedirectMismatch.Refuse("a registered redirect URI: "+strings.Join(c.RedirectURIs, ", "), requested).
@@ -38,14 +38,14 @@ func (c *client) takesRedirect(requested string) bool {
 		slices.ContainsFunc(c.RedirectURIs, func(registered string) bool { return redirect.Matches(registered, requested) })
 }
 
-// checkSameRedirect holds the token request to the redirect URI of its authorization, port and all (RFC 6749 §4.1.3).
+// checkSameRedirect requires the redirect URI of the authorization request, port included (RFC 6749 §4.1.3).
 func (s *Server) checkSameRedirect(ctx context.Context, first string, params url.Values) error {
 	switch second := params.Get("redirect_uri"); {
 	case second == first:
-	case second == "": // OAuth 2.1 dropped the parameter from this leg, as PKCE does its work
+	case second == "": // OAuth 2.1 dropped the parameter from the token request, as PKCE does its work
 		noteOmitted(ctx, first)
 	case redirect.Plain(second) == redirect.Plain(first):
-		return finding.RedirectRespelt.Tolerate(ctx, s.config.Strict, first, second)
+		return finding.RedirectSpelling.Tolerate(ctx, s.config.Strict, first, second)
 	default:
 		return finding.RedirectMismatch.Refuse(first, second).About("redirect_uri", first)
 	}

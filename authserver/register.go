@@ -34,7 +34,7 @@ func (s *Server) register(w http.ResponseWriter, r *http.Request) error {
 	if err := decodeMetadata(body, &c.Metadata, s.proofs != nil); err != nil {
 		return err
 	}
-	if err := s.settleMetadata(r.Context(), c); err != nil {
+	if err := s.checkMetadata(r.Context(), c); err != nil {
 		return err
 	}
 	reply := registration{ID: c.ID, IssuedAt: time.Now().Unix(), Metadata: c.Metadata}

@@ -11,7 +11,7 @@ import (
 	"authlab/internal/oauth/protected"
 )
 
-// chooseResource decides what a token is for (RFC 8707), on every leg of every grant. Whatever spelling
+// chooseResource decides what a token is for (RFC 8707), in every request of every grant. Whatever spelling
 // the client uses, the result has the resource's one identifier, and that is what becomes aud.
 func (s *Server) chooseResource(ctx context.Context, params url.Values, fallback protected.Resource) (protected.Resource, error) {
 	if !params.Has("resource") {
@@ -40,7 +40,7 @@ func (s *Server) chooseResource(ctx context.Context, params url.Values, fallback
 	return chosen, nil
 }
 
-// grantResource returns the resource of a grant. A later leg may name it again, but never another.
+// grantResource returns the resource of a grant. A later request may name it again, but never another.
 func (s *Server) grantResource(ctx context.Context, params url.Values, grant dbrow.Grant) (protected.Resource, error) {
 	granted, spelling := protected.Find(s.config.Resources, grant.Resource)
 	if spelling != protected.Exact {

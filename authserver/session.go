@@ -17,7 +17,7 @@ import (
 
 const sessionLifetime = 12 * time.Hour
 
-// login is who signed in, and when. The zero value is nobody.
+// login is who signed in, and when. The zero value means that no user has.
 type login struct {
 	user string
 	at   time.Time
@@ -68,7 +68,7 @@ func (s *sessions) signOut(w http.ResponseWriter, r *http.Request) {
 	s.setCookie(w, r, s.loginCookie, "")
 }
 
-// browser returns a value that only this browser can present, giving it one if need be.
+// browser returns a value that only this browser can present, giving it one if it has none.
 func (s *sessions) browser(w http.ResponseWriter, r *http.Request) string {
 	id := cookieValue(r, s.browserCookie)
 	if id == "" {

@@ -80,7 +80,7 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 	}
 	response, err := s.issue(ctx, checked)
 	if err != nil {
-		return s.explainLoss(ctx, checked, err)
+		return s.refuseReuse(ctx, checked, err)
 	}
 	if !checked.rotatedAt.IsZero() {
 		finding.RefreshInGrace.Note(ctx, "the newest refresh token", "one replaced "+time.Since(checked.rotatedAt).Round(time.Millisecond).String()+" ago")
@@ -113,9 +113,9 @@ func (s *Server) issue(ctx context.Context, checked *issuance) (tokenResponse, e
 	return response, err
 }
 
-// explainLoss handles a code or refresh token that turned out to be spent. Only a request that passed every
+// refuseReuse handles a code or refresh token that turned out to be spent. Only a request that passed every
 // other check gets this far, so two parties really hold it, and the grant is revoked for both.
-func (s *Server) explainLoss(ctx context.Context, checked *issuance, err error) error {
+func (s *Server) refuseReuse(ctx context.Context, checked *issuance, err error) error {
 	switch {
 	case errors.Is(err, dbrow.ErrRevoked):
 		return revokedGrant()

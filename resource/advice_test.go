@@ -111,7 +111,7 @@ func TestAnAuthorizationHeaderWithNoBearerTokenIsExplained(t *testing.T) {
 		"empty token":       {"Bearer", "Bearer "},
 		"Basic credentials": {"Basic aHVudGVyMnNlY3JldA=="},
 		"scheme Token":      {"Token " + good},
-		"misspelt":          {"Baerer " + good, "hunter2secret more"},
+		"misspelled":        {"Baerer " + good, "hunter2secret more"},
 		"one space between": {"Bearer:" + good, "Bearer: " + good, "Bearer" + good, "Bearer%20" + good, "Bearer\t" + good, "Bearer\u00a0" + good},
 		"in quotes":         {`"Bearer ` + good + `"`},
 		"repeated":          {"Authorization: Bearer " + good},

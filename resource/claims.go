@@ -45,7 +45,7 @@ func parseMembers(payload []byte) (jwtutil.Object, error) {
 	return members, nil
 }
 
-// readClaims holds the claims that decide access to their types. An issuer may use any other name as it likes.
+// readClaims checks the types of the claims that decide access. An issuer may use any other name as it likes.
 func readClaims(members jwtutil.Object) (claims, error) {
 	c := claims{markedKind: bearer.MarkedKind(members), otherKind: bearer.OtherKind(members)}
 	c.client, _ = firstName(members, "client_id", "azp", "cid", "appid", "clientId")

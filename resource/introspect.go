@@ -30,7 +30,7 @@ func (g *Guard) introspect(ctx context.Context, token string, now time.Time) (*c
 		}
 	}
 	if string(reply["active"]) != "true" {
-		return g.explainInactive(ctx, token, now)
+		return g.whyInactive(ctx, token, now)
 	}
 	c, err := readIntrospection(ctx, reply)
 	if err != nil {
@@ -43,7 +43,7 @@ func (g *Guard) introspect(ctx context.Context, token string, now time.Time) (*c
 
 // readIntrospection returns the claims of an active access token. The issuer calls a live refresh token active too.
 func readIntrospection(ctx context.Context, reply jwtutil.Object) (claims, error) {
-	// sub is optional. Were the other names passed over, all users of a client would become one.
+	// sub is optional. If the other names were ignored, all users of a client would become one.
 	userNames := []string{
 		"sub", "username", "user_name", "userName", "user_id", "userId", "uid", "oid", "resource_owner_id", "user", "upn", "preferred_username", "email",
 	}
@@ -74,8 +74,8 @@ func readIntrospection(ctx context.Context, reply jwtutil.Object) (claims, error
 	return c, nil
 }
 
-// explainInactive always refuses. The issuer gives no reason, so for a JWT the local checks are run to find one.
-func (g *Guard) explainInactive(ctx context.Context, token string, now time.Time) (*claims, error) {
+// whyInactive always refuses. The issuer gives no reason, so for a JWT the local checks are run to find one.
+func (g *Guard) whyInactive(ctx context.Context, token string, now time.Time) (*claims, error) {
 	if jwtutil.Peek(token) != nil {
 		c, err := g.checkJWT(ctx, token, now)
 		// Introspection is how a JWT that only its issuer can verify is used, so there its algorithm is no fault.

@@ -30,7 +30,7 @@ type issuer struct {
 
 	found     atomic.Pointer[discovery.Server]
 	searching singleflight.Group
-	// searches rations looking again, which any caller can cause while an endpoint fails.
+	// searches is a rate limit on looking again, which any caller can cause while an endpoint fails.
 	searches *rate.Limiter
 }
 
@@ -64,7 +64,7 @@ func newIssuer(configured string, parsed *url.URL, options *Options) *issuer {
 }
 
 // name is the string that iss must equal. People add or drop a trailing slash when they type an
-// issuer, so once its own metadata has spoken, that spelling is the one.
+// issuer, so once its metadata has been read, the spelling there is used.
 func (i *issuer) name() string {
 	if found := i.found.Load(); found != nil {
 		return found.Issuer

@@ -22,7 +22,7 @@ const (
 	keyLifetime = 5 * time.Minute
 	// outageGrace is how long the last keys are used without asking again, each time that it does not.
 	outageGrace = 15 * time.Second
-	// Fetches that did not find the key they were for are rationed.
+	// Fetches that did not find the key they were for have a rate limit.
 	missBurst, missInterval = 3, 5 * time.Second
 	// retryGap spaces out fetches while the issuer is down.
 	retryGap = 100 * time.Millisecond
@@ -35,7 +35,7 @@ type keyCache struct {
 	current atomic.Pointer[fetchedKeys]
 
 	fetching sync.Mutex
-	// Unknown IDs and bad signatures each have a ration, so that a flood of one leaves the other's.
+	// Unknown IDs and bad signatures each have a rate limit, so that a flood of one does not block the other.
 	misses, mismatches *rate.Limiter
 	failure            *finding.Refusal
 	failedAt           time.Time
@@ -161,7 +161,7 @@ func unknownKey(id string) error {
 	return finding.KeyUnknown.Refuse("a kid from the issuer's JWKS", id)
 }
 
-// sameAlgorithm holds a key to the algorithm that it is published for, if any. RFC 9864 gave EdDSA a second name.
+// sameAlgorithm limits a key to the algorithm that it is published for, if any. RFC 9864 gave EdDSA a second name.
 func sameAlgorithm(key jose.JSONWebKey, header jose.Header) bool {
 	name := func(algorithm string) string { return strings.Replace(algorithm, "Ed25519", "EdDSA", 1) }
 	return key.Algorithm == "" || name(key.Algorithm) == name(header.Algorithm)

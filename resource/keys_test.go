@@ -121,7 +121,7 @@ func TestKeysOutlastAnOutageButNotTheirWithdrawal(t *testing.T) {
 	})
 }
 
-func TestANewKeyUnderAnOldIDIsFetchedWithinARation(t *testing.T) {
+func TestANewKeyUnderAnOldIDIsFetchedUpToARateLimit(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := newSite(t)
 		first := s.token()

@@ -11,7 +11,7 @@ import (
 	"authlab/internal/finding"
 )
 
-// Each reason why the issuer cannot be asked is a 503, since the token may be good. Only some pass by waiting.
+// Each reason why the issuer cannot be asked is a 503, since the token may be good. Waiting helps with only some.
 
 // statusError is a reply other than 200.
 type statusError struct {

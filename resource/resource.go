@@ -18,9 +18,9 @@ import (
 	"authlab/internal/oauth/protected"
 )
 
-// Caller is who a verified token speaks for.
+// Caller is the user and the client of a verified token.
 type Caller struct {
-	// Issuer vouches for User. Two issuers may each have an "alice".
+	// Issuer is where User has an account. Two issuers may each have an "alice".
 	Issuer string
 	// User is the token's subject. If introspection gives none, it is the user's other name, or with no user the client's ID.
 	User string
@@ -120,7 +120,7 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 	if err != nil {
 		return nil, fmt.Errorf("issuer: %w", err)
 	}
-	if err := g.settle(); err != nil {
+	if err := g.checkOptions(); err != nil {
 		return nil, err
 	}
 	if mode := g.options.DPoP; mode != "" {
@@ -135,8 +135,8 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 	return g, nil
 }
 
-// settle checks the scopes and options, and fills in defaults.
-func (g *Guard) settle() error {
+// checkOptions checks the scopes and options, and fills in defaults.
+func (g *Guard) checkOptions() error {
 	if len(g.scopes) == 0 {
 		return errors.New("a resource needs at least one scope")
 	}

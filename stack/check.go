@@ -28,11 +28,11 @@ type settings struct {
 	upstream    *url.URL
 	certificate *tls.Certificate
 	faultTimes  map[string]int
-	// exposed says that strangers may be able to reach the servers.
+	// exposed says that other machines may be able to reach the servers.
 	exposed bool
 }
 
-func settle(config Config) (*settings, error) {
+func newSettings(config Config) (*settings, error) {
 	s := &settings{Config: config, faultTimes: map[string]int{}}
 	s.Algorithm, s.Verify = cmp.Or(s.Algorithm, labconfig.Algorithm), cmp.Or(s.Verify, labconfig.VerifyJWT)
 	s.TokenTTL, s.RefreshTTL = cmp.Or(s.TokenTTL, labconfig.TokenTTL), cmp.Or(s.RefreshTTL, labconfig.RefreshTTL)

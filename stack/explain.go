@@ -24,7 +24,7 @@ func labFacts(settings *settings, where layout) *traffic.Lab {
 		Introspects: settings.Verify == labconfig.VerifyIntrospect, IntrospectionClient: settings.IntrospectClientID,
 	}
 	if !lab.ExternalIssuer {
-		issuer, _ := url.Parse(where.issuer) // settle has checked it
+		issuer, _ := url.Parse(where.issuer) // newSettings has checked it
 		lab.IdentityProviderPath = issuer.EscapedPath() + idjag.ProviderPath
 	}
 	return lab

@@ -33,7 +33,7 @@ func introspectingAt(t *testing.T, answer http.HandlerFunc) *lt.Lab {
 	return introspecting(t, &foreignIssuer{name: issuerThatAnswers(t, `"introspection_endpoint":"HERE/introspect"`, answer)})
 }
 
-func TestAnExternalAudienceMayBeSpeltOtherwiseOrNamed(t *testing.T) {
+func TestAnExternalAudienceMayBeSpelledDifferentlyOrNamed(t *testing.T) {
 	t.Parallel()
 	issuer := startForeignIssuer(t, "")
 	const guid = "6e74172b-be56-4843-9ff4-e66a39bb12e3"

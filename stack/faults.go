@@ -54,7 +54,7 @@ func (s *Stack) newFaults(settings *settings, where layout, render authpage.Rend
 }
 
 func (s *Stack) servers(where layout, facts *traffic.Lab) faults.Servers {
-	issuer, _ := url.Parse(where.issuer) // settle has checked it
+	issuer, _ := url.Parse(where.issuer) // newSettings has checked it
 	return faults.Servers{Issuer: issuer, Auth: s.lab.Auth, Guarded: func(next http.Handler) http.Handler {
 		return explaining(facts, traffic.ResourceServer, s.lab.Guard.Wrap(next))
 	}}
@@ -71,20 +71,20 @@ func (s *Stack) vary(ctx context.Context, settings settings, where layout, rende
 	where.issuer += variant.IssuerPath
 	where.localIssuer += variant.IssuerPath
 
-	twin := &Stack{ports: s.ports, db: s.db, lab: new(*s.lab)}
-	auth, err := twin.startBuiltInIssuer(ctx, &settings, where, render)
+	second := &Stack{ports: s.ports, db: s.db, lab: new(*s.lab)}
+	auth, err := second.startBuiltInIssuer(ctx, &settings, where, render)
 	if err == nil {
-		auth, err = twin.withIdentityProvider(ctx, &settings, auth)
+		auth, err = second.withIdentityProvider(ctx, &settings, auth)
 	}
 	if err == nil {
-		twin.lab.Guard, err = twin.newGuard(&settings, where)
+		second.lab.Guard, err = second.newGuard(&settings, where)
 	}
 	if err != nil {
 		return faults.Servers{}, err
 	}
 	facts := labFacts(&settings, where)
-	servers := twin.servers(where, facts)
+	servers := second.servers(where, facts)
 	servers.Variant, servers.AuthHandler = variant, explaining(facts, traffic.AuthServer, auth)
-	servers.MCPHandler = explaining(facts, traffic.ResourceServer, mirrorMetadata(twin.giftGenius(&settings, where), auth, where.issuer))
+	servers.MCPHandler = explaining(facts, traffic.ResourceServer, mirrorMetadata(second.giftGenius(&settings, where), auth, where.issuer))
 	return servers, nil
 }

@@ -22,8 +22,8 @@ import (
 // externalLeeway allows for an issuer on another machine. The built-in one shares our clock and gets none.
 const externalLeeway = time.Minute
 
-// issuerPatience is how long the start waits to hear from an external issuer.
-const issuerPatience = 2 * time.Second
+// issuerTimeout is how long the start waits to hear from an external issuer.
+const issuerTimeout = 2 * time.Second
 
 func (s *settings) checkExternalIssuer() error {
 	hasLogin := s.IntrospectClientID != "" && s.IntrospectClientSecret != ""
@@ -79,7 +79,7 @@ func (s *Stack) newGuard(settings *settings, where layout) (*resource.Guard, err
 }
 
 func externalWarnings(settings *settings, where layout, guard *resource.Guard) (warnings []string) {
-	ctx, cancel := context.WithTimeout(context.Background(), issuerPatience)
+	ctx, cancel := context.WithTimeout(context.Background(), issuerTimeout)
 	defer cancel()
 	if err := guard.CheckIssuer(ctx); err != nil {
 		refusal := rules.Explain(&traffic.Exchange{}, labFacts(settings, where), finding.From(err))

@@ -49,7 +49,7 @@ func (s *Stack) loadSecret(ctx context.Context) ([]byte, error) {
 
 // mirrorMetadata serves the authorization server's metadata on the MCP host too, where 2025-03-26 clients look for it.
 func mirrorMetadata(mcp, auth http.Handler, issuer string) http.Handler {
-	u, _ := url.Parse(issuer) // settle has checked it
+	u, _ := url.Parse(issuer) // newSettings has checked it
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Path != discovery.OAuthPath && r.URL.Path != discovery.OpenIDPath {
 			mcp.ServeHTTP(w, r)

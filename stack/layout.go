@@ -46,7 +46,7 @@ func (s *settings) layOut(p ports) (layout, error) {
 	if p.auth != nil {
 		l.localAuth = localURL(p.auth, s.certificate != nil)
 		l.issuer = cmp.Or(s.Issuer, l.localAuth.String())
-		issuer, _ := url.Parse(l.issuer) // settle has checked it
+		issuer, _ := url.Parse(l.issuer) // newSettings has checked it
 		l.localIssuer = l.localAuth.String() + issuer.EscapedPath()
 	}
 
@@ -93,7 +93,7 @@ func (s *settings) layOut(p ports) (layout, error) {
 func (l layout) ownURLs() []*url.URL {
 	urls := []*url.URL{l.id, l.localMCP}
 	if l.localAuth != nil {
-		issuer, _ := url.Parse(l.issuer) // settle has checked it
+		issuer, _ := url.Parse(l.issuer) // newSettings has checked it
 		urls = slices.Concat(urls, []*url.URL{issuer, l.localAuth})
 	}
 	return urls

@@ -48,7 +48,7 @@ type ports struct {
 
 // Start returns once all listeners serve. ctx bounds only the start; the stack runs until Close.
 func Start(ctx context.Context, config Config) (*Stack, error) {
-	settings, err := settle(config)
+	settings, err := newSettings(config)
 	if err != nil {
 		return nil, err
 	}

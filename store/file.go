@@ -96,7 +96,7 @@ func inspect(ctx context.Context, path string) (int, error) {
 	return version, nil
 }
 
-// checkHeader refuses a stranger's file before SQLite puts its side files next to it.
+// checkHeader refuses another program's file before SQLite puts its side files next to it.
 // The offsets are from SQLite's "Database File Format", §1.3 and §1.6.
 func checkHeader(path string) (blank bool, err error) {
 	file, err := os.OpenFile(path, os.O_RDWR, 0)

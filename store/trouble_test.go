@@ -34,7 +34,7 @@ func TestALockedFileIsBusyNotCorrupt(t *testing.T) {
 	open(t, path)
 }
 
-func TestAFailedWriteIsToldByItsCause(t *testing.T) {
+func TestAFailedWriteNamesItsCause(t *testing.T) {
 	t.Parallel()
 	for cause, bring := range map[string]func(db *store.Store, path string){
 		"is busy": func(db *store.Store, path string) {

@@ -2,7 +2,7 @@ package dbrow
 
 import "errors"
 
-// sqliteError is the driver's error. Naming it by its method keeps SQLite out of programs that use only the guard.
+// sqliteError is the driver's error. It is named by its method, so that only package store imports SQLite.
 type sqliteError interface {
 	error
 	Code() int
@@ -24,7 +24,7 @@ const (
 	codeCannotGrowShm = codeIO | 19<<8
 )
 
-// Explain says what is wrong with the database and what to do, if err is SQLite's and its code tells. Otherwise both are "".
+// Explain says what is wrong with the database and what to do, if err is SQLite's and its code shows that. Otherwise both are "".
 func Explain(err error) (summary, fix string) {
 	failure, ok := errors.AsType[sqliteError](err)
 	if !ok {
@@ -53,5 +53,5 @@ func Explain(err error) (summary, fix string) {
 // What is said of a database only when SQLite has found it damaged, as the advice loses data.
 const (
 	Corrupt    = "The database is corrupt."
-	CorruptFix = "Restore a copy, or move it away to start afresh."
+	CorruptFix = "Restore a copy, or move it away to start with a new one."
 )

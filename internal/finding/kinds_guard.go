@@ -98,7 +98,7 @@ var (
 	ToolFailed = resourceServer.add(Kind{
 		Code:    "tool_failed",
 		Summary: "The tool failed inside the server.",
-		Fix:     "Mend the cause, then call the tool again.",
+		Fix:     "Fix the cause, then call the tool again.",
 	})
 	RPCIncomplete = resourceServer.add(Kind{
 		Code: "rpc_incomplete", Status: 400, OAuth: "invalid_request",

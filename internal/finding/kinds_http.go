@@ -48,6 +48,6 @@ var (
 	ServerFailure = anyListener.add(Kind{
 		Code: "server_failure", Status: 503, OAuth: "temporarily_unavailable",
 		Summary: "The server could not carry out the request.",
-		Fix:     "Mend the cause given here, then try again. If that is a file, check that it is writable.",
+		Fix:     "Fix the cause given here, then try again. If that is a file, check that it is writable.",
 	})
 )

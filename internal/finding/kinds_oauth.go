@@ -80,16 +80,16 @@ var (
 		Fix:     "Send a registered redirect URI, and the same one to /token. Only the port of a loopback redirect is free.",
 		Rule:    "RFC 6749 §3.1.2.3, §4.1.3; RFC 8252 §7.3",
 	})
-	RedirectRespelt = authorizationServer.add(Kind{
+	RedirectSpelling = authorizationServer.add(Kind{
 		Code: "redirect_respelt", Status: 400, OAuth: "invalid_request",
-		Summary: "The loopback redirect_uri is the one on record, but for the case of its host or a slash after it.",
+		Summary: "The loopback redirect_uri is the registered one, except for the case of its host or a slash after it.",
 		Fix:     "Spell it the same way everywhere: servers compare it as a string.",
 		Rule:    "RFC 9700 §2.1",
 	})
 	RedirectOmitted = authorizationServer.add(Kind{
 		Code:    "redirect_omitted",
-		Summary: "The request has no redirect_uri, so the one on record was used.",
-		Fix:     "Send redirect_uri on both legs: OAuth 2.0 servers require it.",
+		Summary: "The request has no redirect_uri, so the known one was used.",
+		Fix:     "Send redirect_uri in the authorization request and the token request: OAuth 2.0 servers require it.",
 		Rule:    "RFC 6749 §4.1.3",
 	})
 	ResponseTypeUnsupported = authorizationServer.add(Kind{
@@ -142,7 +142,7 @@ var (
 	})
 	ResourceAlias = authorizationServer.add(Kind{
 		Code: "resource_alias", Status: 400, OAuth: "invalid_target",
-		Summary: "The resource is spelt differently from its identifier.",
+		Summary: "The resource is spelled differently from its identifier.",
 		Fix:     "Send the resource value from the metadata unchanged: many servers compare it as a string.",
 		Rule:    "MCP authorization, Canonical Server URI",
 	})
@@ -172,7 +172,7 @@ var (
 	})
 	LoginRequired = authorizationServer.add(Kind{
 		Code: "login_required", Status: 400, OAuth: "login_required",
-		Summary: "Nobody is signed in, and prompt=none forbids asking.",
+		Summary: "No user is signed in, and prompt=none forbids asking.",
 		Fix:     "Repeat the request without prompt=none.",
 		Rule:    "OpenID Connect Core §3.1.2.6",
 	})
@@ -190,7 +190,7 @@ var (
 	})
 	LoginHintUnknown = authorizationServer.add(Kind{
 		Code:    "login_hint_unknown",
-		Summary: "The login_hint names nobody, so the default user was approved.",
+		Summary: "The login_hint names no known user, so the default user was approved.",
 		Fix:     "Send a user's name or email address.",
 		Rule:    "OpenID Connect Core §3.1.2.1",
 	})

@@ -5,7 +5,7 @@ var (
 	BodyAmbiguous = proxyAndStdio.add(Kind{
 		Code: "body_ambiguous", Status: 400,
 		Summary: "The upstream's parser could read this message differently from the guard's.",
-		Fix:     "Send plain UTF-8 JSON in which each key appears once, spelt as MCP spells it, with headers that agree.",
+		Fix:     "Send plain UTF-8 JSON in which each key appears once, spelled as MCP spells it, with headers that agree.",
 		Rule:    "RFC 8259 §4",
 	})
 	SessionUnknown = proxyAndStdio.add(Kind{
@@ -67,7 +67,7 @@ var (
 	})
 	ChildBusy = proxyAndStdio.add(Kind{
 		Code: "child_busy", Status: 429,
-		Summary: "The stdio server has as much to do as authlab allows.",
+		Summary: "The stdio server has too many open requests or sessions.",
 		Fix:     "Wait for open requests to finish, or disconnect another client.",
 	})
 	MessagesDropped = proxyAndStdio.add(Kind{

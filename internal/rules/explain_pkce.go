@@ -65,7 +65,7 @@ func wrongChallengeMethod(x *traffic.Exchange) (summary, fix string) {
 	case "plain":
 		return "The code_challenge_method is plain, which shows the verifier to whoever sees the URL.", useS256
 	case "sha256", "hs256", "rs256":
-		return "The code_challenge_method for SHA-256 is spelt S256.", useS256
+		return "The code_challenge_method for SHA-256 is spelled S256.", useS256
 	default:
 		return wrongChoice(name, method, []string{"S256"})
 	}

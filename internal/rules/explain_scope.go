@@ -110,7 +110,7 @@ func scopeWord(word string, known, own []string) (how string, meant []string) {
 	case near != "" && strings.EqualFold(word, near):
 		return "A scope is in the wrong letter case.", []string{near}
 	case near != "":
-		return "A scope is misspelt.", []string{near}
+		return "A scope is misspelled.", []string{near}
 	}
 	if meant = having(func(name string) bool { return strings.HasSuffix(word, "/"+name) }); len(meant) > 0 {
 		return "A scope has a URL before its name.", meant

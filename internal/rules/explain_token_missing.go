@@ -77,7 +77,7 @@ func notBearer(values []string) (got, fix string) {
 		return "an Authorization header with no scheme", "Put Bearer and one space before the token. Also: " + m.Summary + " " + m.Fix
 	}
 	if rest != "" {
-		return "an Authorization header with an unknown or misspelt scheme", writeIt
+		return "an Authorization header with an unknown or misspelled scheme", writeIt
 	}
 	return "an Authorization header with no scheme", "Put Bearer and one space before the token."
 }

@@ -56,7 +56,7 @@ func wrongChoice(name, value string, choices []string) (summary, fix string) {
 	case meant == "" || summary != "" && !placeholderValue.MatchString(value):
 		return summary, fix
 	}
-	return "The " + name + " is misspelt.", "Send " + name + "=" + meant + "."
+	return "The " + name + " is misspelled.", "Send " + name + "=" + meant + "."
 }
 
 func isAmong(choices []string) func(string) bool {

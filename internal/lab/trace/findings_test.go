@@ -78,7 +78,7 @@ func signingIn(times int, changes ...string) func(*lt.Lab) {
 
 var provocations = []provocation{
 	{"token_missing", "note", "Authorization: Bearer", "no Authorization header", "resource_metadata", plain, withToken("")},
-	{"token_malformed", "error", "three base64url parts", "4 bytes", "without quotes", plain, withToken("junk")},
+	{"token_malformed", "error", "three base64url parts", "4 characters", "without quotes", plain, withToken("junk")},
 	{"algorithm_refused", "error", "RS256", "none", "private key", plain, withDefect("alg-none")},
 	{"key_unknown", "error", "JWKS", "unknown-", "new token", plain, withDefect("unknown-key")},
 	{"signature_invalid", "error", "the issuer's key", "does not match", "unchanged", plain, withDefect("bad-signature")},
@@ -130,7 +130,7 @@ var provocations = []provocation{
 	{"redirect_invalid", "error", "https", "http://app.example", "private-use", plain, registering(`{"redirect_uris":["http://app.example"]}`)},
 	{"redirect_private_scheme", "note", "https or loopback", "cursor://cb", "loopback", plain, registering(`{"redirect_uris":["cursor://cb"]}`)},
 	{"redirect_mismatch", "error", "http://localhost/callback", "http://localhost/else", "port", plain, authorizing("redirect_uri", "http://localhost/else")},
-	{"redirect_omitted", "note", lt.Redirect, "nothing", "both legs", approving, func(l *lt.Lab) { l.Redeem(l.Code(), "redirect_uri", "") }},
+	{"redirect_omitted", "note", lt.Redirect, "nothing", "the token request", approving, func(l *lt.Lab) { l.Redeem(l.Code(), "redirect_uri", "") }},
 	{"response_type_unsupported", "error", "code", "token", "code flow", plain, authorizing("response_type", "token")},
 	{"grant_unsupported", "error", "refresh_token", "password", "grant_types_supported", plain, func(l *lt.Lab) { l.ServiceToken("grant_type", "password") }},
 	{"grant_not_allowed", "error", "authorization_code", "client_credentials", "confidential", plain, func(l *lt.Lab) {
@@ -254,7 +254,7 @@ func TestAPanickingToolIsAFinding(t *testing.T) {
 
 	lt.Equal(t, recorder.Events(0)[0].Findings[0], finding.Finding{
 		Code: "tool_failed", Level: "error", Summary: "The tool failed inside the server.",
-		Expected: "a result", Got: "panic: out of socks", Fix: "Mend the cause, then call the tool again.",
+		Expected: "a result", Got: "panic: out of socks", Fix: "Fix the cause, then call the tool again.",
 	})
 }
 

@@ -51,7 +51,7 @@ type Consent struct {
 	Form
 	User     string
 	ClientID string
-	// Provenance says who vouches for the client's name.
+	// Provenance says where the client's name comes from.
 	Provenance   string
 	RedirectHost string
 	ResourceName string

@@ -90,7 +90,7 @@ func (c Challenge) Naming(refusal *finding.Refusal) Challenge {
 	return c
 }
 
-// Refuse answers a request whose token will not do. Only a 401 or 403 carries the challenge.
+// Refuse answers a request whose token is refused. Only a 401 or 403 carries the challenge.
 func (c Challenge) Refuse(w http.ResponseWriter, r *http.Request, err error) {
 	refusal := finding.From(err)
 	if refusal.Status != http.StatusUnauthorized && refusal.Status != http.StatusForbidden {

@@ -24,7 +24,7 @@ func FuzzAChallengeReadsBackAsItWasWritten(f *testing.F) {
 	})
 }
 
-func FuzzParsingAStrangersChallenge(f *testing.F) {
+func FuzzParsingAnyChallenge(f *testing.F) {
 	for _, seed := range []string{`Basic realm="a,b", bearer scope=x`, `Bearer`, `Bearer a="\`, `DPoP algs="ES256"`, `,,=`} {
 		f.Add(seed)
 	}

@@ -69,7 +69,7 @@ func WrongKind(kind string) *finding.Refusal {
 	return finding.TokenTypeWrong.Refuse("an access token", kind).Because("This is "+kind+", not an access token.", fix)
 }
 
-// NamesAccessToken reports whether a token type, however it is spelt, is that of an access token.
+// NamesAccessToken reports whether a token type, however it is spelled, is that of an access token.
 func NamesAccessToken(tokenType string) bool {
 	return slices.Contains([]string{"bearer", "dpop", "access", "at"}, typeWord(tokenType))
 }

@@ -156,7 +156,7 @@ func TestABoundTokenNeedsAFreshProofByItsKey(t *testing.T) {
 
 	want(t, "first use", v.CheckAccess(request(endpoint, "dpop", good), h.thumbprint), "")
 	want(t, "replay", v.CheckAccess(request(endpoint, "DPoP", good), h.thumbprint), "dpop_proof_replayed")
-	want(t, "respelt replay", v.CheckAccess(request(endpoint, "DPoP", h.proof(nil, members{"jti": "1", "htu": endpoint + "?"})), h.thumbprint), "dpop_proof_replayed")
+	want(t, "replay with another spelling", v.CheckAccess(request(endpoint, "DPoP", h.proof(nil, members{"jti": "1", "htu": endpoint + "?"})), h.thumbprint), "dpop_proof_replayed")
 	other := newHolder()
 	want(t, "another client's jti", v.CheckAccess(request(endpoint, "DPoP", other.proof(nil, members{"jti": "1"})), other.thumbprint), "")
 }

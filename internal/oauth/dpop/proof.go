@@ -1,7 +1,7 @@
 // Package dpop binds tokens to a client's key (RFC 9449). With each request the client sends a proof:
-// a small JWT, signed by that key, which names the request. A thief who has only the token cannot make one.
+// a small JWT, signed by that key, which names the request. Someone who has stolen only the token cannot make one.
 //
-// proof.go reads a proof, verifier.go holds it to its request, and client.go makes one.
+// proof.go reads a proof, verifier.go checks it against its request, and client.go makes one.
 package dpop
 
 import (

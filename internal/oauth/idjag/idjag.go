@@ -1,4 +1,4 @@
-// Package idjag holds the words of enterprise sign-in (SEP-990). An ID-JAG, or Identity Assertion JWT Authorization
+// Package idjag holds the names and the checks of enterprise sign-in (SEP-990). An ID-JAG, or Identity Assertion JWT Authorization
 // Grant, is how a company's identity provider tells an authorization server that a client may act for a user.
 package idjag
 
@@ -40,7 +40,7 @@ type Claims struct {
 	Email    string `json:"email,omitempty"`
 }
 
-// Trust is what an authorization server holds an ID-JAG to.
+// Trust is what an authorization server checks an ID-JAG against.
 type Trust struct {
 	Provider string
 	Keys     []jose.JSONWebKey

@@ -7,7 +7,7 @@ import (
 	"github.com/go-jose/go-jose/v4"
 )
 
-// PublicKeys returns the signature keys of a JWK Set. As RFC 7517 §5 asks, it passes over keys
+// PublicKeys returns the signature keys of a JWK Set. As RFC 7517 §5 asks, it ignores keys
 // that it cannot use, such as the encryption keys that many issuers publish beside the others.
 func PublicKeys(jwks []byte) ([]jose.JSONWebKey, error) {
 	var set struct {

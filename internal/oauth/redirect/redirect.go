@@ -34,7 +34,7 @@ func Matches(registered, requested string) bool {
 	return aIsLoopback && bIsLoopback && a == b
 }
 
-// Plain respells a loopback URI as URL libraries do: scheme and host in lower case, and / for no path.
+// Plain rewrites a loopback URI as URL libraries do: scheme and host in lower case, and / for no path.
 func Plain(uri string) string {
 	parts := loopback.FindStringSubmatch(uri)
 	if parts == nil {
