@@ -29,16 +29,20 @@ func (r Refusal) Explained(ctx context.Context) *Refusal {
 // Report explains the refusal, and hands it to the request's [Collector] if there is one. It returns what to send.
 func (r *Refusal) Report(ctx context.Context) *Refusal {
 	explained := r.Explained(ctx)
-	if c, ok := ctx.Value(collectorKey{}).(*Collector); ok {
-		c.Add(explained.Finding)
-	}
+	collect(ctx, explained.Finding)
 	return explained
+}
+
+func collect(ctx context.Context, f Finding) {
+	if c, ok := ctx.Value(collectorKey{}).(*Collector); ok {
+		c.Add(f)
+	}
 }
 
 // Note reports the refusal as a note, because the request goes on.
 func (r Refusal) Note(ctx context.Context) {
 	r.Level = LevelNote
-	r.Report(ctx)
+	collect(ctx, r.Explained(ctx).Finding)
 }
 
 // Tolerate returns the refusal when strict, and otherwise reports it as a note.
@@ -51,4 +55,4 @@ func (r *Refusal) Tolerate(ctx context.Context, strict bool) error {
 }
 
 // Report is [Refusal.Report] for a finding that is not sent to the caller.
-func Report(ctx context.Context, f Finding) { (&Refusal{Finding: f}).Report(ctx) }
+func Report(ctx context.Context, f Finding) { collect(ctx, Refusal{Finding: f}.Explained(ctx).Finding) }

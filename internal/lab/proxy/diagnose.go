@@ -181,7 +181,7 @@ type oldStreamCheck struct {
 func (c *oldStreamCheck) Read(buffer []byte) (int, error) {
 	n, err := c.ReadCloser.Read(buffer)
 	if !c.passed && endpointEvent().Match(buffer[:n]) {
-		c.refusal.Report(c.ctx)
+		finding.Report(c.ctx, c.refusal.Finding)
 		return 0, io.EOF
 	}
 	c.passed = c.passed || bytes.Contains(buffer[:n], []byte("data:"))
