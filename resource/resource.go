@@ -13,15 +13,14 @@ import (
 	"slices"
 	"time"
 
-	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
 )
 
-// Caller is who a verified token speaks for.
+// Caller is the user and the client of a verified token.
 type Caller struct {
-	// Issuer vouches for User. Two issuers may each have an "alice".
+	// Issuer is where User has an account. Two issuers may each have an "alice".
 	Issuer string
 	// User is the token's subject. If introspection gives none, it is the user's other name, or with no user the client's ID.
 	User string
@@ -75,7 +74,7 @@ type Options struct {
 	// Strict refuses incomplete MCP requests, which are otherwise completed.
 	Strict bool
 	// BuiltInIssuer says that the issuer is authlab's own, which spells aud exactly and never uses a kid twice.
-	// The guard then makes no allowance for either, and its advice is for that issuer.
+	// The guard then makes no allowance for either.
 	BuiltInIssuer bool
 	// ExpiredEarly, if set, can refuse a token before its exp, by its jti and iat.
 	ExpiredEarly func(tokenID string, issuedAt time.Time) bool
@@ -121,12 +120,12 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 	if err != nil {
 		return nil, fmt.Errorf("issuer: %w", err)
 	}
-	if err := g.settle(); err != nil {
+	if err := g.checkOptions(); err != nil {
 		return nil, err
 	}
 	if mode := g.options.DPoP; mode != "" {
-		if !slices.Contains(labconfig.DPoPModes(), mode) {
-			return nil, fmt.Errorf("DPoP: %q is not one of %q", mode, labconfig.DPoPModes())
+		if !slices.Contains(dpop.Modes(), mode) {
+			return nil, fmt.Errorf("DPoP: %q is not one of %q", mode, dpop.Modes())
 		}
 		g.proofs = dpop.NewVerifier(mode, parsedID)
 	}
@@ -136,8 +135,8 @@ func NewGuard(id, issuerURL string, scopes []string, options *Options) (*Guard, 
 	return g, nil
 }
 
-// settle checks the scopes and options, and fills in defaults.
-func (g *Guard) settle() error {
+// checkOptions checks the scopes and options, and fills in defaults.
+func (g *Guard) checkOptions() error {
 	if len(g.scopes) == 0 {
 		return errors.New("a resource needs at least one scope")
 	}

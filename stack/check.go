@@ -15,6 +15,7 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
 )
 
@@ -27,11 +28,11 @@ type settings struct {
 	upstream    *url.URL
 	certificate *tls.Certificate
 	faultTimes  map[string]int
-	// exposed says that strangers may be able to reach the servers.
+	// exposed says that other machines may be able to reach the servers.
 	exposed bool
 }
 
-func settle(config Config) (*settings, error) {
+func newSettings(config Config) (*settings, error) {
 	s := &settings{Config: config, faultTimes: map[string]int{}}
 	s.Algorithm, s.Verify = cmp.Or(s.Algorithm, labconfig.Algorithm), cmp.Or(s.Verify, labconfig.VerifyJWT)
 	s.TokenTTL, s.RefreshTTL = cmp.Or(s.TokenTTL, labconfig.TokenTTL), cmp.Or(s.RefreshTTL, labconfig.RefreshTTL)
@@ -70,7 +71,7 @@ func (s *settings) checkChoices() error {
 		oneOf("alg", s.Algorithm, labconfig.Algorithms()...),
 		oneOf("verify", s.Verify, labconfig.VerifyJWT, labconfig.VerifyIntrospect),
 		labconfig.Wrap("scope-challenge", bearer.CheckStyle(s.ScopeChallenge)),
-		oneOf("dpop", cmp.Or(s.DPoP, labconfig.DPoPOptional), labconfig.DPoPModes()...),
+		oneOf("dpop", cmp.Or(s.DPoP, dpop.ModeOptional), dpop.Modes()...),
 		lifetime("token-ttl", s.TokenTTL),
 		lifetime("refresh-ttl", s.RefreshTTL),
 	)

@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"authlab/internal/finding"
-	"authlab/internal/labconfig"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/traffic"
@@ -48,9 +47,9 @@ var _ = onReply(
 
 // checkProof holds a request to RFC 9449, as authlab's own servers would.
 func checkProof(x *traffic.Exchange, required bool) error {
-	mode := labconfig.DPoPOptional
+	mode := dpop.ModeOptional
 	if required {
-		mode = labconfig.DPoPRequired
+		mode = dpop.ModeRequired
 	}
 	verifier := dpop.NewVerifier(mode, x.Address())
 	request := &http.Request{Method: x.Method, URL: x.Address(), Host: x.Address().Host, Header: x.RequestHeader}

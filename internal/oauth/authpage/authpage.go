@@ -51,7 +51,7 @@ type Consent struct {
 	Form
 	User     string
 	ClientID string
-	// Provenance says who vouches for the client's name.
+	// Provenance says where the client's name comes from.
 	Provenance   string
 	RedirectHost string
 	ResourceName string
@@ -70,8 +70,7 @@ type Choice struct {
 
 // Refuse reports err as a finding and shows it as a page.
 func (render Renderer) Refuse(w http.ResponseWriter, r *http.Request, err error) {
-	refusal := finding.From(err)
-	finding.Report(r.Context(), refusal.Finding)
+	refusal := finding.From(err).Report(r.Context())
 	status := refusal.Status
 	if status == http.StatusUnauthorized {
 		status = http.StatusBadRequest // a page has no credentials to ask for

@@ -1,4 +1,4 @@
-// Package idjag holds the words of enterprise sign-in (SEP-990). An ID-JAG, or Identity Assertion JWT Authorization
+// Package idjag holds the names and the checks of enterprise sign-in (SEP-990). An ID-JAG, or Identity Assertion JWT Authorization
 // Grant, is how a company's identity provider tells an authorization server that a client may act for a user.
 package idjag
 
@@ -11,7 +11,6 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"authlab/internal/finding"
-	"authlab/internal/oauth/advice"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -41,7 +40,7 @@ type Claims struct {
 	Email    string `json:"email,omitempty"`
 }
 
-// Trust is what an authorization server holds an ID-JAG to.
+// Trust is what an authorization server checks an ID-JAG against.
 type Trust struct {
 	Provider string
 	Keys     []jose.JSONWebKey
@@ -54,8 +53,7 @@ type Trust struct {
 func (t Trust) Verify(raw, clientID string) (Claims, error) {
 	token, err := jwt.ParseSigned(raw, jwtutil.AsymmetricAlgorithms())
 	if err != nil || !jwtutil.WellFormed(raw) {
-		return Claims{}, finding.IDJAGMalformed.Refuse("a JWT signed with a private key", "something else").
-			Because(advice.Slip("assertion", raw, jwtutil.WellFormed))
+		return Claims{}, finding.IDJAGMalformed.Refuse("a JWT signed with a private key", "something else").About("assertion")
 	}
 	if typ, _ := token.Headers[0].ExtraHeaders[jose.HeaderType].(string); typ != Type {
 		return Claims{}, wrongType(typ)
