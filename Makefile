@@ -13,7 +13,7 @@ NPM_INSTALLED = e2e/node_modules/.package-lock.json
 MCPJAM_INSTALLED = e2e/mcpjam/node_modules/.package-lock.json
 WITH_NODE = PATH="$(CURDIR)/$(NPM_BIN):$$PATH" DO_NOT_TRACK=1
 
-.PHONY: run demo build install test lint lint-js e2e fuzz bench screenshot record dist npm vuln clean
+.PHONY: run demo build install test docs lint lint-js e2e fuzz bench screenshot record dist npm vuln clean
 
 run: build
 	@exec bin/authlab $(ARGS)
@@ -29,6 +29,9 @@ install:
 
 test:
 	go test $(RACE) ./...
+
+docs:
+	go test ./internal/rules -run TestTheManualListsEveryFinding -update
 
 lint:
 	go vet -tags e2e ./...

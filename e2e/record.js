@@ -1,13 +1,11 @@
 // Records real traffic with authlab's verdicts on it, for Go tests to replay: node record.js DIR [NAME...]
-// Each DIR/{watch,doctor,exam}/NAME.jsonl has a header on its first line, and then one exchange on each line.
+// Each DIR/{watch,exam}/NAME.jsonl has a header on its first line, and then one exchange on each line.
 import assert from "node:assert/strict";
 import { mkdir, mkdtemp, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { binary, run, startAuthlab } from "./support/authlab.js";
-import { doctor } from "./support/doctor.js";
-import { PUBLIC_CLIENT } from "./support/matrix/accounts.js";
 import { CLIENT_DEFECTS, useWithGo, useWithTypeScript } from "./support/matrix/clients.js";
 import { DEFECTS } from "./support/matrix/defects.js";
 import { SHAPES } from "./support/matrix/shapes.js";
@@ -46,16 +44,6 @@ async function recordWatch(t, switches, use, defect) {
   return [header, ...(await readTrace(watch.get)).map((event) => exchangeOf(event, codesOf(event)))];
 }
 
-/** Returns nothing if doctor needed a person, because a replay has none. */
-async function recordDoctor(t, name) {
-  const { site, watch } = await startWatchedSite(t, [name]);
-  const flags = name === "pre-registered" ? ["--login", `--client-id=${PUBLIC_CLIENT.id}`] : ["--login"];
-  const report = await doctor(site.url, flags);
-  if (report.visits.length > 0) return undefined;
-  const checks = Object.fromEntries(report.checks.map(({ id, status, party }) => [id, party ? `${status} ${party}` : status]));
-  return [{ url: site.url, flags, checks }, ...(await readTrace(watch.get)).map((event) => exchangeOf(event))];
-}
-
 async function recordExam(t, [command, ...args], scenario) {
   const lab = await startAuthlab(t, "--auto-approve=alice", "--alg=ES256");
   const env = { HOME: await mkdtemp(join(tmpdir(), "authlab-")), DO_NOT_TRACK: "1" };
@@ -72,11 +60,10 @@ async function recordExam(t, [command, ...args], scenario) {
 async function listRecordings() {
   const all = new Map();
   for (const name of [...Object.keys(DEFECTS), ...Object.keys(SHAPES)]) {
-    const { issuer, oldTransport, registration, dpop } = SHAPES[name] ?? DEFECTS[name].settings;
+    const { oldTransport, registration, dpop } = SHAPES[name] ?? DEFECTS[name].settings;
     const goConnects = name in SHAPES && !oldTransport && registration !== false && dpop !== "required";
     all.set(`watch/${name}`, (t) => recordWatch(t, [name], useWithTypeScript));
     if (goConnects) all.set(`watch/${name}-go`, (t) => recordWatch(t, [name], useWithGo));
-    if (issuer !== "authlab") all.set(`doctor/${name}`, (t) => recordDoctor(t, name));
   }
   for (const defect of Object.keys(CLIENT_DEFECTS)) {
     all.set(`watch/client-${defect}`, (t) => recordWatch(t, [], useWithTypeScript, defect));
@@ -92,7 +79,6 @@ async function save(file, record) {
   const cleanups = [];
   try {
     const lines = await record({ after: (cleanup) => cleanups.push(cleanup) });
-    if (!lines) return "skipped, because it needs a person";
     await mkdir(dirname(file), { recursive: true });
     await writeFile(file, lines.map((line) => `${JSON.stringify(line)}\n`).join(""));
     return `${lines.length - 1} exchanges`;

@@ -16,7 +16,7 @@ func TestDoctorRefusesWrongUsageBeforeAnyRequest(t *testing.T) {
 		"--token=${TOKEN}":               "the shell did not expand",
 		"--token=-":                      "--token: it is empty",
 		`--token={"access_token":"hid"}`: "--token: give the access token alone",
-		"--token=hid --login":            "--token: it is a way in by itself",
+		"--token=hid --login":            "--token: it cannot be combined with --login",
 		"--client-secret=hid":            "--client-secret: it needs --client-id",
 		"--client-id=demo":               "--client-id: add --login",
 		"--login --callback-port=70000":  "--callback-port: 70000 is not a port",

@@ -78,5 +78,6 @@ var (
 	TargetUnreachable = proxyAndStdio.add(Kind{
 		Code: "target_unreachable", Status: 502, OAuth: "temporarily_unavailable",
 		Summary: "The watched server gave no answer.",
+		Fix:     "Start it, or give authlab watch the address that it listens on.",
 	})
 )

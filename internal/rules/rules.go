@@ -64,6 +64,14 @@ func add(g *Group) *Group {
 	return g
 }
 
+// All returns every rule.
+func All() (all []Rule) {
+	for _, g := range groups {
+		all = append(all, g.Rules...)
+	}
+	return all
+}
+
 // asked adds rules that need what only doctor or exam knows: what was wrong with a request on purpose, or that no more will come.
 func asked(rules ...Rule) *Group { return add(&Group{Rules: rules}) }
 

@@ -46,7 +46,7 @@ type Links struct {
 
 // Learn keeps what an exchange shows of the servers, and links it to what is known.
 func (f *Flow) Learn(x *Exchange) {
-	f.countTries(x)
+	defer f.countTries(x) // last, since a token is new only if a refusal came before it
 	f.learnCalled(x)
 	if x.At(StepResourceMetadata, StepServerMetadata) {
 		f.learnMetadata(x)

@@ -19,6 +19,7 @@ const (
 	// NewTokens are those of client credentials, and those that come from an issuer that is not seen.
 	NewTokens
 	RefusedTokenRequests
+	// RefusedCalls are those with the same token as the one before, or again with none.
 	RefusedCalls
 	tryKinds
 )
@@ -32,6 +33,8 @@ type Tries struct {
 	// refused holds the methods that have not succeeded since. "" stands for any request, and for one with no token.
 	refused []string
 	lastTry time.Time
+	// lastRefused is the token of the latest refused call.
+	lastRefused string
 }
 
 // Tried returns the count of one kind.
@@ -67,7 +70,11 @@ func (f *Flow) countTries(x *Exchange) {
 		if len(t.refused) < mostMethods && !slices.Contains(t.refused, method) {
 			t.refused = append(t.refused, method)
 		}
-		t.count(RefusedCalls)
+		// Someone who tries one bad token after another is testing. A client that gets new ones is counted where it gets them.
+		if x.AccessToken() == t.lastRefused {
+			t.count(RefusedCalls)
+		}
+		t.lastRefused = x.AccessToken()
 	case x.AcceptsToken() && f.ChecksToken(x):
 		// A client that reconnects gets through initialize each time, and is still in a loop.
 		t.refused = slices.DeleteFunc(t.refused, func(method string) bool { return method == "" || method == x.Call().Method })

@@ -5,7 +5,6 @@
 package doctor
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -55,7 +54,7 @@ func Examine(ctx context.Context, address string, options Options) (*report.Repo
 		DialContext: (&net.Dialer{Control: func(_, address string, _ syscall.RawConn) error { return checkAddress(address) }}).DialContext,
 	}
 	defer transport.CloseIdleConnections()
-	moves := &follower{base: trace.OneRun(cmp.Or(options.transport, http.RoundTripper(transport))), endpoint: endpoint.String()}
+	moves := &follower{base: trace.OneRun(transport), endpoint: endpoint.String()}
 	e := &examination{
 		moves: moves, flow: &traffic.Flow{Site: &traffic.Site{}, Probing: true},
 		options: options, endpoint: endpoint, results: map[string]outcome{}, secrets: []string{options.Token, options.ClientSecret, options.ConsoleToken},

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"encoding/json"
 	"errors"
-	"net/http"
 	"net/url"
 	"strings"
 	"time"
@@ -46,9 +45,6 @@ type Options struct {
 	Policy                report.Policy
 	// Evidence keeps in the report the exchanges behind each check.
 	Evidence bool
-
-	// transport replaces the network in a replay.
-	transport http.RoundTripper
 }
 
 // Visit is an authorization URL.

@@ -41,15 +41,15 @@ func TestAMissingVerifierIsTriedOnACodeThatIsNotUsedUp(t *testing.T) {
 		},
 	}}.start(t)
 	result := examine(t, address, doctor.Options{Login: true})
-	lt.Contains(t, detail(result, "wrong-verifier"), "fail", "no code_verifier at all")
+	lt.Contains(t, detail(result, "wrong-verifier"), "fail", "a request without PKCE")
 	lt.Contains(t, detail(result, "token-lifetime"), "warn", "no expires_in")
 }
 
 func TestARedirectThatIsComparedInPartIsFound(t *testing.T) {
 	t.Parallel()
 	for want, answer := range map[string]func(w http.ResponseWriter, r *http.Request){
-		"fail: the issuer sent the browser to http://127.0.0.1.elsewhere.example": func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, approval(r.Form), http.StatusFound) },
-		"warn: the issuer refuses another path at once":                           func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<form>Allow?</form>") },
+		"fail: The issuer sends the browser", "a redirect to http://127.0.0.1.elsewhere.example": func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, approval(r.Form), http.StatusFound) },
+		"warn: the issuer refuses another path at once": func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<form>Allow?</form>") },
 	} {
 		address := site{replace: map[string]http.HandlerFunc{"/authorize": func(w http.ResponseWriter, r *http.Request) {
 			switch uri := r.FormValue("redirect_uri"); {
@@ -87,7 +87,7 @@ func TestASessionThatIsGuardedInPartIsFound(t *testing.T) {
 	good := func(r *http.Request) bool { return r.Header.Get("Authorization") == "Bearer "+siteToken }
 	for want, admits := range map[string]func(*http.Request, string) bool{
 		// After initialize, it only looks at the token's shape.
-		"fail: after a good token had opened a session, and with no valid token: tools/list": func(r *http.Request, method string) bool {
+		"fail: Some requests of a session are served", "with no valid token: tools/list": func(r *http.Request, method string) bool {
 			return good(r) || method != "initialize" && len(r.Header.Get("Authorization")) == len("Bearer "+siteToken)
 		},
 		"warn: a GET was neither refused nor answered": func(r *http.Request, method string) bool {
@@ -104,7 +104,7 @@ func TestASessionThatIsGuardedInPartIsFound(t *testing.T) {
 func TestOnePublicToolIsNoProofThatAllAre(t *testing.T) {
 	t.Parallel()
 	const public = `{"name":"time","annotations":{"readOnlyHint":true}}`
-	for tools, want := range map[string]string{public: "fail: the server has no authorization", public + `,{"name":"add_note"}`: "warn: the server may have no authorization"} {
+	for tools, want := range map[string]string{public: "fail: The server has no authorization", public + `,{"name":"add_note"}`: "warn: the server may have no authorization"} {
 		address := site{admits: func(*http.Request, string) bool { return true }, list: func() string { return `{"tools":[` + tools + `]}` }}.start(t)
 		lt.Contains(t, detail(examine(t, address, doctor.Options{}), "unauthorized"), want)
 		lt.Equal(t, with(examine(t, address, doctor.Options{Call: "time"}), report.Fail), "fail unauthorized")

@@ -98,13 +98,13 @@ func TestACodeThatNeedsNoVerifierIsFound(t *testing.T) {
 	t.Parallel()
 	result := examine(t, site{}.start(t), doctor.Options{Login: true})
 	lt.Equal(t, with(result, report.Fail), "fail wrong-verifier")
-	lt.Contains(t, detail(result, "wrong-verifier"), "no code_verifier at all")
+	lt.Contains(t, detail(result, "wrong-verifier"), "a request without PKCE")
 }
 
 func TestAnIssuerThatChecksRedirectsLateNeedsTheBrowser(t *testing.T) {
 	t.Parallel()
 	address := site{replace: map[string]http.HandlerFunc{"/authorize": func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<h1>Sign in</h1>") }}}.start(t)
-	for takesAny, want := range map[bool]string{true: "fail: the issuer sent the browser", false: "skipped: the issuer did not refuse before sign-in"} {
+	for takesAny, want := range map[bool]string{true: "fail: The issuer sends the browser", false: "skipped: the issuer did not refuse before sign-in"} {
 		options := doctor.Options{Login: true, Show: func(visit doctor.Visit) {
 			if asked, _ := url.Parse(visit.URL); takesAny || visit.Why == "Sign in" {
 				lt.NewClient(t).Get(approval(asked.Query()))
@@ -169,7 +169,7 @@ func TestOnlyAnArgumentThatMayNameTheCallerIsSuspect(t *testing.T) {
 		tools = append(tools, `{"name":"`+words[0]+`","inputSchema":{"properties":{"`+strings.Join(words[1:], `":{},"`)+`":{}}}}`)
 	}
 	address := site{list: func() string { return `{"tools":[` + strings.Join(tools, ",") + `]}` }}.start(t)
-	lt.Contains(t, detail(examine(t, address, doctor.Options{Token: siteToken}), "user-argument"), "warn: list_notes takes owner, orders_for_user takes user_id, star takes userId;")
+	lt.Contains(t, detail(examine(t, address, doctor.Options{Token: siteToken}), "user-argument"), "warn: A tool has an argument named like a user", "got list_notes takes owner, orders_for_user takes user_id, star takes userId.")
 }
 
 func TestAnIssuerThatRegistersNoScopeStillGetsASignIn(t *testing.T) {

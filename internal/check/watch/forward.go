@@ -112,7 +112,7 @@ func (f *forwarder) explainFailure(w http.ResponseWriter, r *http.Request, err e
 	}
 	fix := "Read its log: it closed the connection, or does not speak " + f.target.Scheme + " on that port."
 	if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "dial" {
-		fix = "Start it, or give authlab watch the address that it listens on."
+		fix = finding.TargetUnreachable.Fix
 	}
 	refusal := finding.TargetUnreachable.Refuse("an answer from "+f.target.String(), err.Error()).Because("The server at "+f.target.String()+" gave no answer.", fix)
 	refusal.Party = traffic.PartyOf(f.site.ServerAt(traffic.PlaceOf("http://" + r.Host).Host))

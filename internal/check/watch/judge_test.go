@@ -101,11 +101,13 @@ var stories = []struct {
 		return r.call("b", r.lacks("write"))
 	}},
 	{"the client loops", [][3]string{{"error", "client", "client_loops"}}, func(r *rig) labapi.Event {
-		r.signIn("a", refreshable)
-		r.call("a", r.challenge(`, error="invalid_token"`))
-		lt.Equal(r.t, verdicts(r.refresh("refresh-one", tokens("b", ""))), "")
-		r.call("b", r.challenge(`, error="invalid_token"`))
-		return r.refresh("refresh-one", tokens("c", ""))
+		r.signIn("token0", refreshable)
+		for i := range 9 {
+			r.call(fmt.Sprint("token", i), r.challenge(`, error="invalid_token"`))
+			lt.Equal(r.t, verdicts(r.refresh("refresh-one", tokens(fmt.Sprint("token", i+1), ""))), "")
+		}
+		r.call("token9", r.challenge(`, error="invalid_token"`))
+		return r.refresh("refresh-one", tokens("token10", ""))
 	}},
 	{"tokens that work are renewed often", nil, func(r *rig) (last labapi.Event) {
 		r.signIn("token0", refreshable)
@@ -132,11 +134,17 @@ var stories = []struct {
 		r.send(says(200, "{}", "Mcp-Session-Id", "1"), "POST", r.resource(), `{"jsonrpc":"2.0","id":1,"method":"initialize"}`)
 		return r.send(says(400, `{"error":"No session"}`), "POST", r.resource(), `{"jsonrpc":"2.0","method":"notifications/initialized"}`)
 	}},
-	{"the client only repeats its call", [][3]string{{"note", "client", "client_loops"}}, func(r *rig) labapi.Event {
-		for range 4 {
+	{"the client only repeats its call", [][3]string{{"error", "client", "client_loops"}}, func(r *rig) labapi.Event {
+		for range 49 {
 			lt.Equal(r.t, verdicts(r.call("", r.challenge(""))), "")
 		}
 		return r.call("", r.challenge(""))
+	}},
+	{"a JSON reply asks to sign in", [][3]string{{"error", "server", "challenge_missing"}}, func(r *rig) labapi.Event {
+		return r.call("", says(200, `{"jsonrpc":"2.0","id":1,"error":{"code":-32001,"message":"Unauthorized"}}`))
+	}},
+	{"an event stream asks to sign in", [][3]string{{"error", "server", "challenge_missing"}}, func(r *rig) labapi.Event {
+		return r.call("", says(200, "data: "+`{"jsonrpc":"2.0","id":1,"error":{"code":-32001,"message":"Unauthorized"}}`+"\n\n", "Content-Type", "text/event-stream"))
 	}},
 	{"a gateway drops the session", [][3]string{{"error", "server", "call_failed"}}, func(r *rig) labapi.Event {
 		r.call("a", says(200, "{}", "Mcp-Session-Id", "1"))
