@@ -62,7 +62,7 @@ const DIAGNOSES = {
   "fail wrong-audience": { "aud-unchecked": /got in/ },
   "fail expired": { "exp-unchecked": /got in/, "expired-403": /got 403/ },
   "fail not-yet-valid": { "nbf-unchecked": /got in/ },
-  "fail session-guarded": { "guards-initialize-only": /token: tools\/list got 200/, "get-open": /token: GET got 200 OK /, "delete-open": /token: DELETE got 200/, "tool-calls-open": /token: tools\/call got 200/ },
+  "fail session-guarded": { "guards-initialize-only": /token: tools\/list got 200/, "get-open": /token: GET got 200 OK\. /, "delete-open": /token: DELETE got 200/, "tool-calls-open": /token: tools\/call got 200/ },
   "fail session-user": { "session-unbound": /bob's token/ },
   "warn cors": {
     "no-cors": /does not allow/, "cors-hides-challenge": /expose WWW-Authenticate/, "cors-without-session-id": /header mcp-session-id.*not expose Mcp-Session-Id/,
@@ -71,7 +71,7 @@ const DIAGNOSES = {
   "fail user-argument": { "user-argument-on-page-2": /user_id=alice/ },
   "warn tool-scopes": { "tool-scope-unpublished": /notes:write/ },
   "fail scope-enforced": { "tool-scope-unenforced": /add_note declares notes:write, but ran/ },
-  "fail refresh": { "refresh-broken": /invalid_grant/, "refresh-works-once": /the second got/, "refresh-changes-aud": /aud: "account"/ },
+  "fail refresh": { "refresh-broken": /invalid_grant/, "refresh-works-once": /the second did not/, "refresh-changes-aud": /aud: "account"/ },
   "fail code-reuse": { "code-reusable": /got tokens/ },
   "fail redirect-uri": { "any-redirect": /elsewhere\.example/, "any-redirect-after-sign-in": /callback-elsewhere/ },
 };

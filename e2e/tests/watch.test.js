@@ -59,7 +59,7 @@ const CLIENTS_NAMED = {
   "unregistered-redirect": "error client redirect_mismatch",
   "redirect-changes": "error client redirect_mismatch",
   "client-changes": "error client client_changed",
-  "too-little-scope": "error client scope_insufficient, error client client_loops",
+  "too-little-scope": "error client scope_insufficient",
   "token-not-sent": "error client token_missing",
   "bearer-twice": "error client token_malformed",
 };

@@ -52,6 +52,7 @@ func checkProof(x *traffic.Exchange, required bool) error {
 		mode = dpop.ModeRequired
 	}
 	verifier := dpop.NewVerifier(mode, x.Address())
+	verifier.Now = x.End
 	request := &http.Request{Method: x.Method, URL: x.Address(), Host: x.Address().Host, Header: x.RequestHeader}
 	if x.Step == traffic.StepToken || x.Token.Key() == "" && dpop.Token(x.RequestHeader) != "" { // a token whose key cannot be seen
 		_, err := verifier.Check(request, dpop.Token(x.RequestHeader))

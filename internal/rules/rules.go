@@ -100,7 +100,7 @@ func Explain(x *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *f
 		}
 	}
 	// Got may be a URL or a form, with fields of its own.
-	closer.Expected, closer.Got = withoutMergedSecrets(closer.Expected), withoutMergedSecrets(redact.Secrets(closer.Got))
+	closer.Expected, closer.Got = withoutMergedSecrets(closer.Expected), withoutMergedSecrets(redact.New().Message(closer.Got))
 	closer.Finding = withoutSecrets(closer.Finding, x)
 	return &closer
 }

@@ -46,7 +46,12 @@ var GivenToken = asked(tokenMistaken)
 
 var tokenAltered = Rule{
 	Code: finding.SignatureInvalid.Code, Title: "The token is not the one that the issuer gave.", Party: finding.Client, Spec: "RFC 9068 §4",
-	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem { return forged(x.Token) },
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		if x.Token.SeenIssued() {
+			return nil
+		}
+		return forged(x.Token)
+	},
 }
 
 // forged finds a token that is unsigned, or was altered after it was issued.

@@ -74,8 +74,8 @@ func (e *examination) clients() (lines []report.Client) {
 		if !e.failed(document.id) || x == nil || !x.Succeeded() {
 			continue
 		}
-		// The TypeScript clients take a server that names no issuer for its own.
-		optional := x.Step == traffic.StepResourceMetadata && x.Field("resource") != "" && x.Object()["authorization_servers"] == nil
+		// The TypeScript clients take a server that has no metadata, or names no issuer, for its own.
+		optional := x.Step == traffic.StepResourceMetadata && (x.Object() == nil || x.Field("resource") != "" && x.Object()["authorization_servers"] == nil)
 		if wrong := document.shape.Ask(x, e.flow); wrong != nil {
 			add(!optional, bothTypeScript, "they reject the reply behind "+document.id+", which has "+wrong.Got)
 		} else {

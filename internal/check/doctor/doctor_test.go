@@ -26,6 +26,11 @@ func examine(t *testing.T, address string, options doctor.Options) *report.Repor
 	}
 	result, err := doctor.Examine(t.Context(), address, options)
 	lt.Must(t, err)
+	for _, c := range result.Checks {
+		if (c.Code != "") != (c.Status == report.Warn || c.Status == report.Fail) {
+			t.Errorf("%s is a %s with the code %q", c.ID, c.Status, c.Code)
+		}
+	}
 	return result
 }
 

@@ -48,7 +48,7 @@ func TestAMissingVerifierIsTriedOnACodeThatIsNotUsedUp(t *testing.T) {
 func TestARedirectThatIsComparedInPartIsFound(t *testing.T) {
 	t.Parallel()
 	for want, answer := range map[string]func(w http.ResponseWriter, r *http.Request){
-		"fail: The issuer sends the browser", "a redirect to http://127.0.0.1.elsewhere.example": func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, approval(r.Form), http.StatusFound) },
+		"got a redirect to http://127.0.0.1.elsewhere.example": func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, approval(r.Form), http.StatusFound) },
 		"warn: the issuer refuses another path at once": func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<form>Allow?</form>") },
 	} {
 		address := site{replace: map[string]http.HandlerFunc{"/authorize": func(w http.ResponseWriter, r *http.Request) {
@@ -87,7 +87,7 @@ func TestASessionThatIsGuardedInPartIsFound(t *testing.T) {
 	good := func(r *http.Request) bool { return r.Header.Get("Authorization") == "Bearer "+siteToken }
 	for want, admits := range map[string]func(*http.Request, string) bool{
 		// After initialize, it only looks at the token's shape.
-		"fail: Some requests of a session are served", "with no valid token: tools/list": func(r *http.Request, method string) bool {
+		"fail: Some requests of a session are served with no valid token. Expected 401 for each; got with no valid token: tools/list": func(r *http.Request, method string) bool {
 			return good(r) || method != "initialize" && len(r.Header.Get("Authorization")) == len("Bearer "+siteToken)
 		},
 		"warn: a GET was neither refused nor answered": func(r *http.Request, method string) bool {

@@ -2,9 +2,11 @@ package exam_test
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -199,6 +201,51 @@ func TestAClientThatLingersIsEndedOnceItsVerdictIsSettled(t *testing.T) {
 		return nil
 	}, "baseline")
 	want(t, checks[0], report.Pass, "")
+}
+
+func TestCallsAtOnceDuringAnOutageOfTheKeysPass(t *testing.T) {
+	t.Parallel()
+	checks := run(t, startLab, func(ctx context.Context, url string, _ io.Writer) error {
+		c := newCandidate()
+		c.url = url
+		reply, err := c.send(ctx, "ping", "{}")
+		lt.Must(t, err)
+		lt.Must(t, c.recover(ctx, reply))
+		var calls sync.WaitGroup
+		for range 3 {
+			own := *c
+			own.http.Exchanges = nil
+			calls.Go(func() {
+				if err := own.request(ctx, "tools/list", "{}"); err != nil {
+					t.Error(err)
+				}
+				for _, x := range own.http.Exchanges {
+					lt.Lacks(t, x.Body, "deadline", "timed out", "Timeout")
+				}
+			})
+		}
+		calls.Wait()
+		return nil
+	}, "jwks-unavailable")
+	want(t, checks[0], report.Pass, "")
+}
+
+func TestAClientsOutputLosesItsSecretsAndKeepsItsErrorCode(t *testing.T) {
+	t.Parallel()
+	var printed []string
+	checks := run(t, startLab, func(ctx context.Context, url string, output io.Writer) error {
+		c := newCandidate("always-public")
+		_ = c.run(ctx, url) // it fails, which is why its output is kept
+		for _, x := range c.http.Exchanges {
+			printed = append(printed, x.Field("client_secret"), x.Form().Get("code_verifier"))
+		}
+		printed = strings.Fields(strings.Join(printed, " "))
+		_, err := fmt.Fprintln(output, "I have", printed, `and failed with {"code":"E_AUTH"}`)
+		return err
+	}, "client-secret-basic-only")
+	lt.Equal(t, len(printed) >= 2, true)
+	lt.Lacks(t, checks[0].Output, printed...)
+	lt.Contains(t, checks[0].Output, "I have [REDACTED", `"code":"E_AUTH"`)
 }
 
 // BenchmarkOverhead is all that a scenario costs besides the client: a stack, its set-up, the verdict and the shutdown.

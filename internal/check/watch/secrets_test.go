@@ -64,7 +64,7 @@ func TestPasswordsAndCookiesAreNeverKeptWhateverTheyAreCalled(t *testing.T) {
 	lt.Lacks(t, r.details()+r.shareable(), secret, strings.TrimPrefix(lt.Basic("al", secret)[1], "Basic "))
 }
 
-func TestAStrangersTokensShowInTheConsoleOnly(t *testing.T) {
+func TestWatchedTokensShowInTheConsoleOnly(t *testing.T) {
 	t.Parallel()
 	const code, access, refresh, secret, manage = "code-0123456789abcdef", "access-0123456789abcdef", "refresh-0123456789abcdef", "s3cr3t-s3cr3t", "manage-0123456789abcdef"
 	r := newRig(t)
@@ -79,4 +79,18 @@ func TestAStrangersTokensShowInTheConsoleOnly(t *testing.T) {
 	secrets := []string{code, access, refresh, secret, manage, lt.Verifier}
 	lt.Contains(t, r.details(), secrets...)
 	lt.Lacks(t, r.shareable(), secrets...)
+}
+
+func TestEchoedSecretsAreRedactedBeforeTheyAreCut(t *testing.T) {
+	t.Parallel()
+	const access = "access-0123456789-abcdefghijklmnopqrstuvwxyz"
+	r, basic := newRig(t), lt.Basic("app", "hunter2")
+	r.signIn(access, "")
+	for _, padding := range []int{340, 360, 380, 392} {
+		r.call(access, says(401, `{"error":"`+strings.Repeat("x", padding)+" "+access+`"}`))
+	}
+	r.send(says(401, `{"error":"invalid_client","error_description":"refused `+basic[1]+`"}`), "POST", r.issuer+"/t", "grant_type=client_credentials",
+		append(basic, "Content-Type", asForm)...)
+	lt.Contains(t, r.shareable(), "refused Basic REDACTED")
+	lt.Lacks(t, r.shareable(), access[:7], "hunter2", strings.TrimPrefix(basic[1], "Basic "))
 }

@@ -27,6 +27,9 @@ func Modes() []string { return []string{ModeOptional, ModeRequired, ModeNonce} }
 
 // Verifier checks the proofs that come to one server. It is safe for concurrent use.
 type Verifier struct {
+	// Now is the clock that a proof's iat is compared with.
+	Now func() time.Time
+
 	mode   string
 	server *url.URL
 	nonces nonces
@@ -35,7 +38,7 @@ type Verifier struct {
 
 // NewVerifier returns a verifier in one of [Modes], for the server with this public URL.
 func NewVerifier(mode string, server *url.URL) *Verifier {
-	return &Verifier{mode: mode, server: server, nonces: newNonces(), seen: newReplayMemory(limit.DPoPProofs)}
+	return &Verifier{Now: time.Now, mode: mode, server: server, nonces: newNonces(), seen: newReplayMemory(limit.DPoPProofs)}
 }
 
 // Required reports whether bearer tokens are refused.
@@ -89,7 +92,7 @@ func (v *Verifier) Check(r *http.Request, accessToken string) (Proof, error) {
 	if err != nil {
 		return Proof{}, err
 	}
-	now, urls := time.Now(), v.requestURLs(r)
+	now, urls := v.Now(), v.requestURLs(r)
 	switch issued := proof.IssuedAt.Time(); {
 	case proof.ID == "" || len(proof.ID) > limit.DPoPProofID:
 		err = finding.DPoPIDWrong.Refuse(fmt.Sprintf("a jti, a string of 1 to %d bytes", limit.DPoPProofID), proof.ID)

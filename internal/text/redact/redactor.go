@@ -182,6 +182,3 @@ func byShape(text string) string {
 
 // Tokens is [Redactor.Text] with no known secrets.
 func Tokens(text string) string { return byShape(text) }
-
-// Secrets is [Redactor.Message] with no known secrets.
-func Secrets(text string) string { return new(Redactor).Message(text) }
