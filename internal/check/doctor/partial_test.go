@@ -49,7 +49,7 @@ func TestARedirectThatIsComparedInPartIsFound(t *testing.T) {
 	t.Parallel()
 	for want, answer := range map[string]func(w http.ResponseWriter, r *http.Request){
 		"got a redirect to http://127.0.0.1.elsewhere.example": func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, approval(r.Form), http.StatusFound) },
-		"warn: the issuer refuses another path at once": func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<form>Allow?</form>") },
+		"warn: The issuer refuses another path at once":        func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "<form>Allow?</form>") },
 	} {
 		address := site{replace: map[string]http.HandlerFunc{"/authorize": func(w http.ResponseWriter, r *http.Request) {
 			switch uri := r.FormValue("redirect_uri"); {
@@ -90,7 +90,7 @@ func TestASessionThatIsGuardedInPartIsFound(t *testing.T) {
 		"fail: Some requests of a session are served with no valid token. Expected 401 for each; got with no valid token: tools/list": func(r *http.Request, method string) bool {
 			return good(r) || method != "initialize" && len(r.Header.Get("Authorization")) == len("Bearer "+siteToken)
 		},
-		"warn: a GET was neither refused nor answered": func(r *http.Request, method string) bool {
+		"warn: A GET from another caller was neither refused nor answered": func(r *http.Request, method string) bool {
 			if method == http.MethodGet {
 				panic(http.ErrAbortHandler)
 			}
@@ -104,7 +104,7 @@ func TestASessionThatIsGuardedInPartIsFound(t *testing.T) {
 func TestOnePublicToolIsNoProofThatAllAre(t *testing.T) {
 	t.Parallel()
 	const public = `{"name":"time","annotations":{"readOnlyHint":true}}`
-	for tools, want := range map[string]string{public: "fail: The server has no authorization", public + `,{"name":"add_note"}`: "warn: the server may have no authorization"} {
+	for tools, want := range map[string]string{public: "fail: The server has no authorization", public + `,{"name":"add_note"}`: "warn: The server may have no authorization"} {
 		address := site{admits: func(*http.Request, string) bool { return true }, list: func() string { return `{"tools":[` + tools + `]}` }}.start(t)
 		lt.Contains(t, detail(examine(t, address, doctor.Options{}), "unauthorized"), want)
 		lt.Equal(t, with(examine(t, address, doctor.Options{Call: "time"}), report.Fail), "fail unauthorized")
