@@ -33,7 +33,11 @@ export function checkView(check) {
       "div",
       { class: "stack" },
       h("p", {}, h("bdi", {}, check.detail)),
-      facts([!!check.fix && [check.party ? `Fix, at the ${check.party}` : "Fix", check.fix], !!check.rule && ["Rule", check.rule]]),
+      facts([
+        !!check.fix && [check.party ? `Fix, at the ${check.party}` : "Fix", check.fix],
+        !!check.rule && ["Rule", check.rule],
+        !!check.code && ["Finding", code(check.code)],
+      ]),
       check.trace && h("p", {}, h("a", { href: check.trace }, "Open its trace")),
       check.output && h("pre", { class: "raw", tabindex: "0" }, check.output),
       check.exchanges && h("div", { class: "wire-log" }, check.exchanges.map(exchangeView)),

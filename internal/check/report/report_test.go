@@ -16,7 +16,7 @@ func sample(policy report.Policy) *report.Report {
 	r := &report.Report{Command: "doctor", URL: "http://localhost:1", Checks: []report.Check{
 		{ID: "a", Title: "First", Status: report.Pass, Detail: "unshown"},
 		{ID: "b", Title: "Second", Status: report.Warn, Detail: "<odd> \x1b[2J\x00", Fix: "Mend it."},
-		{ID: "c", Title: "Third", Status: report.Fail, Detail: "broken", Party: "issuer", Fix: "Mend it."},
+		{ID: "c", Title: "Third", Status: report.Fail, Detail: "broken", Code: "issuer_mismatch", Party: "issuer", Fix: "Mend it."},
 		{ID: "d", Status: report.Skipped, Detail: "no token", Needs: "--login"},
 		{ID: "e", Status: report.Skipped, Detail: "no token", Needs: "--login"},
 	}}
@@ -73,6 +73,13 @@ func TestThePolicyDecidesTheVerdictAndJUnitAgrees(t *testing.T) {
 		lt.Equal(t, names, failed)
 		lt.Equal(t, r.OK, failed == "")
 	}
+}
+
+func TestTheFindingCodeIsInJSONAndJUnit(t *testing.T) {
+	t.Parallel()
+	r := sample(report.Policy{})
+	lt.Contains(t, written(t, r.WriteJSON), `"code": "issuer_mismatch"`)
+	lt.Contains(t, written(t, r.WriteJUnit), `<failure message="broken" type="issuer_mismatch">`)
 }
 
 func TestNoSecretIsWritten(t *testing.T) {

@@ -123,7 +123,9 @@ type junitCase struct {
 
 type junitMessage struct {
 	Message string `xml:"message,attr"`
-	Text    string `xml:",chardata"`
+	// Type is the code of the finding behind a failure.
+	Type string `xml:"type,attr,omitempty"`
+	Text string `xml:",chardata"`
 }
 
 // WriteJUnit writes a test case for each check. JUnit has no warnings, so one that does not fail the run is output.
@@ -134,7 +136,7 @@ func (r *Report) WriteJUnit(w io.Writer) error {
 		account := c.Title + "\n" + detail + "\n" + termtext.Line(c.fix()) + "\nRule: " + c.Rule
 		switch {
 		case r.fails(c):
-			one.Failure = &junitMessage{detail, account}
+			one.Failure = &junitMessage{Message: detail, Type: c.Code, Text: account}
 			suite.Failures++
 		case c.Status == Warn:
 			one.Output = "Warning: " + account + "\n" + c.Output
