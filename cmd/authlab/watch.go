@@ -25,7 +25,8 @@ func watchCommand() *cobra.Command {
 		Use:   "watch PORT=URL...",
 		Short: "Trace your client against your own server and issuer",
 		Long: `Listens on each PORT and passes everything, unchanged, to the server at URL. It shows each exchange,
-here and in the console, and says what is wrong and whose move it is: the client's, the server's or the issuer's.
+here and in the console, and says what is wrong and which side must fix it:
+the client, the MCP server or the authorization server.
 
 Give each server its watched port as its public URL, or move the server and watch the port that it had.
 Passwords and cookies are never kept, and nothing is written to disk.`,

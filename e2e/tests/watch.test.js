@@ -163,7 +163,7 @@ test("both clients sign in on oidc-provider's pages in Chromium, and the Trace p
   assert.deepEqual(await page.locator(".bar nav a:visible").allTextContents(), ["Trace"]);
   const refused = (await broken.watch.events()).findLast((event) => event.status === 401);
   await page.goto(`${broken.watch.console_url}/#trace/${refused.id}`);
-  await page.locator(".detail").getByText("the issuer's move").waitFor();
+  await page.locator(".detail").getByText("fix in the authorization server").waitFor();
   assert.deepEqual(page.problems, []);
 });
 

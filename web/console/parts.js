@@ -82,9 +82,12 @@ export function isStepOne(finding) {
   return finding.code === "token_missing" && finding.level === "note";
 }
 
+/** @type {Record<string, string>} */
+const PARTY_NAMES = { client: "client", server: "MCP server", issuer: "authorization server" };
+
 /** @param {Finding} finding */
 export function partyChip(finding) {
-  return !!finding.party && chip(`the ${finding.party}'s move`);
+  return !!finding.party && chip(`fix in the ${PARTY_NAMES[finding.party]}`);
 }
 
 /** @param {Finding} finding */

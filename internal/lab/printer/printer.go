@@ -116,10 +116,16 @@ func explain(f finding.Finding) string {
 }
 
 func fix(f finding.Finding) string {
-	if f.Party != "" {
-		return "Fix (the " + string(f.Party) + "'s move): " + f.Fix
+	switch f.Party {
+	case finding.Client:
+		return "Fix in the client: " + f.Fix
+	case finding.Server:
+		return "Fix in the MCP server: " + f.Fix
+	case finding.Issuer:
+		return "Fix in the authorization server: " + f.Fix
+	default:
+		return "Fix: " + f.Fix
 	}
-	return "Fix: " + f.Fix
 }
 
 func (t textFormat) aboutFlow(w io.Writer, flow int64, text string) {
