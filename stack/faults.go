@@ -30,7 +30,7 @@ func (s *settings) checkFaults() error {
 	return nil
 }
 
-func (s *Stack) newFaults(settings *settings, where layout, render authpage.Renderer) (*faults.Board, error) {
+func (s *Stack) newFaults(settings *settings, where layout, render authpage.Renderer) (*faults.Injector, error) {
 	env := faults.Env{
 		Resource: where.resources[0], MetadataURL: protected.MetadataURL(where.id), EndpointPaths: protected.EndpointPaths(where.id),
 		ScopeChallenge: settings.ScopeChallenge, Render: render, Own: s.servers(where, labFacts(settings, where)),
@@ -44,13 +44,13 @@ func (s *Stack) newFaults(settings *settings, where layout, render authpage.Rend
 			return s.vary(ctx, *settings, where, render, variant)
 		}
 	}
-	board := faults.NewBoard(env)
+	injector := faults.NewInjector(env)
 	for name, times := range settings.faultTimes {
-		if _, err := board.On(name, times); err != nil {
+		if _, err := injector.On(name, times); err != nil {
 			return nil, labconfig.Wrap("fault", err)
 		}
 	}
-	return board, nil
+	return injector, nil
 }
 
 func (s *Stack) servers(where layout, facts *traffic.Lab) faults.Servers {

@@ -16,8 +16,8 @@ import (
 
 var keepAs = flag.String("keep-database", "", "write a fixture with this name, such as format-2, for later releases to open")
 
-// keepsake is what the clients of a kept database hold. Its keys and secrets were made for this test alone.
-type keepsake struct {
+// savedCredentials is what the clients of a kept database hold. Its keys and secrets were made for this test alone.
+type savedCredentials struct {
 	ClientID, ClientSecret                  string
 	AccessTokens                            []string
 	RevokedAccessToken                      string
@@ -36,7 +36,7 @@ func keptConfig(path string) stack.Config {
 
 func keepDatabase(t *testing.T, name string) {
 	config := keptConfig(filepath.Join(t.TempDir(), "authlab.db"))
-	var k keepsake
+	var k savedCredentials
 	for _, config.Algorithm = range []string{"RS256", "EdDSA", "ES256"} {
 		lab := lt.Start(t, config)
 		k.AccessTokens = append(k.AccessTokens, lab.Tokens().At("access_token"))
@@ -62,7 +62,7 @@ func keepDatabase(t *testing.T, name string) {
 	lt.Must(t, os.WriteFile("testdata/"+name+".json", append(text, '\n'), 0o644))
 }
 
-func (k keepsake) login() []string {
+func (k savedCredentials) login() []string {
 	return []string{"client_id", k.ClientID, "client_secret", k.ClientSecret}
 }
 
@@ -90,7 +90,7 @@ func TestEachReleasesDatabaseOpensWhole(t *testing.T) {
 	fixtures, _ := filepath.Glob("testdata/format-*.db")
 	lt.Equal(t, len(fixtures) > 0, true)
 	for _, fixture := range fixtures {
-		var k keepsake
+		var k savedCredentials
 		text, err := os.ReadFile(strings.TrimSuffix(fixture, ".db") + ".json")
 		lt.Must(t, err)
 		lt.Must(t, json.Unmarshal(text, &k))

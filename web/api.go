@@ -56,7 +56,7 @@ func (a *api) routes() map[string]map[string]handler {
 		"/api/v1/state":                  {get: reply(a.state)},
 		"/api/v1/grants/{id}":            {remove: reply(a.revokeGrant)},
 		"/api/v1/doctor":                 {post: a.examine},
-		"/api/v1/learn":                  {get: reply(a.syllabus)},
+		"/api/v1/learn":                  {get: reply(a.learnContents)},
 		"/api/v1/learn/{step}":           {post: reply(a.takeStep)},
 		"/api/v1/mistakes/{number}":      {post: reply(a.runLesson)},
 		"/api/v1/extensions/{extension}": {post: reply(a.walkExtension)},

@@ -27,8 +27,8 @@ type doctorRequest struct {
 	Arguments    string `json:"arguments"`
 }
 
-// doctorNews is one line of the reply: a URL that the user must open, and at last the report.
-type doctorNews struct {
+// doctorUpdate is one line of the reply: a URL that the user must open, and at last the report.
+type doctorUpdate struct {
 	Visit  *doctor.Visit  `json:"visit,omitempty"`
 	Report *report.Report `json:"report,omitempty"`
 }
@@ -52,7 +52,7 @@ func (a *api) examine(w http.ResponseWriter, r *http.Request) error {
 	defer stop()
 	defer context.AfterFunc(a.running, stop)()
 	begun := false
-	tell := func(news doctorNews) {
+	tell := func(news doctorUpdate) {
 		begun = true
 		w.Header().Set("Content-Type", "application/x-ndjson")
 		connection := http.NewResponseController(w)
@@ -65,12 +65,12 @@ func (a *api) examine(w http.ResponseWriter, r *http.Request) error {
 		Scope: asked.Scope, Call: asked.Call, Arguments: asked.Arguments, Lab: ownLab{a.lab}, Evidence: true,
 		Show: func(visit doctor.Visit) {
 			if !visit.Until.IsZero() {
-				tell(doctorNews{Visit: &visit})
+				tell(doctorUpdate{Visit: &visit})
 			}
 		},
 	})
 	if err == nil {
-		tell(doctorNews{Report: result})
+		tell(doctorUpdate{Report: result})
 	} else if !begun {
 		return finding.ControlRefused.Refuse("settings that doctor can use", "this error: "+err.Error()).Because("The doctor cannot begin.", "Correct that field.")
 	}

@@ -18,7 +18,7 @@ import (
 // callbackPath is the Learn page's redirect URI.
 const callbackPath = "/callback"
 
-type syllabus struct {
+type learnContents struct {
 	// Unavailable says why the steps cannot run on this stack, if they cannot. The mistakes and the extensions always can.
 	Unavailable string           `json:"unavailable,omitempty"`
 	Steps       []tour.Step      `json:"steps"`
@@ -26,8 +26,8 @@ type syllabus struct {
 	Extensions  []tour.Extension `json:"extensions"`
 }
 
-func (a *api) syllabus(*http.Request) (syllabus, error) {
-	s := syllabus{Steps: tour.Steps(), Mistakes: lessons.List(), Extensions: tour.Extensions()}
+func (a *api) learnContents(*http.Request) (learnContents, error) {
+	s := learnContents{Steps: tour.Steps(), Mistakes: lessons.List(), Extensions: tour.Extensions()}
 	if need, flag := a.obstacle(); flag != "" {
 		s.Unavailable = fmt.Sprintf("The steps need %s. Run authlab without %s, or run authlab demo.", need, flag)
 	}

@@ -2,7 +2,7 @@ import { button, fill, h, messageOf } from "./dom.js";
 import { fold, pageHead } from "./parts.js";
 import { reportView } from "./report.js";
 
-/** @typedef {{visit?: {url: string, why: string, until: string}, report?: CheckReport}} News */
+/** @typedef {{visit?: {url: string, why: string, until: string}, report?: CheckReport}} DoctorUpdate */
 
 /** The ways in, each with the fields that it takes. */
 const WAYS = [
@@ -25,7 +25,7 @@ function field(name, label, attributes = {}) {
  * Runs the doctor, and yields each line of its reply as it comes.
  * @param {object} request
  * @param {AbortSignal} signal
- * @returns {AsyncGenerator<News>}
+ * @returns {AsyncGenerator<DoctorUpdate>}
  */
 async function* examine(request, signal) {
   const response = await fetch(`${location.origin}/api/v1/doctor`, { method: "POST", body: JSON.stringify(request), signal });
@@ -39,7 +39,7 @@ async function* examine(request, signal) {
   }
 }
 
-/** @param {NonNullable<News["visit"]>} visit */
+/** @param {NonNullable<DoctorUpdate["visit"]>} visit */
 function visitView(visit) {
   return h(
     "div",

@@ -34,7 +34,7 @@ type Scenario struct {
 // Scenarios lists them all, in the order in which they are run.
 func Scenarios() []Scenario {
 	all := slices.Concat(flowScenarios(), discoveryScenarios(), authorizationScenarios(), tokenScenarios(), extraScenarios())
-	for _, fault := range faults.NewBoard(faults.Env{}).List() {
+	for _, fault := range faults.NewInjector(faults.Env{}).List() {
 		if i := slices.IndexFunc(all, func(s Scenario) bool { return s.ID == fault.Name }); i >= 0 {
 			all[i].Description, all[i].CorrectClient = cmp.Or(all[i].Description, fault.Description), fault.CorrectClient
 		}

@@ -29,7 +29,7 @@ type Lab struct {
 	Guard    *resource.Guard
 	Store    *store.Store
 	Cutoff   *jwtutil.Cutoff
-	Faults   *faults.Board
+	Faults   *faults.Injector
 	Trace    *trace.Recorder
 	TokenTTL time.Duration
 	// Local reaches the two servers at their local addresses, and nothing else.

@@ -120,7 +120,7 @@ func (l *Lab) signWithDefect(claims jwtutil.Object, defect string) (string, erro
 	case labapi.DefectWrongIssuer:
 		claims.SetText("iss", faults.OtherIssuer)
 	case labapi.DefectUnknownKey:
-		return signWithStrangersKey(claims, l.Auth.PublicKeys()[0].Algorithm)
+		return signWithUnknownKey(claims, l.Auth.PublicKeys()[0].Algorithm)
 	}
 	token, err := l.Auth.Sign(claims)
 	if err != nil {
@@ -138,8 +138,8 @@ func (l *Lab) signWithDefect(claims jwtutil.Object, defect string) (string, erro
 	return strings.Join(parts, "."), nil
 }
 
-// signWithStrangersKey uses the issuer's own algorithm, so that the key is all that is wrong.
-func signWithStrangersKey(claims jwtutil.Object, algorithm string) (string, error) {
+// signWithUnknownKey uses the issuer's own algorithm, so that the key is all that is wrong.
+func signWithUnknownKey(claims jwtutil.Object, algorithm string) (string, error) {
 	private, err := jwtutil.GenerateKey(algorithm)
 	if err != nil {
 		return "", err

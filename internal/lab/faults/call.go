@@ -24,23 +24,23 @@ import (
 type call struct {
 	Env
 	Servers
-	board *Board
-	name  string
+	injector *Injector
+	name     string
 	// scripted says that a script, not a switch, put the fault in this request's way.
 	scripted     bool
 	atAuthServer bool
 	w            http.ResponseWriter
 	r            *http.Request
-	// next is what the fault wraps, and honest is what the listener serves with no fault on.
-	next, honest http.Handler
+	// next is what the fault wraps, and original is what the listener serves with no fault on.
+	next, original http.Handler
 }
 
 // fire must be true before a fault changes anything. It counts the change and marks it in the trace.
 func (c *call) fire() bool {
-	if !c.scripted && !c.board.take(c.name) {
+	if !c.scripted && !c.injector.take(c.name) {
 		return false
 	}
-	mark := finding.FaultInjected.At(finding.LevelNote, "the honest server's reply", c.name)
+	mark := finding.FaultInjected.At(finding.LevelNote, "the server's normal reply", c.name)
 	if c.scripted {
 		mark.Fix = "It is part of an exam's scenario, which the console's Exam page can end."
 	}
@@ -157,18 +157,18 @@ func (c *call) hide(expected string) bool {
 
 // editReply runs the server and lets edit replace a successful JSON reply. An empty body leaves it as it is.
 func (c *call) editReply(edit func(jwtutil.Object) (mediaType, body string)) bool {
-	honest := httptest.NewRecorder()
-	c.next.ServeHTTP(honest, c.r)
-	maps.Copy(c.w.Header(), honest.Header())
-	sent := honest.Body.String()
+	original := httptest.NewRecorder()
+	c.next.ServeHTTP(original, c.r)
+	maps.Copy(c.w.Header(), original.Header())
+	sent := original.Body.String()
 	var reply jwtutil.Object
-	if honest.Code < http.StatusMultipleChoices && json.Unmarshal(honest.Body.Bytes(), &reply) == nil {
+	if original.Code < http.StatusMultipleChoices && json.Unmarshal(original.Body.Bytes(), &reply) == nil {
 		if mediaType, body := edit(reply); body != "" && c.fire() {
 			c.w.Header().Set("Content-Type", mediaType)
 			sent = body
 		}
 	}
-	c.w.WriteHeader(honest.Code)
+	c.w.WriteHeader(original.Code)
 	_, _ = io.WriteString(c.w, sent) // a failed write means that the caller has gone
 	return true
 }

@@ -1,4 +1,4 @@
-// Package faults breaks the honest servers on purpose, or makes them imitate other people's, from outside them.
+// Package faults breaks the real servers on purpose, or makes them imitate other people's, from outside them.
 // A fault can change or withhold a reply, or put servers with other settings in their place. None can make a guard accept a bad token.
 package faults
 
@@ -23,7 +23,7 @@ type Env struct {
 	EndpointPaths  []string
 	ScopeChallenge string
 	Render         authpage.Renderer
-	// Own are the stack's servers, without their handlers: the board is handed those to wrap.
+	// Own are the stack's servers, without their handlers: those are passed to the Injector, which wraps them.
 	Own Servers
 	// Vary builds servers with other settings. It is nil unless both servers are authlab's own.
 	Vary func(context.Context, Variant) (Servers, error)
@@ -38,8 +38,8 @@ func (e Env) isEndpoint(r *http.Request) bool {
 // forever is the count of a fault that stays on.
 const forever = -1
 
-// Board holds the switches. All are off at first.
-type Board struct {
+// Injector applies the faults that are turned on. All are off at first.
+type Injector struct {
 	env Env
 
 	mu        sync.Mutex
@@ -50,9 +50,9 @@ type Board struct {
 	sinceMove sync.Map
 }
 
-// NewBoard returns the switches for one stack.
-func NewBoard(env Env) *Board {
-	return &Board{env: env, remaining: map[string]int{}, variants: map[Variant]Servers{}}
+// NewInjector returns the switches for one stack.
+func NewInjector(env Env) *Injector {
+	return &Injector{env: env, remaining: map[string]int{}, variants: map[Variant]Servers{}}
 }
 
 // Names lists every fault.
@@ -65,100 +65,100 @@ func Names() []string {
 }
 
 // List returns every fault with its state.
-func (b *Board) List() []labapi.Fault {
-	b.mu.Lock()
-	defer b.mu.Unlock()
+func (in *Injector) List() []labapi.Fault {
+	in.mu.Lock()
+	defer in.mu.Unlock()
 	list := make([]labapi.Fault, len(table))
 	for i, f := range table {
-		list[i] = b.describe(f)
+		list[i] = in.describe(f)
 	}
 	return list
 }
 
-func (b *Board) describe(f fault) labapi.Fault {
+func (in *Injector) describe(f fault) labapi.Fault {
 	return labapi.Fault{
 		Name: f.name, Group: f.group, Description: f.description, CorrectClient: f.correctClient, Legitimate: f.legitimate,
-		Active: b.remaining[f.name] != 0, Remaining: max(b.remaining[f.name], 0),
+		Active: in.remaining[f.name] != 0, Remaining: max(in.remaining[f.name], 0),
 	}
 }
 
 // On turns a fault on for the next times replies that it applies to, or with 0 until it is turned off.
-func (b *Board) On(name string, times int) (labapi.Fault, error) {
+func (in *Injector) On(name string, times int) (labapi.Fault, error) {
 	if times == 0 {
 		times = forever
 	}
-	return b.set(name, times)
+	return in.set(name, times)
 }
 
 // Off turns a fault off.
-func (b *Board) Off(name string) (labapi.Fault, error) { return b.set(name, 0) }
+func (in *Injector) Off(name string) (labapi.Fault, error) { return in.set(name, 0) }
 
-func (b *Board) set(name string, remaining int) (labapi.Fault, error) {
+func (in *Injector) set(name string, remaining int) (labapi.Fault, error) {
 	i := slices.Index(Names(), name)
 	if i < 0 {
 		return labapi.Fault{}, finding.ControlRefused.Refuse("one of the faults "+strings.Join(Names(), ", "), name)
 	}
-	if table[i].vary != nil && b.env.Vary == nil && remaining != 0 {
+	if table[i].vary != nil && in.env.Vary == nil && remaining != 0 {
 		return labapi.Fault{}, finding.ControlRefused.Refuse("GiftGenius and the built-in authorization server", "another server or issuer").
 			Because(name+" swaps in other servers of authlab's own.", "Run without --upstream, a stdio server and --external-issuer, or use --lazy-auth or --issuer.")
 	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.remaining[name] = remaining
-	return b.describe(table[i]), nil
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.remaining[name] = remaining
+	return in.describe(table[i]), nil
 }
 
 // AllOff turns every fault off, and ends any script.
-func (b *Board) AllOff() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	clear(b.remaining)
-	clear(b.variants)
-	b.sinceMove.Clear()
-	b.script = nil
+func (in *Injector) AllOff() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	clear(in.remaining)
+	clear(in.variants)
+	in.sinceMove.Clear()
+	in.script = nil
 }
 
 // take uses up one of a fault's times, and reports whether there was one.
-func (b *Board) take(name string) bool {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	remaining := b.remaining[name]
+func (in *Injector) take(name string) bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	remaining := in.remaining[name]
 	if remaining > 0 {
-		b.remaining[name]--
+		in.remaining[name]--
 	}
 	return remaining != 0
 }
 
 // active returns the faults that are on, and those that are named.
-func (b *Board) active(named []string) []fault {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if len(b.remaining)+len(named) == 0 {
+func (in *Injector) active(named []string) []fault {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if len(in.remaining)+len(named) == 0 {
 		return nil
 	}
-	return slices.DeleteFunc(slices.Concat(table, props), func(f fault) bool { return b.remaining[f.name] == 0 && !slices.Contains(named, f.name) })
+	return slices.DeleteFunc(slices.Concat(table, scriptOnly), func(f fault) bool { return in.remaining[f.name] == 0 && !slices.Contains(named, f.name) })
 }
 
 // WrapAuthServer puts the faults that are on round the authorization server.
-func (b *Board) WrapAuthServer(next http.Handler) http.Handler { return b.wrap(true, next) }
+func (in *Injector) WrapAuthServer(next http.Handler) http.Handler { return in.wrap(true, next) }
 
 // WrapResourceServer puts the faults that are on round the resource server.
-func (b *Board) WrapResourceServer(next http.Handler) http.Handler { return b.wrap(false, next) }
+func (in *Injector) WrapResourceServer(next http.Handler) http.Handler { return in.wrap(false, next) }
 
-func (b *Board) wrap(authListener bool, honest http.Handler) http.Handler {
+func (in *Injector) wrap(authListener bool, original http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		scripted := b.cue(authListener, r)
-		active := b.active(scripted)
+		scripted := in.scriptedFaults(authListener, r)
+		active := in.active(scripted)
 		if len(active) == 0 {
-			honest.ServeHTTP(w, r)
+			original.ServeHTTP(w, r)
 			return
 		}
-		servers, err := b.serversFor(r.Context(), active)
+		servers, err := in.serversFor(r.Context(), active)
 		if err != nil {
 			httpio.Refuse(w, r, err)
 			return
 		}
-		first := call{Env: b.env, Servers: servers, board: b, honest: honest}
+		first := call{Env: in.env, Servers: servers, injector: in, original: original}
 		handler := first.route(authListener, r)
 		for _, f := range active {
 			next := handler

@@ -103,7 +103,7 @@ func symptomOf(name string) func(*lt.Lab) bool {
 	if shows, ok := symptoms[name]; ok {
 		return shows
 	}
-	return likenesses[name]
+	return imitationSymptoms[name]
 }
 
 func marked(lab *lt.Lab, fault string) bool {

@@ -97,15 +97,15 @@ func issuerPathOIDC(c *call) bool {
 func issuerMoved(c *call) bool {
 	switch {
 	case c.atAuthServer && c.at(""):
-		c.honest.ServeHTTP(c.w, c.r)
+		c.original.ServeHTTP(c.w, c.r)
 		return true
 	case c.at("/register"):
 		return c.editJSON(func(reply jwtutil.Object) bool {
-			c.board.sinceMove.Store(reply.Text("client_id"), true)
+			c.injector.sinceMove.Store(reply.Text("client_id"), true)
 			return false
 		})
 	case c.at("/authorize") || c.at("/token"):
-		_, known := c.board.sinceMove.Load(c.clientID())
+		_, known := c.injector.sinceMove.Load(c.clientID())
 		return !known && c.Registered(c.r.Context(), c.clientID()) && c.refuseClient("one that another issuer gave out")
 	}
 	return markIssuer(c)

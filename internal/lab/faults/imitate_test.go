@@ -53,8 +53,8 @@ func takesOnly(method string) func(*lt.Lab) bool {
 	}
 }
 
-// likenesses says, for each imitation, whether the wire shows it.
-var likenesses = map[string]func(*lt.Lab) bool{
+// imitationSymptoms says, for each imitation, whether the wire shows it.
+var imitationSymptoms = map[string]func(*lt.Lab) bool{
 	"lazy-auth": func(lab *lt.Lab) bool { return lab.RPC("", listTools).Status == http.StatusOK && challenge(lab) != "" },
 	"metadata-elsewhere": func(lab *lt.Lab) bool {
 		address := lab.Base + "/metadata/resource.json"

@@ -23,46 +23,46 @@ type Request struct {
 	Token  *jwtutil.Decoded
 }
 
-// props are faults that only a script can name, having little use by themselves or a flag of their own.
-var props = []fault{
+// scriptOnly are the faults that only a script can name. They are of little use alone, or have their own flag.
+var scriptOnly = []fault{
 	{name: "step-up", apply: alwaysInsufficientScope},
-	{name: "scopes-unticked", apply: scopesUnticked},
+	{name: "scopes-unticked", apply: scopesUnchecked},
 	{name: "old-token-dropped", apply: oldTokenDropped},
 	{name: "dpop", vary: func(v *Variant) { v.DPoP = "nonce" }},
 	{name: "enterprise", vary: func(v *Variant) { v.Enterprise = true }},
 }
 
 // Play turns every switch off and follows script, until AllOff.
-func (b *Board) Play(script Script) {
-	b.AllOff()
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	b.script = script
+func (in *Injector) Play(script Script) {
+	in.AllOff()
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.script = script
 }
 
 // Playing reports whether there is a script.
-func (b *Board) Playing() bool { return b.currentScript() != nil }
+func (in *Injector) Playing() bool { return in.currentScript() != nil }
 
-func (b *Board) currentScript() Script {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	return b.script
+func (in *Injector) currentScript() Script {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	return in.script
 }
 
-func (b *Board) cue(authListener bool, r *http.Request) []string {
-	script := b.currentScript()
+func (in *Injector) scriptedFaults(authListener bool, r *http.Request) []string {
+	script := in.currentScript()
 	if script == nil {
 		return nil
 	}
-	c := &call{Env: b.env, atAuthServer: authListener, r: r}
+	c := &call{Env: in.env, atAuthServer: authListener, r: r}
 	if c.atMCP() {
 		return script(r.Context(), Request{Method: c.message().Text("method"), Token: jwtutil.Peek(c.token())})
 	}
 	return script(r.Context(), Request{Endpoint: "/" + path.Base(r.URL.Path), ClientID: c.clientID(), GrantType: c.form().Get("grant_type")})
 }
 
-// scopesUnticked is the user who grants the first scope and no other.
-func scopesUnticked(c *call) bool {
+// scopesUnchecked is the user who grants the first scope and no other.
+func scopesUnchecked(c *call) bool {
 	if first := c.Resource.ScopeNames()[:1]; c.at("/authorize") && !slices.Equal(c.scopes(), first) && c.fire() {
 		c.setScope(first)
 	}

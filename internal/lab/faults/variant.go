@@ -31,21 +31,21 @@ type Servers struct {
 }
 
 // Serving returns the servers that answer while the switches are as they are.
-func (b *Board) Serving(ctx context.Context) (Servers, error) {
-	return b.serversFor(ctx, b.active(nil))
+func (in *Injector) Serving(ctx context.Context) (Servers, error) {
+	return in.serversFor(ctx, in.active(nil))
 }
 
 // Own returns the stack's own servers.
-func (b *Board) Own() Servers { return b.env.Own }
+func (in *Injector) Own() Servers { return in.env.Own }
 
 // KeysChanged has the variants built again, since each has read the keys for itself.
-func (b *Board) KeysChanged() {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	clear(b.variants)
+func (in *Injector) KeysChanged() {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	clear(in.variants)
 }
 
-func (b *Board) serversFor(ctx context.Context, active []fault) (Servers, error) {
+func (in *Injector) serversFor(ctx context.Context, active []fault) (Servers, error) {
 	var variant Variant
 	for _, f := range active {
 		if f.vary != nil {
@@ -53,17 +53,17 @@ func (b *Board) serversFor(ctx context.Context, active []fault) (Servers, error)
 		}
 	}
 	if variant == (Variant{}) {
-		return b.env.Own, nil
+		return in.env.Own, nil
 	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	servers, built := b.variants[variant]
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	servers, built := in.variants[variant]
 	if built {
 		return servers, nil
 	}
-	servers, err := b.env.Vary(ctx, variant)
+	servers, err := in.env.Vary(ctx, variant)
 	if err == nil {
-		b.variants[variant] = servers
+		in.variants[variant] = servers
 	}
 	return servers, err
 }
@@ -76,7 +76,7 @@ func (c *call) route(authListener bool, r *http.Request) http.Handler {
 	}
 	switch {
 	case c.Variant == Variant{} || authListener && c.IssuerOnMCPHost:
-		return c.honest
+		return c.original
 	case c.atAuthServer:
 		return c.AuthHandler
 	}

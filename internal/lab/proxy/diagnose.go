@@ -71,12 +71,12 @@ func isRPC(reply *http.Response) bool {
 func (p *Proxy) findEndpoint(ctx context.Context, reply *http.Response) error {
 	ctx, cancel := context.WithTimeout(ctx, limit.Fetch)
 	defer cancel()
-	if time.Now().Unix() < p.soundUntil.Load() {
+	if time.Now().Unix() < p.verifiedUntil.Load() {
 		return nil
 	}
 	speaks, missing := p.tryInitialize(ctx, p.upstream)
 	if speaks {
-		p.soundUntil.Store(time.Now().Add(time.Minute).Unix())
+		p.verifiedUntil.Store(time.Now().Add(time.Minute).Unix())
 		return nil
 	}
 	wrong := finding.UpstreamPathWrong.Refuse("an MCP reply from "+Name(p.upstream), reply.Status+" "+httpio.MediaType(reply.Header))

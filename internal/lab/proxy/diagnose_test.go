@@ -62,7 +62,7 @@ func TestTheOldTransportsStreamIsNotPassedOn(t *testing.T) {
 	lt.Eventually(t, "the finding", func() bool { return p.found("upstream_old_sse") })
 }
 
-func TestASoundServersOwnRefusalsPassUnchanged(t *testing.T) {
+func TestAWorkingServersOwnRefusalsPassUnchanged(t *testing.T) {
 	t.Parallel()
 	p := inFrontOf(t, stack.Config{}, func(w http.ResponseWriter, r *http.Request) {
 		switch body, _ := io.ReadAll(r.Body); {

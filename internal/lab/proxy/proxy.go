@@ -28,8 +28,8 @@ type Proxy struct {
 	upstream  *url.URL
 	transport *http.Transport
 	forward   *httputil.ReverseProxy
-	// soundUntil is when, in Unix seconds, the last proof that upstream is an MCP endpoint runs out.
-	soundUntil atomic.Int64
+	// verifiedUntil is when, in Unix seconds, the last proof that upstream is an MCP endpoint runs out.
+	verifiedUntil atomic.Int64
 }
 
 // New returns a proxy. Close it to drop its connections.
@@ -62,7 +62,7 @@ func (p *Proxy) rewrite(request *httputil.ProxyRequest) {
 	out := request.Out
 	// The client's path and query are not passed on: the query may hold a token.
 	out.URL, out.Host, out.Trailer = new(*p.upstream), "", nil
-	maps.DeleteFunc(out.Header, func(name string, _ []string) bool { return staysHere(name) })
+	maps.DeleteFunc(out.Header, func(name string, _ []string) bool { return isNotForwarded(name) })
 	if out.Method == http.MethodPost {
 		out.Header.Set("Content-Type", "application/json") // a charset could make the same bytes other text
 	}
@@ -79,10 +79,10 @@ func (p *Proxy) rewrite(request *httputil.ProxyRequest) {
 	out.Header.Set("X-Authlab-Scope", headerText(strings.Join(caller.Scopes, " ")))
 }
 
-// staysHere lists the client's headers that the upstream never sees. The guard has already removed Authorization.
+// isNotForwarded lists the client's headers that the upstream never sees. The guard has already removed Authorization.
 // CGI-style servers read an underscore as a hyphen, so X_Authlab_User would pass for the real one.
 // Mcp-Param-* mirror a tool's arguments, whatever their names, and MCP has intermediaries forward them.
-func staysHere(name string) bool {
+func isNotForwarded(name string) bool {
 	switch name = strings.ToLower(name); name {
 	case "cookie", "origin", "upgrade", "connection", "expect", "accept-encoding", "x-http-method-override", "dpop":
 		return true

@@ -44,8 +44,8 @@ type Config struct {
 // Bridge serves the requests that its gate admits. Put it inside the guard, and Close it to end its processes.
 type Bridge struct {
 	pool
-	// probeKills says that the server has exited on server/discover, as some older ones do.
-	probeKills atomic.Bool
+	// exitsOnDiscover says that the server has exited on server/discover, as some older ones do.
+	exitsOnDiscover atomic.Bool
 }
 
 // New returns a bridge. It starts no process until a request needs one.
@@ -152,7 +152,7 @@ func tenantOf(ctx context.Context, t tenant, request message) (_ tenant, hello v
 
 // using runs work with the tenant's process, once that has done its handshake.
 func (b *Bridge) using(to *reply, t tenant, hello value, work func(*process) error) error {
-	probe, began := t.modern && !b.probeKills.Load(), time.Now()
+	probe, began := t.modern && !b.exitsOnDiscover.Load(), time.Now()
 	l, err := b.acquire(to.r.Context(), t, hello, probe)
 	if err != nil {
 		return err
@@ -173,7 +173,7 @@ func (b *Bridge) using(to *reply, t tenant, hello value, work func(*process) err
 	}
 	switch err = context.Cause(ctx); {
 	case probe && finding.ChildExited.Is(err):
-		b.probeKills.Store(true)
+		b.exitsOnDiscover.Store(true)
 		return b.using(to, t, hello, work)
 	case l.life.Err() == nil:
 		finding.ChildSlow.Note(ctx, "an answer to initialize", fmt.Sprintf("none in %s, when the client hung up", time.Since(began).Round(time.Second/10)))

@@ -19,14 +19,14 @@ func (p *process) open(probe bool) {
 	discover := func(patience time.Duration) bool {
 		found, err := p.ask(methodDiscover, p.withOwnMeta(nil), patience)
 		if err == nil && offersModern(found.Result) {
-			p.welcome = found
+			p.handshakeReply = found
 			p.modern.Store(true)
 		}
 		return p.modern.Load()
 	}
 	if !probe || !discover(min(probeTime, p.Start/2)) {
 		var err error
-		if p.welcome, err = p.ask(methodInitialize, p.hello, p.Start-time.Since(began)); err != nil {
+		if p.handshakeReply, err = p.ask(methodInitialize, p.hello, p.Start-time.Since(began)); err != nil {
 			if errors.Is(err, errSilence) {
 				p.end(finding.ChildHung.Refuse("an answer to initialize from "+p.Command[0], "nothing for "+p.Start.String()).Because(
 					"The stdio server hangs: it started, but did not answer.",
@@ -34,21 +34,21 @@ func (p *process) open(probe bool) {
 			}
 			return
 		}
-		if p.welcome.Error != nil {
+		if p.handshakeReply.Error != nil {
 			discover(p.Start)
 		}
 	}
 	switch {
 	case p.modern.Load() && p.tenant.hasSession():
 		p.followLists()
-	case !p.modern.Load() && p.welcome.Error == nil:
+	case !p.modern.Load() && p.handshakeReply.Error == nil:
 		_ = p.send(message{Method: "notifications/initialized"}) // nothing else is waiting yet
-		if p.tenant.modern && p.welcome.Result.at("capabilities", "logging") != nil {
+		if p.tenant.modern && p.handshakeReply.Result.at("capabilities", "logging") != nil {
 			// Each modern request names its own level, so we take all and sift.
 			_, _ = p.ask("logging/setLevel", value(`{"level":"debug"}`), min(probeTime, p.Start))
 		}
 	case !p.modern.Load() && !p.tenant.hasSession():
-		p.end(finding.UpstreamFailed.Refuse("a result for initialize", string(p.welcome.Error)).Because(
+		p.end(finding.UpstreamFailed.Refuse("a result for initialize", string(p.handshakeReply.Error)).Because(
 			"The stdio server refused to begin.", "See what it wrote to stderr, in authlab's terminal."))
 		return
 	}
@@ -93,7 +93,7 @@ func (p *process) serve(to *reply, request message) (message, error) {
 	case !p.tenant.modern && modern:
 		return p.serveOlderClient(to, request)
 	case request.Method == methodInitialize && !modern:
-		return p.welcome, nil
+		return p.handshakeReply, nil
 	}
 	c, err := p.begin(request, request.Params, to.streams)
 	if err != nil {

@@ -29,8 +29,8 @@ func (p *process) serveModernClient(to *reply, request message) (response messag
 	case methodInitialize, "logging/setLevel", "resources/subscribe", "resources/unsubscribe":
 		return failure(jsonrpc.CodeMethodNotFound, "MCP "+modernVersion+" has no "+request.Method), nil
 	case methodDiscover:
-		abilities := p.welcome.Result.at("capabilities").with("tasks", nil) // the older form of tasks is gone
-		response.Result = p.welcome.Result.only("instructions").with("capabilities", abilities).with("supportedVersions", versions)
+		abilities := p.handshakeReply.Result.at("capabilities").with("tasks", nil) // the older form of tasks is gone
+		response.Result = p.handshakeReply.Result.only("instructions").with("capabilities", abilities).with("supportedVersions", versions)
 	case methodListen:
 		response, err = p.listen(to, request)
 	default:
@@ -39,7 +39,7 @@ func (p *process) serveModernClient(to *reply, request message) (response messag
 	if response.Result == nil || response.Result.at("resultType") != nil {
 		return response, err
 	}
-	response.Result = response.Result.with("resultType", encode("complete")).withMeta(mcp.MetaKeyServerInfo, p.welcome.Result.at("serverInfo"))
+	response.Result = response.Result.with("resultType", encode("complete")).withMeta(mcp.MetaKeyServerInfo, p.handshakeReply.Result.at("serverInfo"))
 	if request.Method == methodDiscover || request.Method == "resources/read" || strings.HasSuffix(request.Method, "/list") {
 		response.Result = response.Result.with("ttlMs", encode(0)).with("cacheScope", encode("private"))
 	}
@@ -143,7 +143,7 @@ func carriesQuestions(request message) bool {
 
 // listen serves a subscription from the notifications that an older process sends to all.
 func (p *process) listen(to *reply, request message) (message, error) {
-	offered, wanted, agreed := p.welcome.Result.at("capabilities"), request.Params.at("notifications"), value(emptyObject)
+	offered, wanted, agreed := p.handshakeReply.Result.at("capabilities"), request.Params.at("notifications"), value(emptyObject)
 	for _, l := range lists() {
 		if wanted.at(l.option).isTrue() && offered.at(l.capability, "listChanged").isTrue() {
 			agreed = agreed.with(l.option, encode(true))

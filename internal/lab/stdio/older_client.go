@@ -8,8 +8,8 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 )
 
-// mostRounds bounds how often one call may ask for input.
-const mostRounds = 16
+// maxRounds bounds how often one call may ask for input.
+const maxRounds = 16
 
 // serveOlderClient gives a client that begins with initialize what it expects from a process that speaks only 2026-07-28.
 func (p *process) serveOlderClient(to *reply, request message) (message, error) {
@@ -17,14 +17,14 @@ func (p *process) serveOlderClient(to *reply, request message) (message, error) 
 	resource := value(nil).with("resourceSubscriptions", encode([]value{request.Params.at("uri")}))
 	switch request.Method {
 	case methodInitialize:
-		version, server := request.Params.at("protocolVersion").text(), p.welcome.Result.at("_meta", mcp.MetaKeyServerInfo)
+		version, server := request.Params.at("protocolVersion").text(), p.handshakeReply.Result.at("_meta", mcp.MetaKeyServerInfo)
 		if !slices.Contains(olderVersions(), version) {
 			version = lastOlder
 		}
 		if server == nil {
 			server = encode(mcp.Implementation{Name: "stdio server", Version: "unknown"})
 		}
-		return message{Result: p.welcome.Result.only("capabilities", "instructions").with("protocolVersion", encode(version)).with("serverInfo", server)}, nil
+		return message{Result: p.handshakeReply.Result.only("capabilities", "instructions").with("protocolVersion", encode(version)).with("serverInfo", server)}, nil
 	case "ping":
 		return done, nil
 	case "logging/setLevel":
@@ -81,7 +81,7 @@ func (p *process) subscribe(wanted value) error {
 // callModern turns an input_required result into requests to the client, and calls again with the answers.
 func (p *process) callModern(to *reply, request message) (message, error) {
 	params := request.Params
-	for range mostRounds {
+	for range maxRounds {
 		c, err := p.begin(request, p.withOwnMeta(params), to.streams)
 		if err != nil {
 			return message{}, err

@@ -34,10 +34,10 @@ type process struct {
 	end  context.CancelCauseFunc
 	gone chan struct{}
 
-	// The handshake sets welcome, a response to initialize or server/discover, and modern. Then it closes ready.
-	ready   chan struct{}
-	welcome message
-	modern  atomic.Bool
+	// The handshake sets handshakeReply, a response to initialize or server/discover, and modern. Then it closes ready.
+	ready          chan struct{}
+	handshakeReply message
+	modern         atomic.Bool
 
 	// unasked is what a session's GET stream carries.
 	stdin, unasked *queue

@@ -61,8 +61,8 @@ func useEverything(t *testing.T, lab *lt.Lab, version string) {
 		return result.Content[0].(*mcp.TextContent).Text
 	}
 
-	welcome := session.InitializeResult()
-	lt.Equal(t, welcome.ProtocolVersion+" "+welcome.ServerInfo.Name+" "+welcome.Instructions, version+" theirs be kind")
+	handshakeReply := session.InitializeResult()
+	lt.Equal(t, handshakeReply.ProtocolVersion+" "+handshakeReply.ServerInfo.Name+" "+handshakeReply.Instructions, version+" theirs be kind")
 	tools, err := session.ListTools(t.Context(), nil)
 	lt.Must(t, err)
 	lt.Equal(t, len(tools.Tools), 4)

@@ -52,19 +52,19 @@ func useFreshToken(ctx context.Context, b *bench) (*labapi.Scene, bool, error) {
 	}
 	scene, ran, err := b.call(ctx, "Alice signs in, and her client calls", b.AccessToken, "list_my_gifts", "{}")
 	if token := jwtutil.Peek(b.AccessToken); err == nil && token != nil && token.Claims.Text("aud") != b.Resource.Resource {
-		scene.Reply = blameTheServer(scene.Reply, "The client asked for "+b.Resource.Resource+", as the metadata says, and the issuer made the token for "+token.Claims.Text("aud"))
+		scene.Reply = withServerAdvice(scene.Reply, "The client asked for "+b.Resource.Resource+", as the metadata says, and the issuer made the token for "+token.Claims.Text("aud"))
 	}
 	return scene, !ran, err
 }
 
-// blameTheServer keeps a refusal's summary and replaces its advice. A server sees one request, and so advises
+// withServerAdvice keeps a refusal's summary and replaces its advice. A server sees one request, and so advises
 // the client; a lesson has seen the client do as it was told.
-func blameTheServer(refusal, evidence string) string {
+func withServerAdvice(refusal, evidence string) string {
 	summary, _, _ := strings.Cut(refusal, " Expected ")
 	return summary + " " + evidence + ". The server's setting is wrong, not the client's request."
 }
 
-func knock(ctx context.Context, b *bench) (*labapi.Scene, bool, error) {
+func callWithoutToken(ctx context.Context, b *bench) (*labapi.Scene, bool, error) {
 	scene, _, err := b.call(ctx, "A new client calls with no token", "", "list_my_gifts", "{}")
 	if err != nil {
 		return nil, false, err
@@ -108,7 +108,7 @@ func askForPublishedScopes(ctx context.Context, b *bench) (*labapi.Scene, bool, 
 			return nil, false, err
 		}
 		evidence := "The resource metadata publishes " + published + ", and the issuer knows " + strings.Join(b.Server.Scopes, " ")
-		return &labapi.Scene{Request: how + " at " + b.Server.AuthorizationEndpoint, Reply: blameTheServer(err.Error(), evidence)}, true, nil
+		return &labapi.Scene{Request: how + " at " + b.Server.AuthorizationEndpoint, Reply: withServerAdvice(err.Error(), evidence)}, true, nil
 	}
 	scene, ran, err := b.call(ctx, how+", and calls", b.AccessToken, "list_my_gifts", "{}")
 	return scene, !ran, err

@@ -14,7 +14,7 @@ import (
 	"authlab/internal/lab/labapi"
 	"authlab/internal/lab/trace"
 	"authlab/internal/oauth/account"
-	"authlab/internal/teach/specimen"
+	"authlab/internal/teach/insecureserver"
 	"authlab/internal/text/termtext"
 )
 
@@ -75,7 +75,7 @@ func run(ctx context.Context, number int, start Starter, broken setup) (lesson l
 // setup says which server a lesson's request goes to. The zero value is GiftGenius as it is.
 type setup struct {
 	fault    string
-	specimen specimen.Mistake
+	insecure insecureserver.Mistake
 	tokenTTL time.Duration
 }
 
@@ -86,7 +86,7 @@ type attempt func(context.Context, *bench) (scene *labapi.Scene, harmed bool, er
 type bench struct {
 	*mcpclient.Client
 	control labapi.Client
-	// audience is set for a specimen, which the lab does not know as a resource.
+	// audience is set for an insecure server, which the lab does not know as a resource.
 	audience string
 }
 
@@ -105,8 +105,8 @@ func play(ctx context.Context, start Starter, s setup, try attempt) (*labapi.Sce
 			return nil, false, err
 		}
 	}
-	if s.specimen != 0 {
-		server, err := specimen.Start(ctx, s.specimen, lab.Issuer())
+	if s.insecure != 0 {
+		server, err := insecureserver.Start(ctx, s.insecure, lab.Issuer())
 		if err != nil {
 			return nil, false, err
 		}

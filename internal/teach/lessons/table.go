@@ -4,7 +4,7 @@ import (
 	"time"
 
 	"authlab/internal/lab/labapi"
-	"authlab/internal/teach/specimen"
+	"authlab/internal/teach/insecureserver"
 )
 
 type entry struct {
@@ -32,7 +32,7 @@ var table = []entry{
 			File:    "resource/admit.go", Function: "authenticate",
 			Remedy: "Every refusal of a token leaves through one place, which always writes the challenge.",
 		},
-		broken: setup{fault: "no-challenge"}, try: knock,
+		broken: setup{fault: "no-challenge"}, try: callWithoutToken,
 		symptom: "The client is not told where to get a token, or with which scope. It must guess well-known URLs, or give up.",
 		cure:    "The header leads to the metadata, and the metadata to everything else.",
 	},
@@ -42,7 +42,7 @@ var table = []entry{
 			File:    "resource/guard.go", Function: "checkSignature",
 			Remedy: "Claims exist only as the result of verifying with the issuer's published key. checkClaims then compares iss.",
 		},
-		broken: setup{specimen: specimen.ReadsWithoutVerifying}, try: forgeSubject,
+		broken: setup{insecure: insecureserver.ReadsWithoutVerifying}, try: forgeSubject,
 		symptom: "Bob reads alice's gifts. Anyone can be anyone, with a text editor.",
 		cure:    "The edit broke the signature, so no tool ran.",
 	},
@@ -52,7 +52,7 @@ var table = []entry{
 			File:    "resource/server.go", Function: "AddTool",
 			Remedy: "A tool is handed the verified caller. It never sees a token, and has no need of a user argument.",
 		},
-		broken: setup{specimen: specimen.TrustsUserArgument}, try: nameAnotherUser,
+		broken: setup{insecure: insecureserver.TrustsUserArgument}, try: nameAnotherUser,
 		symptom: "Bob's own valid token reads alice's gifts. A model can be talked into sending any argument.",
 		cure:    "There is no such argument: the user comes from the token alone.",
 	},
@@ -72,7 +72,7 @@ var table = []entry{
 			File:    "resource/scopes.go", Function: "authorize",
 			Remedy: "The scopes that a tool is registered with are checked on every call. securitySchemes is only a copy of them, for clients to read.",
 		},
-		broken: setup{specimen: specimen.TrustsSecuritySchemes}, try: writeWithReadToken,
+		broken: setup{insecure: insecureserver.TrustsSecuritySchemes}, try: writeWithReadToken,
 		symptom: "A read-only token wrote. The user's choice on the consent page meant nothing.",
 		cure:    "The server refuses, and says which scope to ask for.",
 	},

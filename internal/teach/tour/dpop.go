@@ -56,7 +56,7 @@ func dpopWalk() Extension {
 			},
 			{
 				Name: "replay", Title: "Steal the proof too", run: (*Run).replay,
-				Why:  "The thief overheard a whole request, and sends it again. The server remembers each proof's jti for as long as the proof is fresh.",
+				Why:  "The thief captured a whole request, and sends it again. The server remembers each proof's jti for as long as the proof is fresh.",
 				More: "With --dpop nonce, proofs must also hold a value that the server chose, so none can be signed in advance.",
 				Rule: "RFC 9449 §11.1 and §11.2.",
 			},
@@ -153,7 +153,7 @@ func (r *Run) callWithProof(ctx context.Context) error {
 	if err := r.proving(r.lab.kept.key, func() error { return r.listGifts(ctx, r.AccessToken) }); err != nil {
 		return err
 	}
-	r.lab.kept.overheard = r.lastExchange()
+	r.lab.kept.captured = r.lastExchange()
 	r.result.Token = jwtutil.Peek(r.lastExchange().RequestHeader.Get(dpop.Header))
 	return nil
 }
@@ -171,7 +171,7 @@ func (r *Run) useStolenBoundToken(ctx context.Context) error {
 
 func (r *Run) replay(ctx context.Context) error {
 	r.becomeThief()
-	call := r.lab.kept.overheard
+	call := r.lab.kept.captured
 	if _, err := r.Send(ctx, call.Method, call.URL, call.RequestHeader, call.RequestBody); err != nil {
 		return err
 	}

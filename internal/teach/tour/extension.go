@@ -49,8 +49,8 @@ type kept struct {
 	control labapi.Client
 
 	key *dpop.Key
-	// overheard is a call that carried a proof.
-	overheard *traffic.Exchange
+	// captured is a call that carried a proof.
+	captured *traffic.Exchange
 
 	providerURL    string
 	provider       discovery.Server

@@ -127,7 +127,7 @@ func (s *Server) assemble(sources *Sources) (config stack.Config, listed int, er
 	if s.logFormat != "text" && s.logFormat != "json" {
 		return config, listed, labconfig.Errorf("log-format", "%q is not one of text, json", s.logFormat)
 	}
-	if err := settleDurations(&config); err != nil {
+	if err := checkDurations(&config); err != nil {
 		return config, listed, err
 	}
 	config.DB, err = s.database(sources)
@@ -163,8 +163,8 @@ func (s *Server) tidy(c *stack.Config) {
 	}
 }
 
-// settleDurations keeps a typed 0 from meaning the default, as it does in a stack.Config.
-func settleDurations(config *stack.Config) error {
+// checkDurations keeps a typed 0 from meaning the default, as it does in a stack.Config.
+func checkDurations(config *stack.Config) error {
 	switch {
 	case config.TokenTTL == 0:
 		return labconfig.Errorf("token-ttl", "it must be 1s or more")

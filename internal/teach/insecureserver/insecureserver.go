@@ -1,8 +1,8 @@
-// Package specimen is a small MCP server that is insecure on purpose, for the lessons. Do not copy it.
+// Package insecureserver is a small MCP server that is insecure on purpose, for the lessons. Do not copy it.
 //
 // It is separate code so that the real guard needs no switch. It binds loopback, keeps a few made-up
 // gifts in memory, and lives only as long as a lesson.
-package specimen
+package insecureserver
 
 import (
 	"cmp"
@@ -22,7 +22,7 @@ import (
 	"authlab/resource"
 )
 
-// Mistake is the one thing that a specimen gets wrong, by its number among the seven.
+// Mistake is the one thing that the server gets wrong, by its number among the seven.
 type Mistake int
 
 // The mistakes that need an insecure server.
@@ -32,7 +32,7 @@ const (
 	TrustsSecuritySchemes Mistake = 6
 )
 
-// Server is a running specimen.
+// Server is a running insecure server.
 type Server struct {
 	// URL is both its MCP endpoint and its resource identifier.
 	URL  string
@@ -42,7 +42,7 @@ type Server struct {
 	gifts map[string][]string
 }
 
-// Start starts a specimen that trusts issuer.
+// Start starts an insecure server that trusts issuer.
 func Start(ctx context.Context, mistake Mistake, issuer string) (*Server, error) {
 	port, err := listen.Bind(ctx, netip.Addr{}, 0)
 	if err != nil {
@@ -62,17 +62,17 @@ func Start(ctx context.Context, mistake Mistake, issuer string) (*Server, error)
 	return s, nil
 }
 
-// Close stops the specimen at once.
+// Close stops the server at once.
 func (s *Server) Close() {
 	now, cancel := context.WithCancel(context.Background())
 	cancel()
-	_ = s.port.Close(now) // nothing of a specimen is worth keeping
+	_ = s.port.Close(now) // the server has no data to save
 }
 
 type unverifiedUser struct{}
 
 func (s *Server) handler(mistake Mistake, guard *resource.Guard) http.Handler {
-	server := mcp.NewServer(&mcp.Implementation{Name: "specimen", Version: "0"},
+	server := mcp.NewServer(&mcp.Implementation{Name: "insecure-server", Version: "0"},
 		&mcp.ServerOptions{Capabilities: &mcp.ServerCapabilities{Tools: &mcp.ToolCapabilities{}}})
 	s.addTools(server, mistake)
 	if mistake == TrustsUserArgument {
