@@ -15,7 +15,7 @@ type status struct {
 
 func done(err error) (status, error) { return status{Status: "ok"}, err }
 
-// takeNoFields refuses a body, lest a caller think that it narrows what the call does.
+// takeNoFields refuses a body, so that a caller does not think that it narrows what the call does.
 func takeNoFields(r *http.Request) error {
 	_, err := readJSON[struct{}](r)
 	return err

@@ -45,7 +45,7 @@ The exit code is 1 if a check fails.`,
 	flags.BoolVar(&d.Login, "login", false, "sign in at the server's issuer, as a real client does")
 	flags.BoolVar(&d.noBrowser, "no-browser", false, "print each authorization URL without opening it")
 	flags.StringVar(&d.ClientID, "client-id", "", "use the client with this `ID` instead of registering one")
-	flags.StringVar(&d.ClientSecret, "client-secret", "", "that client's `secret`; without --login, the way in is client credentials")
+	flags.StringVar(&d.ClientSecret, "client-secret", "", "that client's `secret`; without --login, doctor uses the client credentials grant")
 	flags.IntVar(&d.CallbackPort, "callback-port", 0, "`port` of the redirect URI, http://127.0.0.1:PORT/callback (default: a free one)")
 	flags.StringVar(&d.Scope, "scope", "", "ask for these `scopes` (default: those that the server asks for)")
 	flags.StringVar(&d.Token, "token", "", "examine with this access `token`; - reads it from stdin")
@@ -78,7 +78,7 @@ func (d *doctorFlags) examine(command *cobra.Command, address string) error {
 	return d.report.write(command.OutOrStdout(), result, "the server")
 }
 
-// settle chooses the way in, reads the token if it is on stdin, and refuses what cannot be examined.
+// settle chooses how to get a token, reads the token if it is on stdin, and refuses what cannot be examined.
 func (d *doctorFlags) settle(command *cobra.Command, address string) error {
 	flags := command.Flags()
 	d.preferFlags(flags)
@@ -114,7 +114,7 @@ func (d *doctorFlags) settle(command *cobra.Command, address string) error {
 	return nil
 }
 
-// preferFlags lets a way in that was typed beat one that a variable left in the shell.
+// preferFlags lets credentials given as flags override those in environment variables.
 func (d *doctorFlags) preferFlags(flags *pflag.FlagSet) {
 	if !flags.Changed("token") && (d.Login && flags.Changed("login") || flags.Changed("client-id")) {
 		d.Token = ""

@@ -68,7 +68,7 @@ that stack takes the flags of "authlab serve". The exit code is 1 if a scenario 
 
 	e.server.Define(e.serverFlags)
 	for name, value := range map[string]string{"ephemeral": "true", "auto-approve": "alice"} {
-		_ = e.serverFlags.Lookup(name).Value.Set(value) // a default, which a flag or a variable beats
+		_ = e.serverFlags.Lookup(name).Value.Set(value) // a default, which a flag or a variable overrides
 	}
 	e.serverFlags.VisitAll(func(flag *pflag.Flag) { flag.Hidden, flag.Annotations = !strings.HasSuffix(flag.Name, "-port"), nil })
 	flags.AddFlagSet(e.serverFlags)

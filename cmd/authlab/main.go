@@ -56,7 +56,7 @@ func rootCommand() *cobra.Command {
 and a console that shows every message between them and says why a request failed.
 
 With no command it runs the stack, as "authlab serve" does. After --, it guards that stdio server.
-Each flag has a variable (--mcp-port is AUTHLAB_MCP_PORT). Flags beat variables, which beat the config file.`
+Each flag has a variable (--mcp-port is AUTHLAB_MCP_PORT). Flags override variables, which override the config file.`
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.SetVersionTemplate("authlab {{.Version}}\n")
 	cobra.AddTemplateFunc("bySection", options.Usage)

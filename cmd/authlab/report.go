@@ -37,7 +37,7 @@ func (f *reportFlags) define(command *cobra.Command, ids []string) {
 	complete(command, "fail-on", string(report.Fail), string(report.Warn))
 }
 
-// policy checks the flags before the run, so that a slip costs no sign-in and a misspelt ID skips nothing in silence.
+// policy checks the flags before the run, so that a typo does not waste a sign-in and a misspelled ID is reported.
 func (f *reportFlags) policy(ids []string) (report.Policy, error) {
 	policy := report.Policy{FailOn: report.Status(strings.ToLower(f.failOn))}
 	if policy.FailOn != report.Fail && policy.FailOn != report.Warn {

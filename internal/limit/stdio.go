@@ -16,6 +16,6 @@ const (
 	// ChildStart is the time to answer initialize, and ChildIdle how long an unused process is kept.
 	ChildStart = 20 * time.Second
 	ChildIdle  = 10 * time.Minute
-	// After ChildSilence with no word on a request the process gets a ping, and twice as long to write anything.
+	// After ChildSilence with no message about a request the process gets a ping, and twice as long to write anything.
 	ChildSilence = 20 * time.Second
 )

@@ -4,7 +4,7 @@ import { reportView } from "./report.js";
 
 /** @typedef {{visit?: {url: string, why: string, until: string}, report?: CheckReport}} DoctorUpdate */
 
-/** The ways in, each with the fields that it takes. */
+/** The ways to get a token, each with the fields that it takes. */
 const WAYS = [
   { name: "login", label: "Sign in", fields: ["client_id", "client_secret", "callback_port", "scope"], note: "Tests the most. It registers a client at the issuer, unless you name one, and has you sign in once." },
   { name: "look", label: "Only look", fields: [], note: "Registers nothing and signs nobody in, so much goes untested unless this authlab is the issuer." },
@@ -65,7 +65,7 @@ function newPage(info) {
     "form",
     { class: "card doctor" },
     field("url", "The server's MCP URL", { value: info.resource, required: true, placeholder: "http://localhost:8080/mcp" }),
-    h("div", { class: "tools ways", role: "radiogroup", "aria-label": "The way in" }, ways),
+    h("div", { class: "tools ways", role: "radiogroup", "aria-label": "How to get a token" }, ways),
     note,
     h("div", { class: "field-row" }, wayFields),
     fold("Try a tool's scope (a broken server will run the tool)", false, h("div", { class: "field-row" }, field("call", "Tool"), field("arguments", "Arguments, as JSON", { placeholder: "{}" }))),

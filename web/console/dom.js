@@ -1,7 +1,7 @@
 /** @typedef {Node | string | null | undefined | false} Child */
 
 /**
- * Makes an element. Strings always become text nodes, which is what keeps a client's words inert.
+ * Makes an element. Strings always become text nodes, which is what keeps a client's text from being read as HTML.
  * @template {keyof HTMLElementTagNameMap} Tag
  * @param {Tag} tag
  * @param {Record<string, string | boolean | undefined>} attributes

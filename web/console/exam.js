@@ -31,11 +31,11 @@ function nowCard({ scenarios, sitting, report }, action) {
   const next = action("PUT", "/exam/sitting", {});
   const scenario = scenarios.find(({ id }) => id === sitting?.id);
   if (!sitting || !scenario) {
-    if (report.checks.length === scenarios.length) return card("Finished", h("p", {}, "Every scenario has its verdict. Any can be sat again."));
+    if (report.checks.length === scenarios.length) return card("Finished", h("p", {}, "Every scenario has its verdict. You can run any of them again."));
     return card(
-      "No scenario is being sat",
+      "No scenario is running",
       h("p", {}, "A scenario expires this lab's access tokens and turns its faults off. Let no other client use the lab meanwhile."),
-      h("div", { class: "tools" }, button(report.checks.length > 0 ? "Go on" : "Start the exam", next, { class: "primary" })),
+      h("div", { class: "tools" }, button(report.checks.length > 0 ? "Continue" : "Start the exam", next, { class: "primary" })),
     );
   }
   const check = report.checks.find(({ id }) => id === scenario.id);
@@ -56,11 +56,11 @@ function nowCard({ scenarios, sitting, report }, action) {
  * @param {Action} action
  */
 function scenarioRow({ id, title }, check, isNow, action) {
-  const label = check || isNow ? "Sit again" : "Sit";
+  const label = check || isNow ? "Run again" : "Run";
   return h(
     "div",
     { class: "scenario", "data-scenario": id },
-    check ? checkView(check) : h("p", {}, chip(isNow ? "now" : "to sit", isNow ? "accent" : ""), " ", title, " ", code(id)),
+    check ? checkView(check) : h("p", {}, chip(isNow ? "now" : "not run", isNow ? "accent" : ""), " ", title, " ", code(id)),
     button(label, action("PUT", "/exam/sitting", { id }), { class: "small", "aria-label": `${label}: ${id}` }),
   );
 }
@@ -84,7 +84,7 @@ export async function examPage({ signal }) {
     const current = checkOf(sitting?.id);
     reconcile(now, [keep(kept, "", [sitting?.id, sitting?.next, current?.detail, report.checks.length], () => nowCard(state, action))]);
     fill(last, sitting && (sitting.last ? ["The client's last request: ", h("bdi", {}, sitting.last)] : "The client has sent nothing in this scenario."));
-    fill(summary, report.checks.length > 0 && `${report.checks.length} of ${scenarios.length} sat: ${report.summary}`);
+    fill(summary, report.checks.length > 0 && `${report.checks.length} of ${scenarios.length} run: ${report.summary}`);
     const row = (/** @type {ExamScenario} */ scenario) => {
       const [check, isNow] = [checkOf(scenario.id), scenario.id === sitting?.id];
       return keep(kept, scenario.id, [check, isNow && !check], () => scenarioRow(scenario, check, isNow, action));

@@ -34,7 +34,7 @@ export function tokenPage({ info }) {
   return h(
     "div",
     { class: "stack" },
-    pageHead("Token", "Paste any JWT, and the resource server's own guard says what it makes of it."),
+    pageHead("Token", "Paste any JWT, and the resource server's own guard says whether it accepts it, and why."),
     h("section", { class: "card" }, input, h("div", { class: "spread" }, submit, !info.external_issuer && h("div", { class: "tools" }, h("span", { class: "muted" }, "Or try one:"), samples))),
     outcome,
   );

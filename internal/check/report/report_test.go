@@ -15,8 +15,8 @@ import (
 func sample(policy report.Policy) *report.Report {
 	r := &report.Report{Command: "doctor", URL: "http://localhost:1", Checks: []report.Check{
 		{ID: "a", Title: "First", Status: report.Pass, Detail: "unshown"},
-		{ID: "b", Title: "Second", Status: report.Warn, Detail: "<odd> \x1b[2J\x00", Fix: "Mend it."},
-		{ID: "c", Title: "Third", Status: report.Fail, Detail: "broken", Code: "issuer_mismatch", Party: "issuer", Fix: "Mend it."},
+		{ID: "b", Title: "Second", Status: report.Warn, Detail: "<odd> \x1b[2J\x00", Fix: "Change it."},
+		{ID: "c", Title: "Third", Status: report.Fail, Detail: "broken", Code: "issuer_mismatch", Party: "issuer", Fix: "Change it."},
 		{ID: "d", Status: report.Skipped, Detail: "no token", Needs: "--login"},
 		{ID: "e", Status: report.Skipped, Detail: "no token", Needs: "--login"},
 	}}
@@ -36,11 +36,11 @@ func TestTextPutsFailuresFirstAndWhatWasNotTestedLast(t *testing.T) {
 
   fail     Third [c]
            broken
-           Fix, at the issuer: Mend it.
+           Fix, at the issuer: Change it.
 
   warn     Second [b]
            <odd> \x1b[2J\x00
-           Fix: Mend it.
+           Fix: Change it.
 
   pass     First [a]
   skipped  d, e

@@ -60,7 +60,7 @@ func (p Policy) Wrap(next http.Handler) http.Handler {
 			header.Set("Access-Control-Expose-Headers", "WWW-Authenticate, Mcp-Session-Id, Mcp-Protocol-Version, Retry-After, DPoP-Nonce")
 			header.Add("Vary", "Origin")
 		default:
-			// Otherwise any page that the user visits could spend the demo secrets.
+			// Otherwise any page that the user visits could use the demo secrets.
 			httpio.Refuse(w, r, finding.OriginRefused.Refuse("no Origin, this server's, a loopback one or an allowed one", origin))
 			return
 		}

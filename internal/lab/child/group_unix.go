@@ -13,7 +13,7 @@ import (
 // the pipe, and the keeper kills its own process group.
 const keeperScript = `trap '' HUP INT TERM; read -r line; kill -s KILL 0`
 
-// group is a process group. The keeper leads it, so its ID cannot pass to a stranger while we may still signal it.
+// group is a process group. The keeper leads it, so its ID cannot be reused by another process while we may still signal it.
 type group struct {
 	keeper   *exec.Cmd
 	lifeline io.Closer

@@ -21,7 +21,7 @@ import (
 // CutoffSetting names the stored moment of the last "expire now", which a restart must not undo.
 const CutoffSetting = "tokens_expired_before"
 
-// Lab is a running stack, seen from above.
+// Lab holds the parts of a running stack that the console controls.
 type Lab struct {
 	Info labapi.Info
 	// Auth is nil when an external issuer is trusted instead.
@@ -91,7 +91,7 @@ func (l *Lab) serving(ctx context.Context) faults.Servers {
 	return l.Faults.Own()
 }
 
-// Judge shows a token to the real guard, with nothing behind it, and returns what the guard made of it.
+// Judge shows a token to the real guard, with nothing behind it, and returns the guard's verdict.
 func (l *Lab) Judge(ctx context.Context, pasted string) labapi.Verdict {
 	token := cleanPasted(pasted)
 	var findings finding.Collector

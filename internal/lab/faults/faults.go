@@ -139,10 +139,10 @@ func (in *Injector) active(named []string) []fault {
 	return slices.DeleteFunc(slices.Concat(table, scriptOnly), func(f fault) bool { return in.remaining[f.name] == 0 && !slices.Contains(named, f.name) })
 }
 
-// WrapAuthServer puts the faults that are on round the authorization server.
+// WrapAuthServer applies the faults that are on to the authorization server.
 func (in *Injector) WrapAuthServer(next http.Handler) http.Handler { return in.wrap(true, next) }
 
-// WrapResourceServer puts the faults that are on round the resource server.
+// WrapResourceServer applies the faults that are on to the resource server.
 func (in *Injector) WrapResourceServer(next http.Handler) http.Handler { return in.wrap(false, next) }
 
 func (in *Injector) wrap(authListener bool, original http.Handler) http.Handler {

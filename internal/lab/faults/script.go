@@ -9,8 +9,8 @@ import (
 	"authlab/internal/oauth/jwtutil"
 )
 
-// Script brings faults about at the right moment, as the exam needs. It sees each request before the servers do,
-// and returns the names of the faults that this one is to meet.
+// Script triggers faults at the right moment, as the exam needs. It sees each request before the servers do,
+// and returns the names of the faults to apply to this request.
 type Script func(context.Context, Request) []string
 
 // Request is what a script sees.

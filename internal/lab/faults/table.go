@@ -10,7 +10,7 @@ type fault struct {
 	legitimate bool
 	// apply reports whether it answered the request; if not, the server does.
 	apply func(*call) bool
-	// vary is for what cannot be had by changing replies.
+	// vary changes the servers' settings, for faults that changing a reply cannot produce.
 	vary func(*Variant)
 }
 

@@ -1,6 +1,6 @@
 package faults
 
-// imitations are servers that people meet, and that are within their rights.
+// imitations are kinds of server that are in real use, and that the specs allow.
 var imitations = []fault{
 	{
 		name: "lazy-auth", group: "Calls", apply: lazyAuth, vary: func(v *Variant) { v.LazyAuth = true }, legitimate: true,

@@ -25,7 +25,7 @@ type format interface {
 	// amended repeats a stream that failed after it was printed.
 	amended(w io.Writer, event labapi.Event)
 	stall(w io.Writer, stall trace.Stall)
-	// resumed takes a stall back.
+	// resumed reports that a stalled flow has continued.
 	resumed(w io.Writer, stall trace.Stall)
 	skipped(w io.Writer, count int64)
 }

@@ -30,13 +30,13 @@ const (
 // The old transport's stream opens by naming the URL to post to.
 var endpointEvent = pattern.Lazy(`(?m)^event: ?endpoint\r?$`)
 
-// diagnose returns an error for a reply that shows a fault in the upstream's set-up, which no client could mend.
+// diagnose returns an error for a reply that shows a fault in the upstream's set-up, which no client could fix.
 func (p *Proxy) diagnose(reply *http.Response) error {
 	request := reply.Request
-	if reply.StatusCode == http.StatusUnauthorized { // passed on, it would send the client round in circles
+	if reply.StatusCode == http.StatusUnauthorized { // passed on, it would put the client in an authorization loop
 		return p.failed("a 401: it wants authorization of its own")
 	}
-	if to, err := reply.Location(); err == nil && reply.StatusCode/100 == 3 { // it would lead the client and its token round the guard
+	if to, err := reply.Location(); err == nil && reply.StatusCode/100 == 3 { // it would make the client send its token past the guard
 		location, _, _ := strings.Cut(reply.Header.Get("Location"), "?")
 		return p.failed("a redirect to "+location).Because("The upstream redirects.", "If that is its MCP endpoint, use --upstream "+Name(to)+".")
 	}
@@ -67,7 +67,7 @@ func isRPC(reply *http.Response) bool {
 	return httpio.MediaType(reply.Header) != "text/html" && bytes.Contains(start, []byte(`"jsonrpc"`))
 }
 
-// findEndpoint asks the upstream itself, since a sound server may also answer a request that has no session with a bare 404.
+// findEndpoint asks the upstream itself, since a working server may also answer a request that has no session with a bare 404.
 func (p *Proxy) findEndpoint(ctx context.Context, reply *http.Response) error {
 	ctx, cancel := context.WithTimeout(ctx, limit.Fetch)
 	defer cancel()

@@ -52,7 +52,7 @@ func (rules ScopeRules) neededByOne(m message) []string {
 	if scopes, ok := rules[m.tool]; ok {
 		return scopes
 	}
-	// The upstream may forgive case or spaces in a name, so a near miss needs what the named tool does too.
+	// The upstream may ignore case or spaces in a name, so a name that differs only in those needs the same scopes.
 	needed := []string{defaultScope}
 	for _, tool := range slices.Sorted(maps.Keys(rules)) {
 		if fold(tool) == fold(strings.TrimSpace(m.tool)) {

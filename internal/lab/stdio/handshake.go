@@ -13,7 +13,7 @@ import (
 // probeTime is how long to wait for server/discover, which some older servers leave unanswered.
 const probeTime = 3 * time.Second
 
-// open finds out which era the process speaks, and does its handshake. probe tries the modern one first.
+// open finds out whether the process speaks an older or the modern revision, and does its handshake. probe tries the modern one first.
 func (p *process) open(probe bool) {
 	began := time.Now()
 	discover := func(patience time.Duration) bool {
@@ -44,7 +44,7 @@ func (p *process) open(probe bool) {
 	case !p.modern.Load() && p.handshakeReply.Error == nil:
 		_ = p.send(message{Method: "notifications/initialized"}) // nothing else is waiting yet
 		if p.tenant.modern && p.handshakeReply.Result.at("capabilities", "logging") != nil {
-			// Each modern request names its own level, so we take all and sift.
+			// Each modern request names its own level, so we ask for all levels and filter them.
 			_, _ = p.ask("logging/setLevel", value(`{"level":"debug"}`), min(probeTime, p.Start))
 		}
 	case !p.modern.Load() && !p.tenant.hasSession():
@@ -85,7 +85,7 @@ func (p *process) withOwnMeta(params value) value {
 		with(metaKeyLogLevel, level))
 }
 
-// serve returns the response to a request, and translates if the client and the process are of different eras.
+// serve returns the response to a request, and translates if the client and the process use different handshakes.
 func (p *process) serve(to *reply, request message) (message, error) {
 	switch modern := p.modern.Load(); {
 	case p.tenant.modern && !modern:

@@ -11,7 +11,7 @@ import (
 	"authlab/internal/oauth/jwtutil"
 )
 
-// MCP has two eras. Up to lastOlder a client begins with initialize; from modernVersion each request says all about itself.
+// MCP has two kinds of handshake. Up to lastOlder a client begins with initialize; from modernVersion each request says all about itself.
 const (
 	lastOlder     = "2025-11-25"
 	modernVersion = "2026-07-28"

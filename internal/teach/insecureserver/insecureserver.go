@@ -89,7 +89,7 @@ func (s *Server) handler(mistake Mistake, guard *resource.Guard) http.Handler {
 		return guarded
 	}
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		// Mistake 3: whatever decodes is believed.
+		// Mistake 3: any token that can be decoded is trusted.
 		token := jwtutil.Peek(bearer.Token(r.Header))
 		if token == nil {
 			guarded.ServeHTTP(w, r)

@@ -18,7 +18,7 @@ type entry struct {
 var table = []entry{
 	{
 		Lesson: labapi.Lesson{
-			Mistake: "The resource's identifier is written down twice, once in its metadata and once at the issuer, and the two drift apart.",
+			Mistake: "The resource's identifier is written down twice, once in its metadata and once at the issuer, and the two values become different.",
 			File:    "stack/layout.go", Function: "layOut",
 			Remedy: "The identifier is worked out once. The metadata, each token's aud and the guard all read that value.",
 		},
@@ -84,6 +84,6 @@ var table = []entry{
 		},
 		broken: setup{tokenTTL: 365 * 24 * time.Hour}, correct: setup{tokenTTL: shortLife}, try: useLeakedToken,
 		symptom: "A JWT is checked locally, so revoking its grant does not stop it. The thief has a year.",
-		cure:    "The leak died with the token. An honest client would take this 401 as its cue to refresh.",
+		cure:    "The leaked token has expired, so it is useless. The real client would refresh after this 401.",
 	},
 }

@@ -13,7 +13,7 @@ import (
 	"authlab/internal/text/termtext"
 )
 
-// Demo narrates every step against a new stack, and stops with an error at the first that goes otherwise.
+// Demo narrates every step against a new stack, and stops with an error at the first that fails.
 func Demo(ctx context.Context, lab Lab, w io.Writer) error {
 	narrator := newNarrator(w)
 	var state mcpclient.State

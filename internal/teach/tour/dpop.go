@@ -21,7 +21,7 @@ func dpopWalk() Extension {
 			{
 				Name: "bearer", Title: "Get a bearer token", run: (*Run).bearerToken,
 				Why:  "Alice signs in as usual. This server takes both kinds of token, and her client asks for the plain one.",
-				More: "Bearer means that whoever bears the token is believed.",
+				More: "Bearer means that the server accepts the token from whoever has it.",
 				Rule: "RFC 6750 §1.2: using a bearer token needs no proof of any key.",
 			},
 			{
@@ -62,8 +62,8 @@ func dpopWalk() Extension {
 			},
 			{
 				Name: "refresh-theft", Title: "Steal the refresh token", run: (*Run).refreshStolenToken,
-				Why:  "A public client has no secret, so its refresh token would be the thief's best prize. It too needs the key.",
-				More: "DPoP does not stop code that runs inside the client, which can use the key where it lies.",
+				Why:  "A public client has no secret, so its refresh token is the most useful thing to steal. It also needs the key.",
+				More: "DPoP does not stop code that runs inside the client, which can use the key without copying it.",
 				Rule: "RFC 9449 §5 and §11.4.",
 			},
 		},

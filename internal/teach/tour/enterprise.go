@@ -36,7 +36,7 @@ func enterpriseWalk() Extension {
 			},
 			{
 				Name: "discover", Title: "Meet the MCP server", run: (*Run).meetServer,
-				Why:  "The 401 and the two metadata documents are as ever. The authorization server adds that it takes grants from an identity provider.",
+				Why:  "The 401 and the two metadata documents are the same as usual. The authorization server adds that it takes grants from an identity provider.",
 				More: "It does not say from which one. That trust is set up between the two in advance.",
 				Rule: "SEP-990 §6: authorization_grant_profiles_supported.",
 			},

@@ -26,7 +26,7 @@ type Extension struct {
 	// Flag turns the extension on in the user's own stack.
 	Flag  string `json:"flag"`
 	Steps []Step `json:"steps"`
-	// Results has one for each step once the walk is taken, or ends with the step that went otherwise.
+	// Results has one for each step once the walk is taken, or ends with the step that failed.
 	Results []Result `json:"results,omitempty"`
 
 	settings lessons.Settings
@@ -83,7 +83,7 @@ func (e Extension) Walk(ctx context.Context, start lessons.Starter) (Extension, 
 	return e, nil
 }
 
-// Narrate tells a walk that has been taken, and fails if a step went otherwise.
+// Narrate tells a walk that has been taken, and fails if a step failed.
 func (e Extension) Narrate(w io.Writer) error {
 	narrator := newNarrator(w)
 	for i, result := range e.Results {

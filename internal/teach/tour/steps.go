@@ -21,13 +21,13 @@ var steps = []Step{
 	},
 	{
 		Name: "register", Title: "Register the client", run: (*Run).register,
-		Why:  "The two have never met, so the client introduces itself and says where codes may be sent.",
+		Why:  "The authorization server does not know this client yet, so the client registers and says where codes may be sent.",
 		More: "It gets an ID and no secret: an app on a user's device cannot keep one. Anyone can register, so registering grants nothing.",
 		Rule: "RFC 7591 §3: dynamic client registration.",
 	},
 	{
 		Name: "pkce", Title: "Make a PKCE pair", run: (*Run).pkce,
-		Why:  "The client invents a secret and will send only its hash through the browser, so a stolen code is useless.",
+		Why:  "The client generates a secret and will send only its hash through the browser, so a stolen code is useless.",
 		More: "No request is made in this step. The verifier stays in the client until the code is redeemed.",
 		Rule: "RFC 7636 §4.2: code_challenge = BASE64URL(SHA-256(code_verifier)).",
 	},
@@ -40,7 +40,7 @@ var steps = []Step{
 	{
 		Name: "exchange", Title: "Redeem the code", run: (*Run).exchange,
 		Why:  "The client sends the code with the verifier, and names the resource that the token is for.",
-		More: "A refused request spends nothing, so try a wrong value first. Redeeming the same code twice, though, revokes the grant.",
+		More: "A refused request does not use up the code, so try a wrong value first. Redeeming the same code twice, though, revokes the grant.",
 		Rule: "RFC 7636 §4.6: the verifier must hash to the challenge. RFC 8707 §2: an unknown resource is invalid_target.",
 		Tweaks: []Tweak{
 			{"code_verifier", "Another verifier, as a thief would have", "a-thief-has-the-code-but-has-to-guess-the-verifier"},
@@ -77,14 +77,14 @@ var steps = []Step{
 	},
 	{
 		Name: "expiry", Title: "Let the token expire", run: (*Run).expiry,
-		Why:  "Tokens are short-lived, which bounds the harm of a leak. To save waiting, the lab reissues this one with a second to live.",
+		Why:  "Tokens are short-lived, which limits the harm of a leak. To save waiting, the lab reissues this one with a second to live.",
 		More: "The answer is again a 401 with a challenge, now with invalid_token, which tells the client to get a new token.",
 		Rule: "RFC 6750 §3.1: an expired token gets 401 and invalid_token.",
 	},
 	{
 		Name: "refresh", Title: "Refresh", run: (*Run).refresh,
-		Why:  "The refresh token buys a new access token without the user, and is itself replaced.",
-		More: "If a replaced refresh token turns up later, two parties must hold it, and the server revokes the whole grant.",
+		Why:  "The refresh token is exchanged for a new access token without the user, and is itself replaced.",
+		More: "If a replaced refresh token is used again later, two parties must hold it, and the server revokes the whole grant.",
 		Rule: "RFC 9700 §4.14.2: rotate a public client's refresh tokens, and detect reuse.",
 	},
 }

@@ -17,7 +17,7 @@ import (
 	"authlab/internal/traffic"
 )
 
-// Step is one move in the flow.
+// Step is one step of the flow.
 type Step struct {
 	Name  string `json:"name"`
 	Title string `json:"title"`
@@ -66,7 +66,7 @@ type Result struct {
 	Exchanges []*traffic.Exchange `json:"exchanges,omitempty"`
 }
 
-// Value is something worth pointing at.
+// Value is a value that a step shows to the learner.
 type Value struct {
 	Name  string `json:"name"`
 	Value string `json:"value"`

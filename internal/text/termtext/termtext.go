@@ -1,4 +1,4 @@
-// Package termtext keeps other people's text as text in a terminal and in a shell command.
+// Package termtext escapes untrusted text for a terminal and for a shell command.
 package termtext
 
 import (

@@ -44,7 +44,7 @@ func Read(path string) ([]byte, error) {
 	return text, nil
 }
 
-// wideEncoding goes by the byte-order mark, or else by the zero bytes round an ASCII first character.
+// wideEncoding goes by the byte-order mark, or else by the zero bytes around an ASCII first character.
 func wideEncoding(text []byte) encoding.Encoding {
 	switch start := string(text[:min(len(text), 4)]); {
 	case len(start) < 2:

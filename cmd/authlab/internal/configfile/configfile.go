@@ -66,7 +66,7 @@ func Read(path string, flags *pflag.FlagSet) (*File, error) {
 	}
 }
 
-// syntaxError mends the parser's weak spots: it leaves out line 1, and does not say which character stopped it.
+// syntaxError improves the parser's error, which leaves out line 1, and does not say which character stopped it.
 func syntaxError(path string, text []byte, err error) error {
 	line, problem := "1", err.Error()
 	if match := yamlLine.FindStringSubmatch(problem); match != nil {
@@ -78,7 +78,7 @@ func syntaxError(path string, text []byte, err error) error {
 		return fmt.Errorf("%s:%d: this line is indented with a tab; YAML needs spaces", path, tab)
 	}
 	if fence := lineOf(text, "^```"); fence > 0 {
-		return fmt.Errorf("%s:%d: this line is a Markdown fence; remove it and its partner", path, fence)
+		return fmt.Errorf("%s:%d: this line is a Markdown fence; remove the opening and the closing fence", path, fence)
 	}
 	return fmt.Errorf("%s:%s: not valid YAML: %s", path, line, problem)
 }
@@ -134,7 +134,7 @@ func (f *File) resolve(path string) string {
 	return filepath.Join(filepath.Dir(f.path), path)
 }
 
-// Locate returns "file:line: key" for a key, or for the nearest thing round it that the file has.
+// Locate returns "file:line: key" for a key, or for the nearest parent key that the file has.
 func (f *File) Locate(key string) (string, bool) {
 	for enclosing := key; enclosing != ""; enclosing = enclosing[:max(strings.LastIndexAny(enclosing, ".["), 0)] {
 		if line, ok := f.lines[enclosing]; ok {

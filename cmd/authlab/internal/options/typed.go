@@ -60,7 +60,7 @@ func underHome(path string) string {
 	return path
 }
 
-// unquoted drops the quotes that an env file or Windows' set leaves round a variable's value.
+// unquoted drops the quotes that an env file or Windows' set leaves around a variable's value.
 func unquoted(text string) string {
 	if len(text) >= 2 && text[0] == text[len(text)-1] && strings.ContainsRune(`"'`, rune(text[0])) {
 		return text[1 : len(text)-1]
