@@ -13,7 +13,7 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"authlab/internal/check/report"
-	"authlab/internal/teach/specimen"
+	"authlab/internal/teach/insecureserver"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
@@ -67,12 +67,12 @@ func TestDoctorNamesTheMistakeBehindAFault(t *testing.T) {
 
 func TestDoctorNamesEachSpecimensMistake(t *testing.T) {
 	lab := lt.Start(t, stack.Config{})
-	for mistake, want := range map[specimen.Mistake]struct{ call, remark, found string }{
-		specimen.ReadsWithoutVerifying: {"", "fail bad-signature: it got in", "3"},
-		specimen.TrustsUserArgument:    {"list_my_gifts", "fail user-argument: with bob's token and user_id=alice", "4"},
-		specimen.TrustsSecuritySchemes: {"add_gift", "fail scope-enforced: add_gift declares gifts:write, but ran", "6"},
+	for mistake, want := range map[insecureserver.Mistake]struct{ call, remark, found string }{
+		insecureserver.ReadsWithoutVerifying: {"", "fail bad-signature: it got in", "3"},
+		insecureserver.TrustsUserArgument:    {"list_my_gifts", "fail user-argument: with bob's token and user_id=alice", "4"},
+		insecureserver.TrustsSecuritySchemes: {"add_gift", "fail scope-enforced: add_gift declares gifts:write, but ran", "6"},
 	} {
-		server, err := specimen.Start(t.Context(), mistake, lab.Issuer())
+		server, err := insecureserver.Start(t.Context(), mistake, lab.Issuer())
 		lt.Must(t, err)
 		t.Cleanup(server.Close)
 		remarks, found := diagnose(t, 1, server.URL, "--call", want.call)

@@ -1,4 +1,4 @@
-// Sits the exam with a TypeScript SDK: node exam-client.js v1|v2|dpop|enterprise URL
+// Runs the exam with a TypeScript SDK: node exam-client.js v1|v2|dpop|enterprise URL
 // It adds only what the SDKs leave to an application: storage, the browser, the state, and a bound on sign-ins.
 import { randomUUID } from "node:crypto";
 import { MemoryProvider } from "./provider.js";
