@@ -65,7 +65,7 @@ func TestDoctorNamesTheMistakeBehindAFault(t *testing.T) {
 	}
 }
 
-func TestDoctorNamesEachSpecimensMistake(t *testing.T) {
+func TestDoctorNamesEachInsecureServersMistake(t *testing.T) {
 	lab := lt.Start(t, stack.Config{})
 	for mistake, want := range map[insecureserver.Mistake]struct{ call, remark, found string }{
 		insecureserver.ReadsWithoutVerifying: {"", "fail bad-signature: it got in", "3"},

@@ -175,7 +175,7 @@ var provocations = []provocation{
 	{"refresh_in_grace", "note", "newest", " ago", "once at a time", approving, refreshingTwice},
 	{"token_not_owned", "error", "a token of demo", "another client's", "holds the token", plain, func(l *lt.Lab) { l.Revoke(l.ServiceToken().At("access_token")) }},
 
-	{"fault_injected", "note", "honest", "no-challenge", "Faults page", stack.Config{Faults: []string{"no-challenge"}}, withToken("")},
+	{"fault_injected", "note", "normal reply", "no-challenge", "Faults page", stack.Config{Faults: []string{"no-challenge"}}, withToken("")},
 	{"unavailable", "error", "token endpoint", "outage", "Retry-After", stack.Config{Faults: []string{"token-unavailable"}}, func(l *lt.Lab) { l.ServiceToken() }},
 	{"host_mismatch", "note", "localhost:", "127.0.0.1", "--resource-id", plain, func(l *lt.Lab) { l.RPC("", "{}", "Host", "127.0.0.1") }},
 	{"stalled_at_challenge", "note", "resource metadata", "nothing for", "Turn on OAuth", approving, stoppingAfter(1)},
