@@ -10,7 +10,7 @@ import { openPage, press, see } from "../support/browser.js";
 const root = fileURLToPath(new URL("../..", import.meta.url));
 const typescript = (kind) => [process.execPath, join(root, "e2e/support/exam-client.js"), kind];
 
-async function sit(command, ...flags) {
+async function runExam(command, ...flags) {
   const { code, stdout, stderr } = await run(binary, ["exam", "--json", "--timeout=60s", ...flags, "--", ...command]);
   assert.ok(stdout, stderr);
   const { checks, ok } = JSON.parse(stdout);
@@ -23,7 +23,7 @@ async function matchesTheDocs(column, command) {
   const docs = await readFile(join(root, "docs/exam.md"), "utf8");
   const rows = docs.split("## The SDKs")[1].split("\n## ")[0].split("\n").filter((line) => line.startsWith("| `"));
   const documented = rows.map((row) => row.split("|").map((cell) => cell.trim())).flatMap((cells) => cells[1].match(/[a-z-]+/g).map((id) => `${id} ${cells[column + 1]}`));
-  const checks = await sit(command, "--skip=dpop,enterprise");
+  const checks = await runExam(command, "--skip=dpop,enterprise");
   const seen = checks.filter((check) => check.status !== "skipped" || check.exchanges).map((check) => `${check.id} ${check.status}`);
   const missed = (verdicts) => verdicts.filter((verdict) => !verdict.endsWith(" pass")).sort();
   assert.deepEqual(missed(seen), missed(documented));
@@ -43,7 +43,7 @@ test("SDK 1.32 gets the verdicts in the docs", () => matchesTheDocs(2, typescrip
 test("client 2.6 gets the verdicts in the docs", () => matchesTheDocs(3, typescript("v2")));
 
 test("client 2.6 passes the extensions' scenarios when it tries them, and is not failed when it does not", async () => {
-  const statuses = async (kind, only) => (await sit(typescript(kind), `--only=${only}`)).map((check) => check.status);
+  const statuses = async (kind, only) => (await runExam(typescript(kind), `--only=${only}`)).map((check) => check.status);
   assert.deepEqual(await statuses("v2", "dpop,enterprise"), ["skipped", "skipped"]);
   assert.deepEqual(await statuses("dpop", "dpop"), ["pass"]);
   assert.deepEqual(await statuses("enterprise", "enterprise"), ["pass"]);

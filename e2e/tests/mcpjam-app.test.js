@@ -48,7 +48,7 @@ test("MCPJam's app and its debugger finish as demo, and --initial-scope lets it 
   assert.equal(registrations(await cleanTrace(lab, 2)), 0);
 });
 
-test("MCPJam's app sits four scenarios by the Exam page", async (t) => {
+test("MCPJam's app runs four scenarios through the Exam page", async (t) => {
   const ports = ["--mcp-port=0", "--auth-port=0", "--console-port=0"];
   const lab = await startProcess(t, binary, ["exam", "--log-format=json", "--quiet", ...ports, "--only=baseline,step-up,no-challenge,resource-mismatch"]);
   const page = await openMCPJam(t);
