@@ -2,9 +2,9 @@ import { button, fill, h, messageOf } from "./dom.js";
 import { fold, pageHead } from "./parts.js";
 import { reportView } from "./report.js";
 
-/** @typedef {{visit?: {url: string, why: string, until: string}, report?: CheckReport}} News */
+/** @typedef {{visit?: {url: string, why: string, until: string}, report?: CheckReport}} DoctorUpdate */
 
-/** The ways in, each with the fields that it takes. */
+/** The ways to get a token, each with the fields that it takes. */
 const WAYS = [
   { name: "login", label: "Sign in", fields: ["client_id", "client_secret", "callback_port", "scope"], note: "Tests the most. It registers a client at the issuer, unless you name one, and has you sign in once." },
   { name: "look", label: "Only look", fields: [], note: "Registers nothing and signs nobody in, so much goes untested unless this authlab is the issuer." },
@@ -25,7 +25,7 @@ function field(name, label, attributes = {}) {
  * Runs the doctor, and yields each line of its reply as it comes.
  * @param {object} request
  * @param {AbortSignal} signal
- * @returns {AsyncGenerator<News>}
+ * @returns {AsyncGenerator<DoctorUpdate>}
  */
 async function* examine(request, signal) {
   const response = await fetch(`${location.origin}/api/v1/doctor`, { method: "POST", body: JSON.stringify(request), signal });
@@ -39,7 +39,7 @@ async function* examine(request, signal) {
   }
 }
 
-/** @param {NonNullable<News["visit"]>} visit */
+/** @param {NonNullable<DoctorUpdate["visit"]>} visit */
 function visitView(visit) {
   return h(
     "div",
@@ -65,7 +65,7 @@ function newPage(info) {
     "form",
     { class: "card doctor" },
     field("url", "The server's MCP URL", { value: info.resource, required: true, placeholder: "http://localhost:8080/mcp" }),
-    h("div", { class: "tools ways", role: "radiogroup", "aria-label": "The way in" }, ways),
+    h("div", { class: "tools ways", role: "radiogroup", "aria-label": "How to get a token" }, ways),
     note,
     h("div", { class: "field-row" }, wayFields),
     fold("Try a tool's scope (a broken server will run the tool)", false, h("div", { class: "field-row" }, field("call", "Tool"), field("arguments", "Arguments, as JSON", { placeholder: "{}" }))),

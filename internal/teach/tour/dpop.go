@@ -21,7 +21,7 @@ func dpopWalk() Extension {
 			{
 				Name: "bearer", Title: "Get a bearer token", run: (*Run).bearerToken,
 				Why:  "Alice signs in as usual. This server takes both kinds of token, and her client asks for the plain one.",
-				More: "Bearer means that whoever bears the token is believed.",
+				More: "Bearer means that the server accepts the token from whoever has it.",
 				Rule: "RFC 6750 §1.2: using a bearer token needs no proof of any key.",
 			},
 			{
@@ -56,14 +56,14 @@ func dpopWalk() Extension {
 			},
 			{
 				Name: "replay", Title: "Steal the proof too", run: (*Run).replay,
-				Why:  "The thief overheard a whole request, and sends it again. The server remembers each proof's jti for as long as the proof is fresh.",
+				Why:  "The thief captured a whole request, and sends it again. The server remembers each proof's jti for as long as the proof is fresh.",
 				More: "With --dpop nonce, proofs must also hold a value that the server chose, so none can be signed in advance.",
 				Rule: "RFC 9449 §11.1 and §11.2.",
 			},
 			{
 				Name: "refresh-theft", Title: "Steal the refresh token", run: (*Run).refreshStolenToken,
-				Why:  "A public client has no secret, so its refresh token would be the thief's best prize. It too needs the key.",
-				More: "DPoP does not stop code that runs inside the client, which can use the key where it lies.",
+				Why:  "A public client has no secret, so its refresh token is the most useful thing to steal. It also needs the key.",
+				More: "DPoP does not stop code that runs inside the client, which can use the key without copying it.",
 				Rule: "RFC 9449 §5 and §11.4.",
 			},
 		},
@@ -153,7 +153,7 @@ func (r *Run) callWithProof(ctx context.Context) error {
 	if err := r.proving(r.lab.kept.key, func() error { return r.listGifts(ctx, r.AccessToken) }); err != nil {
 		return err
 	}
-	r.lab.kept.overheard = r.lastExchange()
+	r.lab.kept.captured = r.lastExchange()
 	r.result.Token = jwtutil.Peek(r.lastExchange().RequestHeader.Get(dpop.Header))
 	return nil
 }
@@ -171,7 +171,7 @@ func (r *Run) useStolenBoundToken(ctx context.Context) error {
 
 func (r *Run) replay(ctx context.Context) error {
 	r.becomeThief()
-	call := r.lab.kept.overheard
+	call := r.lab.kept.captured
 	if _, err := r.Send(ctx, call.Method, call.URL, call.RequestHeader, call.RequestBody); err != nil {
 		return err
 	}
