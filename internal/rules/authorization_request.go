@@ -37,7 +37,7 @@ var _ = onRequest(asksForCode,
 	required(finding.ParameterInvalid, "response_type", "RFC 6749 §4.1.1"),
 )
 
-var redirectRegistered = onRequest(asksForCode, Rule{
+var _ = onRequest(asksForCode, Rule{
 	Code: finding.RedirectMismatch.Code, Title: "The redirect_uri is not one that the client registered.",
 	Party: finding.Client, Spec: "RFC 6749 §3.1.2.3; RFC 8252 §7.3", Requirement: Must,
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
@@ -55,7 +55,7 @@ var redirectRegistered = onRequest(asksForCode, Rule{
 	},
 })
 
-var challengeSent = onRequest(asksForCode, Rule{
+var _ = onRequest(asksForCode, Rule{
 	Code: finding.PKCEMissing.Code, Title: "The authorization request has no S256 code_challenge.",
 	Party: finding.Client, Spec: "MCP authorization, Authorization Code Protection; RFC 7636 §4.3", Requirement: Must,
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {

@@ -153,7 +153,7 @@ var OldTransport = asked(Rule{
 	Code: "transport_old", Title: "The server speaks only the old SSE transport of 2024-11-05.",
 	Party: finding.Server, Spec: "MCP transports, Backwards Compatibility",
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
-		if x.Method != http.MethodGet || x.Status != http.StatusUnauthorized && !(x.Streams() && strings.Contains(x.Body, "endpoint")) {
+		if x.Method != http.MethodGet || x.Status != http.StatusUnauthorized && (!x.Streams() || !strings.Contains(x.Body, "endpoint")) {
 			return nil
 		}
 		return &problem{

@@ -85,7 +85,7 @@ func onReply(when condition, rules ...Rule) *Group { return add(&Group{rules, wh
 func onFlow(when condition, rules ...Rule) *Group { return add(&Group{rules, when, flowPass}) }
 
 // explained adds rules that only put closer words to the refusals of authlab's own servers.
-func explained(rules ...Rule) *Group { return add(&Group{Rules: rules}) }
+func explained(rules ...Rule) *Group { return add(&Group{Rules: rules}) } //nolint:unparam // the result lets a declaration call it
 
 // Explain returns a refusal with all the advice that the rules have for it, and with no secret of the request in it.
 // Its status and its OAuth error stay as they are.
