@@ -31,6 +31,8 @@ type keyRing struct {
 	algorithm string
 	rotating  sync.Mutex
 	keys      atomic.Pointer[keySet]
+	// others are the private keys of [Server.SignAs].
+	others []jose.JSONWebKey
 }
 
 type keySet struct {
@@ -75,6 +77,9 @@ func (k *keyRing) load(ctx context.Context) error {
 		if set.idSigner, err = jose.NewSigner(set.signing, (&jose.SignerOptions{}).WithType("JWT")); err != nil {
 			return err
 		}
+	}
+	for _, key := range k.others {
+		set.public = append(set.public, key.Public())
 	}
 	k.keys.Store(set)
 	return nil

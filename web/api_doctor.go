@@ -38,6 +38,8 @@ type ownLab struct{ lab *control.Lab }
 
 func (l ownLab) Info(context.Context) (labapi.Info, error) { return l.lab.Info, nil }
 
+func (l ownLab) Events(context.Context) ([]labapi.Event, error) { return l.lab.Trace.Events(0), nil }
+
 func (l ownLab) Mint(_ context.Context, request labapi.TokenRequest) (string, error) {
 	return l.lab.Mint(request)
 }

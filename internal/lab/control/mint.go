@@ -30,11 +30,15 @@ func (l *Lab) Mint(request labapi.TokenRequest) (string, error) {
 		return "", finding.ControlRefused.Refuse("one of the defects "+strings.Join(labapi.Defects(), ", "), request.Defect).
 			Because("There is no such defect.", "Name one of those.")
 	}
+	if request.Algorithm != "" && !slices.Contains(labconfig.Algorithms(), request.Algorithm) {
+		return "", finding.ControlRefused.Refuse("one of the algorithms "+strings.Join(labconfig.Algorithms(), ", "), request.Algorithm).
+			Because("authlab does not sign with that algorithm.", "Name one of those.")
+	}
 	claims, err := l.claimsFor(request)
 	if err != nil {
 		return "", err
 	}
-	return l.signWithDefect(claims, request.Defect)
+	return l.signWithDefect(claims, request)
 }
 
 func (l *Lab) claimsFor(request labapi.TokenRequest) (jwtutil.Object, error) {
@@ -107,10 +111,10 @@ func readTTL(raw json.RawMessage, fallback time.Duration) (time.Duration, error)
 func unix(t time.Time) json.RawMessage { return json.RawMessage(strconv.FormatInt(t.Unix(), 10)) }
 
 // signWithDefect leaves a token right in every way but one, so that only one check can refuse it.
-func (l *Lab) signWithDefect(claims jwtutil.Object, defect string) (string, error) {
+func (l *Lab) signWithDefect(claims jwtutil.Object, request labapi.TokenRequest) (string, error) {
 	// Far enough out that no verifier's leeway covers it.
 	const wellOutside = time.Hour
-	switch now := time.Now(); defect {
+	switch now := time.Now(); request.Defect {
 	case labapi.DefectExpired:
 		claims["iat"], claims["exp"] = unix(now.Add(-2*wellOutside)), unix(now.Add(-wellOutside))
 	case labapi.DefectNotYetValid:
@@ -122,12 +126,15 @@ func (l *Lab) signWithDefect(claims jwtutil.Object, defect string) (string, erro
 	case labapi.DefectUnknownKey:
 		return signWithUnknownKey(claims, l.Auth.PublicKeys()[0].Algorithm)
 	}
-	token, err := l.Auth.Sign(claims)
+	token, err := l.Auth.SignAs(context.Background(), claims, request.Type, request.Algorithm)
 	if err != nil {
 		return "", err
 	}
+	if request.Algorithm != "" {
+		l.Guard.KeysChanged()
+	}
 	parts := strings.Split(token, ".")
-	switch defect {
+	switch request.Defect {
 	case labapi.DefectBadSignature:
 		signature, _ := base64.RawURLEncoding.DecodeString(parts[2]) // it has just been encoded
 		signature[len(signature)/2] ^= 1

@@ -62,6 +62,9 @@ type TokenRequest struct {
 	// Claims replace the token's own; null removes one.
 	Claims jwtutil.Object `json:"claims,omitempty"`
 	Defect string         `json:"defect,omitempty"`
+	// Type and Algorithm replace the header's typ and alg.
+	Type      string `json:"typ,omitempty"`
+	Algorithm string `json:"alg,omitempty"`
 }
 
 // Token is a minted token, or one to be judged.
