@@ -10,7 +10,9 @@ RACE =
 GO_TOOL = go tool -modfile=tools/linters.mod
 NPM_BIN = e2e/node_modules/.bin
 NPM_INSTALLED = e2e/node_modules/.package-lock.json
-MCPJAM_INSTALLED = e2e/mcpjam/node_modules/.package-lock.json
+# Other people's clients and servers, and the examples, each have a package of their own.
+PACKAGES = $(patsubst %/package-lock.json,%,$(wildcard e2e/*/package-lock.json examples/*/package-lock.json))
+PACKAGES_INSTALLED = $(PACKAGES:%=%/node_modules/.package-lock.json)
 WITH_NODE = PATH="$(CURDIR)/$(NPM_BIN):$$PATH" DO_NOT_TRACK=1
 
 .PHONY: run demo build install test docs lint lint-js e2e fuzz bench screenshot record dist npm vuln clean
@@ -31,7 +33,7 @@ test:
 	go test $(RACE) ./...
 
 docs:
-	go test ./internal/rules -run TestTheManualListsEveryFinding -update
+	go test ./internal/rules ./internal/check/coverage -run TestTheManual -update
 
 lint:
 	go vet -tags e2e ./...
@@ -42,7 +44,7 @@ lint-js: $(NPM_INSTALLED)
 	$(WITH_NODE) tsc --project web/tsconfig.json
 	$(WITH_NODE) tsc --project tools/npm/tsconfig.json
 
-e2e: build $(NPM_INSTALLED) $(MCPJAM_INSTALLED)
+e2e: build $(NPM_INSTALLED) $(PACKAGES_INSTALLED)
 	$(WITH_NODE) node --test --test-concurrency=1 --test-timeout=120000 "e2e/tests/*.test.js"
 	go test -tags e2e -count=1 -timeout 30m ./e2e
 
@@ -74,10 +76,10 @@ vuln:
 	$(GO_TOOL) govulncheck $(ARGS) ./...
 
 clean:
-	rm -rf bin dist e2e/node_modules e2e/mcpjam/node_modules
+	rm -rf bin dist e2e/node_modules $(PACKAGES:%=%/node_modules)
 
 $(NPM_INSTALLED): e2e/package-lock.json
 	cd e2e && npm ci
 
-$(MCPJAM_INSTALLED): e2e/mcpjam/package-lock.json | $(NPM_INSTALLED)
-	cd e2e/mcpjam && $(WITH_NODE) npm ci
+$(PACKAGES_INSTALLED): %/node_modules/.package-lock.json: %/package-lock.json | $(NPM_INSTALLED)
+	cd $* && $(WITH_NODE) npm ci

@@ -40,15 +40,7 @@ func findingsTables() string {
 }
 
 func TestTheManualListsEveryFinding(t *testing.T) {
-	const file, marker = "../../docs/findings.md", " -->\n"
-	manual, err := os.ReadFile(file)
-	lt.Must(t, err)
-	prose, tables, _ := strings.Cut(strings.ReplaceAll(string(manual), "\r\n", "\n"), marker)
-	if *update {
-		lt.Must(t, os.WriteFile(file, []byte(prose+marker+findingsTables()), 0o600))
-	} else if tables != findingsTables() {
-		t.Error(`docs/findings.md is out of date: run "make docs"`)
-	}
+	lt.Generated(t, "../../docs/findings.md", *update, findingsTables())
 }
 
 func TestEveryReleasedCodeStillExists(t *testing.T) {
