@@ -5,6 +5,7 @@ interface ReportCheck {
   code?: string; fix?: string; party?: string; needs?: string; output?: string; exchanges?: Exchange[]; trace?: string;
 }
 interface CheckReport {
-  url: string; ok: boolean; summary: string; checks: ReportCheck[]; clients?: { name: string; why: string }[];
+  url: string; ok: boolean; conclusion: string; summary: string; checks: ReportCheck[]; clients?: { name: string; why: string }[];
+  compatibility?: { client: string; name: string; status: "connects" | "fails" | "unknown"; reason: string; basis: string }[];
   mistakes?: { number: number; title: string; verdict: "found" | "suspected" | "not found" | "not tested"; note?: string }[];
 }

@@ -31,7 +31,7 @@ test("$BROWSER opens the URL, and the text report puts the failure first", async
 
   assert.equal(code, 1, stderr);
   assert.match(stderr, /^Sign in:\n {2}http\S+code_challenge=\S+\nWaiting up to 3m0s/);
-  assert.match(stdout, /^Examining \S+\n\n {2}fail {5}Every request of a session is guarded \[session-guarded\]/);
+  assert.match(stdout, /Found 1 problem to fix[^]*\nChecks of \S+\n\n {2}fail {5}Every request of a session is guarded \[session-guarded\]/);
   assert.match(stdout, /\n\d+ pass, 1 warn, 1 fail, \d+ skipped\. \d+ checks were not tested: .*\n$/);
 });
 

@@ -57,6 +57,11 @@ const (
 	Issuer Party = "issuer"
 )
 
+// Name returns what a sentence calls the party.
+func (p Party) Name() string {
+	return map[Party]string{Client: "the client", Server: "the MCP server", Issuer: "the authorization server"}[p]
+}
+
 // Kind is the fixed part of a finding. Status and OAuth give its form on the wire when it is a refusal.
 type Kind struct {
 	Code   string

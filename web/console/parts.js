@@ -83,7 +83,7 @@ export function isStepOne(finding) {
 }
 
 /** @type {Record<string, string>} */
-const PARTY_NAMES = { client: "client", server: "MCP server", issuer: "authorization server" };
+export const PARTY_NAMES = { client: "client", server: "MCP server", issuer: "authorization server" };
 
 /** @param {Finding} finding */
 export function partyChip(finding) {

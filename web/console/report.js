@@ -1,7 +1,8 @@
 import { h } from "./dom.js";
-import { card, chip, code, facts, fold, rawMessage } from "./parts.js";
+import { PARTY_NAMES, card, chip, code, facts, fold, rawMessage } from "./parts.js";
 
 const TONES = { fail: "bad", warn: "warn", pass: "good", skipped: "" };
+const CLIENT_TONES = { fails: "bad", unknown: "", connects: "good" };
 const VERDICT_TONES = { found: "bad", suspected: "warn", "not found": "good", "not tested": "" };
 
 /** @param {Record<string, string[]> | null} headers */
@@ -34,7 +35,7 @@ export function checkView(check) {
       { class: "stack" },
       h("p", {}, h("bdi", {}, check.detail)),
       facts([
-        !!check.fix && [check.party ? `Fix, at the ${check.party}` : "Fix", check.fix],
+        !!check.fix && [check.party ? `Fix in the ${PARTY_NAMES[check.party]}` : "Fix", check.fix],
         !!check.rule && ["Rule", check.rule],
         !!check.code && ["Finding", code(check.code)],
       ]),
@@ -42,6 +43,16 @@ export function checkView(check) {
       check.output && h("pre", { class: "raw", tabindex: "0" }, check.output),
       check.exchanges && h("div", { class: "wire-log" }, check.exchanges.map(exchangeView)),
     ),
+  );
+}
+
+/** @param {NonNullable<CheckReport["compatibility"]>[number]} client */
+function clientView({ client, name, status, reason, basis }) {
+  return h(
+    "details",
+    { class: "check", "data-client": client, "data-verdict": status, open: status === "fails" },
+    h("summary", {}, chip(status, CLIENT_TONES[status]), " ", name, " ", h("span", { class: "muted" }, basis)),
+    h("div", { class: "stack" }, h("p", {}, h("bdi", {}, reason))),
   );
 }
 
@@ -55,9 +66,9 @@ export function reportView(report) {
   return h(
     "div",
     { class: "stack report" },
-    h("p", { class: `notice ${tone}`, role: "status" }, report.summary),
+    h("p", { class: `notice ${tone}`, role: "status" }, h("strong", {}, report.conclusion), " ", report.summary),
+    report.compatibility && card("Clients", h("div", {}, report.compatibility.map(clientView))),
     card("Checks", h("div", {}, checks.map(checkView))),
-    report.clients && card("Clients that will fail here", report.clients.map((client) => h("p", {}, h("strong", {}, `${client.name}: `), client.why))),
     report.mistakes &&
       card(
         "The seven classic mistakes",

@@ -18,7 +18,7 @@ const (
 func (r *Report) redact(secrets []string) {
 	redactor := redact.New(secrets...)
 	prose := func(text string) string { return cut(redactor.Text(cut(text, longestBody)), longestDetail) }
-	r.URL = redactor.Message(r.URL)
+	r.URL, r.Lead = redactor.Message(r.URL), prose(r.Lead)
 	for i, c := range r.Checks {
 		c.Detail, c.Fix, c.Output = prose(c.Detail), prose(c.Fix), redactor.Output(c.Output)
 		c.Exchanges = slices.Clone(c.Exchanges)
@@ -29,6 +29,9 @@ func (r *Report) redact(secrets []string) {
 	}
 	for i := range r.Mistakes {
 		r.Mistakes[i].Note = prose(r.Mistakes[i].Note)
+	}
+	for i := range r.Compatibility {
+		r.Compatibility[i].Reason = prose(r.Compatibility[i].Reason)
 	}
 	for i := range r.Clients {
 		r.Clients[i].Why = prose(r.Clients[i].Why)

@@ -2,6 +2,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -23,15 +24,20 @@ const (
 
 // Report is one run. Call Finish before showing it.
 type Report struct {
-	// Command is "doctor" or "exam".
+	// Command is "doctor", "watch" or "exam".
 	Command string `json:"-"`
 	// URL is the server that was examined, or for a client the command that ran it.
 	URL string `json:"url"`
 	// OK says that no check failed, nor warned under --fail-on warn.
-	OK       bool      `json:"ok"`
-	Checks   []Check   `json:"checks"`
-	Mistakes []Mistake `json:"mistakes,omitempty"`
-	Clients  []Client  `json:"clients,omitempty"`
+	OK bool `json:"ok"`
+	// Lead is the command's own first sentences, if it has any. Conclusion is that, and how much there is to fix.
+	Lead       string `json:"-"`
+	Conclusion string `json:"conclusion"`
+	// Compatibility has a verdict for each well-known client, and Clients lists those that fail.
+	Compatibility []Compatibility `json:"compatibility,omitempty"`
+	Checks        []Check         `json:"checks"`
+	Mistakes      []Mistake       `json:"mistakes,omitempty"`
+	Clients       []Client        `json:"clients,omitempty"`
 	// Summary counts the results, and says what was not tested and how to test it.
 	Summary string `json:"summary"`
 
@@ -76,6 +82,24 @@ type Mistake struct {
 	Note    string `json:"note,omitempty"`
 }
 
+// Compatibility says whether a well-known client can connect to the server.
+type Compatibility struct {
+	Client string `json:"client"`
+	Name   string `json:"name"`
+	// Status is Connects, Fails or Unknown.
+	Status string `json:"status"`
+	Reason string `json:"reason"`
+	// Basis says how the client's behaviour is known: "tested", "recorded" or "documented".
+	Basis string `json:"basis"`
+}
+
+// The verdicts on a client. What was not tried is Unknown.
+const (
+	Connects = "connects"
+	Fails    = "fails"
+	Unknown  = "unknown"
+)
+
 // Client says why well-known clients will fail against the server.
 type Client struct {
 	Name string `json:"name"`
@@ -105,7 +129,37 @@ func (r *Report) Finish(policy Policy, secrets ...string) {
 	r.redact(secrets)
 	r.failOn = policy.FailOn
 	r.OK = !slices.ContainsFunc(r.Checks, r.fails)
+	r.Conclusion = strings.TrimSpace(r.Lead + " " + r.toFix())
 	r.Summary = fmt.Sprintf("%d pass, %d warn, %d fail, %d skipped", len(r.with(Pass)), len(r.with(Warn)), len(r.with(Fail)), len(r.with(Skipped))) + r.untested()
+}
+
+// causes groups the checks that have a status by what must be changed.
+func (r *Report) causes(status Status) [][]Check {
+	return groupBy(r.with(status), func(c Check) string { return cmp.Or(c.Code, c.ID) + "\n" + string(c.Party) + "\n" + c.Fix })
+}
+
+func (r *Report) toFix() string {
+	failures, warnings := len(r.causes(Fail)), len(r.causes(Warn))
+	switch {
+	case failures > 0 && warnings > 0:
+		return "Found " + counted(failures, "problem") + " to fix, and " + counted(warnings, "warning") + "."
+	case failures > 0:
+		return "Found " + counted(failures, "problem") + " to fix."
+	case warnings > 0:
+		return "Found no failure, and " + counted(warnings, "warning") + "."
+	case len(r.with(Pass)) == 0:
+		return "Nothing was tested."
+	case len(r.with(Skipped)) > 0:
+		return "Found no problem in what was tested."
+	}
+	return "Found no problem."
+}
+
+func counted(count int, noun string) string {
+	if count == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", count, noun)
 }
 
 func (r *Report) fails(c Check) bool { return c.Status == Fail || c.Status == Warn && r.failOn == Warn }
@@ -136,13 +190,13 @@ func (r *Report) untested() string {
 	return text + "."
 }
 
-// groupBy gathers the checks that share a key, in the order in which the keys first come.
-func groupBy(checks []Check, key func(Check) string) (groups [][]Check) {
-	for _, c := range checks {
-		if i := slices.IndexFunc(groups, func(group []Check) bool { return key(group[0]) == key(c) }); i >= 0 {
-			groups[i] = append(groups[i], c)
+// groupBy gathers the items that share a key, in the order in which the keys first come.
+func groupBy[Item any](items []Item, key func(Item) string) (groups [][]Item) {
+	for _, item := range items {
+		if i := slices.IndexFunc(groups, func(group []Item) bool { return key(group[0]) == key(item) }); i >= 0 {
+			groups[i] = append(groups[i], item)
 		} else {
-			groups = append(groups, []Check{c})
+			groups = append(groups, []Item{item})
 		}
 	}
 	return groups

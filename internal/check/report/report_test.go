@@ -32,11 +32,13 @@ func written(t *testing.T, write func(io.Writer) error) string {
 
 func TestTextPutsFailuresFirstAndWhatWasNotTestedLast(t *testing.T) {
 	t.Parallel()
-	lt.Equal(t, written(t, sample(report.Policy{}).WriteText), `Examining http://localhost:1
+	lt.Equal(t, written(t, sample(report.Policy{}).WriteText), `Found 1 problem to fix, and 1 warning.
+
+Checks of http://localhost:1
 
   fail     Third [c]
            broken
-           Fix, at the issuer: Change it.
+           Fix in the authorization server: Change it.
 
   warn     Second [b]
            <odd> \x1b[2J\x00
@@ -48,6 +50,18 @@ func TestTextPutsFailuresFirstAndWhatWasNotTestedLast(t *testing.T) {
 
 1 pass, 1 warn, 1 fail, 2 skipped. 2 checks were not tested: --login tests 2.
 `)
+}
+
+func TestFailuresWithOneCauseAreShownOnce(t *testing.T) {
+	t.Parallel()
+	r := sample(report.Policy{})
+	again := r.Checks[2]
+	again.ID, r.Lead = "f", "It began well."
+	r.Checks = append(r.Checks, again)
+	r.Finish(report.Policy{})
+	text := written(t, r.WriteText)
+	lt.Contains(t, text, "It began well. Found 1 problem to fix", "The same fix is needed for: f")
+	lt.Equal(t, strings.Count(text, "broken"), 1)
 }
 
 func TestThePolicyDecidesTheVerdictAndJUnitAgrees(t *testing.T) {

@@ -116,16 +116,10 @@ func explain(f finding.Finding) string {
 }
 
 func fix(f finding.Finding) string {
-	switch f.Party {
-	case finding.Client:
-		return "Fix in the client: " + f.Fix
-	case finding.Server:
-		return "Fix in the MCP server: " + f.Fix
-	case finding.Issuer:
-		return "Fix in the authorization server: " + f.Fix
-	default:
+	if f.Party == "" {
 		return "Fix: " + f.Fix
 	}
+	return "Fix in " + f.Party.Name() + ": " + f.Fix
 }
 
 func (t textFormat) aboutFlow(w io.Writer, flow int64, text string) {

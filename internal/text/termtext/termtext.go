@@ -65,13 +65,29 @@ func Shell(text string) string {
 	return "$'" + word.String() + "'"
 }
 
-// Wrap breaks escaped text into lines of about 100 columns, each with indent.
-func Wrap(indent, text string) string {
-	const width = 100
+// Width is a number of columns.
+type Width int
+
+// WidthOf returns a terminal's width, within what is easy to read, and for anything else 100.
+func WidthOf(w io.Writer) Width {
+	const narrowest, widest = 40, 100
+	if file, ok := w.(*os.File); ok {
+		if columns, _, err := term.GetSize(int(file.Fd())); err == nil && columns > 0 {
+			return Width(min(max(columns, narrowest), widest))
+		}
+	}
+	return widest
+}
+
+// Wrap is [Width.Wrap] at 100 columns.
+func Wrap(indent, text string) string { return WidthOf(nil).Wrap(indent, text) }
+
+// Wrap escapes text and breaks it into lines, each with indent. A word that is too long, such as a URL, stays whole.
+func (width Width) Wrap(indent, text string) string {
 	var wrapped strings.Builder
 	line := ""
 	for word := range strings.FieldsSeq(Line(text)) {
-		if line != "" && len(indent)+len(line)+len(word) >= width {
+		if line != "" && len(indent)+len(line)+len(word) >= int(width) {
 			wrapped.WriteString(indent + line + "\n")
 			line = ""
 		}
