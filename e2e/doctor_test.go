@@ -52,7 +52,7 @@ func TestDoctorFailsAServerWithNoAuthorization(t *testing.T) {
 	server := httptest.NewServer(mcp.NewStreamableHTTPHandler(func(*http.Request) *mcp.Server { return open }, nil))
 	defer server.Close()
 	remarks, _ := diagnose(t, 1, server.URL)
-	lt.Contains(t, remarks[0], "fail unauthorized: the server has no authorization")
+	lt.Contains(t, remarks[0], "fail unauthorized: The server has no authorization")
 }
 
 func TestDoctorNamesTheMistakeBehindAFault(t *testing.T) {
@@ -68,8 +68,8 @@ func TestDoctorNamesTheMistakeBehindAFault(t *testing.T) {
 func TestDoctorNamesEachInsecureServersMistake(t *testing.T) {
 	lab := lt.Start(t, stack.Config{})
 	for mistake, want := range map[insecureserver.Mistake]struct{ call, remark, found string }{
-		insecureserver.ReadsWithoutVerifying: {"", "fail bad-signature: it got in", "3"},
-		insecureserver.TrustsUserArgument:    {"list_my_gifts", "fail user-argument: with bob's token and user_id=alice", "4"},
+		insecureserver.ReadsWithoutVerifying: {"", "fail bad-signature: The server accepts", "3"},
+		insecureserver.TrustsUserArgument:    {"list_my_gifts", "fail user-argument: A tool takes the user from an argument", "4"},
 		insecureserver.TrustsSecuritySchemes: {"add_gift", "fail scope-enforced: add_gift declares gifts:write, but ran", "6"},
 	} {
 		server, err := insecureserver.Start(t.Context(), mistake, lab.Issuer())
