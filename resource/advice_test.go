@@ -80,7 +80,7 @@ func TestWhatIsSentInATokensPlaceIsNamed(t *testing.T) {
 				"invisible":             {"\ufeff" + good, good + "\u200b"},
 				"padded":                {good + "=="},
 				"other text":            {good + ",", good + ";", "token:" + good},
-				"encrypted":             {unsignedJWT(`{"alg":"dir","enc":"A256GCM"}`, "") + ".a.b"},
+				"encrypted":             {unsignedJWT(`{"alg":"dir","enc":"A256GCM"}`, "") + ".YQ.Yg"},
 			} {
 				for _, token := range tokens {
 					try(token, "token_malformed", words)

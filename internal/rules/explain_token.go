@@ -53,6 +53,8 @@ func explainOpaqueToken(token string, lab *traffic.Lab, refusal *finding.Refusal
 	const getOne = "Send the access_token from the token response, whole and without quotes. A client's ID, its secret or an API key is not one."
 	switch builtIn, inactive := !lab.ExternalIssuer, finding.TokenRevoked.Is(refusal); {
 	case !inactive && !finding.TokenMalformed.Is(refusal):
+	case jwtutil.Encrypted(token):
+		return explainEncryptedToken(lab, refusal)
 	case builtIn && issuedSecret.MatchString(token):
 		return wrongCredential(aClientSecret).Coded(finding.TokenMalformed)
 	case builtIn && inactive:

@@ -9,6 +9,7 @@ import (
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/text/pattern"
+	"authlab/internal/traffic"
 )
 
 // A tokenMistake is something that gets sent in a token's place, known by its shape. None of its words come from the value.
@@ -77,8 +78,6 @@ var (
 		{pattern.Lazy(`^` + jwtStart + `.*(?:[\s\x{a0}]|\\[nr])`), "it has a space or a line break in it", "Copy the token as one line, with nothing after it. A terminal or an editor may have wrapped it."},
 		{pattern.Lazy(`[^ -~]`), "it has an invisible or non-ASCII character in it", "Copy the token again, as plain text. If it came from a file, save that as UTF-8 with no byte-order mark."},
 		{pattern.Lazy(`^` + jwtStart + `[\w.+/=-]*[=+/][\w.-]*$`), "it is padded, or in standard base64", "Send the token as it came: a JWT is in base64url, with no padding."},
-		{pattern.Lazy(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){4}$`), "it is encrypted (a JWE), which this server cannot read",
-			"Ask the issuer for a signed token for this resource. Some encrypt a token that was asked for with no resource or audience."},
 		{pattern.Lazy(`^` + jwtStart + `[\w-]*(?:\.[\w-]*){0,2}$`), tokenCutShort, copyWholeToken},
 		{pattern.Lazy(``), "there is other text before or after it", "Send the token alone, with no punctuation or words around it."},
 	}
@@ -95,6 +94,12 @@ const (
 func mistakenToken(token string) *finding.Refusal {
 	if decoded := jwtutil.Peek(token); decoded != nil {
 		return mistakenJWT(token, decoded)
+	}
+	if jwtutil.Encrypted(token) {
+		return nil
+	}
+	if start := strings.LastIndex(token, "."); start > 0 && jwtutil.Encrypted(token[:start]+"..") {
+		return malformedToken(token, tokenCutShort, "Copy the whole token: an encrypted one has five parts joined by dots.")
 	}
 	for kind, shape := range credentialShapes {
 		if shape.MatchString(token) {
@@ -179,4 +184,18 @@ func wrongCredential(kind string) *finding.Refusal {
 		fix = "Use it at the token endpoint to get an access token, and send that."
 	}
 	return bearer.WrongKind(kind).Because("", fix)
+}
+
+// explainEncryptedToken explains a JWE that the lab's guard refused. If the issuer was asked about it, that answer stands.
+func explainEncryptedToken(lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	switch {
+	case !lab.ExternalIssuer:
+		return refusal.Coded(finding.TokenMalformed).Because("The token is encrypted (a JWE), so it is from another issuer.",
+			"Get one from "+lab.Issuer+", the issuer that this server trusts.")
+	case !lab.Introspects:
+		return refusal.Because("The token is encrypted (a JWE), so this server cannot verify it by itself.",
+			"To ask the issuer about it, "+useIntrospection+". Or ask for a signed token: "+
+				"some issuers encrypt one that was asked for with no resource or audience.")
+	}
+	return nil
 }

@@ -1,6 +1,9 @@
 package traffic
 
-import "authlab/internal/oauth/protected"
+import (
+	"authlab/internal/oauth/protected"
+	"authlab/internal/text/redact"
+)
 
 // Lab is what authlab knows of its own servers without seeing any traffic.
 type Lab struct {
@@ -19,4 +22,24 @@ type Lab struct {
 	// Introspects says that the guard asks the issuer about each token. IntrospectionClient is its client at an external one.
 	Introspects         bool
 	IntrospectionClient string
+	// Secrets are configured values that authlab sends to another server, which may repeat them in a reply.
+	Secrets []string
+}
+
+// WithoutSecrets returns the exchange with none of the lab's Secrets in its reply or its findings.
+func (l *Lab) WithoutSecrets(x *Exchange) *Exchange {
+	if len(l.Secrets) == 0 {
+		return x
+	}
+	clean, hide := x.Clone(), redact.New(l.Secrets...).Known
+	clean.Body, clean.Header = hide(x.Body), x.Header.Clone()
+	for _, values := range clean.Header {
+		for i, value := range values {
+			values[i] = hide(value)
+		}
+	}
+	for i, f := range clean.Findings {
+		clean.Findings[i] = f.Edited(hide)
+	}
+	return clean
 }

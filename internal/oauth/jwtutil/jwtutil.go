@@ -51,6 +51,18 @@ func WellFormed(token string) bool {
 	return ok
 }
 
+// Encrypted reports whether token has the form of a JWE (RFC 7516 §9), which is opaque to all but its issuer and its audience.
+func Encrypted(token string) bool {
+	var header Object
+	for i, text := range strings.SplitN(token, ".", 5) {
+		part, err := base64.RawURLEncoding.DecodeString(text)
+		if err != nil || i == 0 && json.Unmarshal(part, &header) != nil {
+			return false
+		}
+	}
+	return strings.Count(token, ".") == 4 && header.Text("enc") != ""
+}
+
 // Object is a JSON object whose members are kept as they came.
 type Object map[string]json.RawMessage
 
