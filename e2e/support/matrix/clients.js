@@ -32,7 +32,7 @@ export const CLIENT_DEFECTS = {
   }),
 };
 
-async function newBrowser(t, page) {
+export async function newBrowser(t, page) {
   const { url } = await serve(t, (_, response) => response.end("You can close this page."));
   return { callback: `${url}/callback`, visit: (address) => (page ? approveInBrowser(page, String(address)) : approve(address)) };
 }
