@@ -1,21 +1,9 @@
 // A mutation is one change to one reply of the matrix's healthy site. The list is made from what that site really sends.
 import assert from "node:assert/strict";
-import { once } from "node:events";
-import { connect, createServer } from "node:net";
+import { closedPort } from "./matrix/closed-port.js";
 import { runSdks } from "./matrix/sdks.js";
 import { startSite } from "./matrix/site.js";
 import { answer, editBody, editCallback, editChallenge, PATHS } from "./matrix/tamper.js";
-
-/** Returns a port that refuses connections, and that no other program can take: our own end of an open connection. */
-async function reserveClosedPort() {
-  const server = createServer((socket) => socket.unref()).listen(0, "127.0.0.1").unref();
-  await once(server, "listening");
-  const socket = connect({ host: "127.0.0.1", port: server.address().port, localAddress: "127.0.0.1" });
-  await once(socket, "connect");
-  return socket.unref().localPort;
-}
-
-const closedPort = await reserveClosedPort();
 
 const isUrl = (value) => typeof value === "string" && value.startsWith("http://");
 const holdsUrls = (value) => [value].flat().some(isUrl);

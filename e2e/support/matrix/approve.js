@@ -1,4 +1,4 @@
-// The person at the browser. Both functions go from an authorization URL as far as they can, and return the last URL.
+// The person at the browser. Both exported functions go from an authorization URL as far as they can, and return the last URL.
 
 const MAX_STEPS = 12;
 
@@ -16,18 +16,27 @@ export async function approveInBrowser(page, url, user = "alice") {
   return new URL(page.url());
 }
 
-/** Does the same without Chromium. Calls that share `cookies` share a sign-in. */
+/** Returns the action and the fields of a page's form: oidc-provider's, one like it, or fastmcp's. */
+function fillIn(html, user) {
+  const [, action, name, value] = html.match(/action="(.*?)".*?name="(prompt|transaction_id)" value="(.*?)"/s) ?? [];
+  if (!action) return undefined;
+  if (name === "transaction_id") return { action, fields: { transaction_id: value, action: "approve" } };
+  return { action, fields: { prompt: value, ...(value === "login" && { login: user, password: `password-of-${user}` }) } };
+}
+
+/** Does the same as approveInBrowser without Chromium. Calls that share `cookies` share a sign-in. */
 export async function approve(url, user = "alice", cookies = new Map()) {
   let body;
   for (let step = 0; step < MAX_STEPS; step++) {
     const headers = { "User-Agent": "Mozilla/5.0", Accept: "text/html", Cookie: [...cookies.values()].join("; ") };
-    const response = await fetch(url, { method: body ? "POST" : "GET", headers, body, redirect: "manual" });
+    // With the default Sec-Fetch-Mode, cors, better-auth would take this for a script and answer with JSON.
+    const response = await fetch(url, { method: body ? "POST" : "GET", headers, body, redirect: "manual", mode: "same-origin" });
     for (const cookie of response.headers.getSetCookie()) cookies.set(cookie.split("=")[0], cookie.split(";")[0]);
-    const [, action, prompt] = (await response.text()).match(/action="(.*?)".*?name="prompt" value="(\w+)"/s) ?? [];
-    const next = response.headers.get("Location") ?? action;
+    const form = fillIn(await response.text(), user);
+    const next = response.headers.get("Location") ?? form?.action;
     if (!next) break;
     url = new URL(next, url);
-    body = prompt && new URLSearchParams({ prompt, ...(prompt === "login" && { login: user, password: `password-of-${user}` }) });
+    body = form && new URLSearchParams(form.fields);
   }
   return new URL(url);
 }

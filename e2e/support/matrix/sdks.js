@@ -11,7 +11,11 @@ async function useWithDefaults(t, url, sdk, finish) {
   const { callback, visit } = await newBrowser(t);
   const provider = Object.assign(new MemoryProvider(), { redirectUrl: callback });
   provider.clientMetadata.redirect_uris = [callback];
-  provider.redirectToAuthorization = async (address) => void provider.answers.push((await visit(address)).searchParams);
+  provider.redirectToAuthorization = async (address) => {
+    const arrived = await visit(address);
+    if (!arrived.href.startsWith(callback)) throw new Error(`The browser ended at ${arrived.origin}${arrived.pathname}`);
+    provider.answers.push(arrived.searchParams);
+  };
   for (let signedIn = false; ; signedIn = true) {
     const transport = new sdk.StreamableHTTPClientTransport(new URL(url), { authProvider: provider });
     const client = new sdk.Client({ name: "typescript", version: "1" });
