@@ -17,7 +17,7 @@ import (
 	"authlab/internal/check/report"
 )
 
-// reportFlags say how doctor and exam judge a run and write its report.
+// reportFlags say how doctor, exam and watch judge a run and write its report.
 type reportFlags struct {
 	asJSON        bool
 	junit, failOn string
@@ -28,19 +28,25 @@ type reportFlags struct {
 // define adds the flags to command, whose checks are ids.
 func (f *reportFlags) define(command *cobra.Command, ids []string) {
 	flags := command.Flags()
-	f.flags = flags
 	flags.BoolVar(&f.asJSON, "json", false, "write the report as JSON")
-	flags.StringVar(&f.junit, "junit", "", "also write the report to this `file`, as JUnit XML")
 	flags.StringSliceVar(&f.skip, "skip", nil, "leave out the checks with these `IDs`; repeatable, or with commas")
-	flags.StringVar(&f.failOn, "fail-on", string(report.Fail), "the mildest `result` that makes the exit code 1: fail or warn")
 	complete(command, "skip", ids...)
+	f.defineForCI(command, report.Fail)
+}
+
+// defineForCI adds --junit and --fail-on. If failOn is "", no result fails the run unless the user asks for that.
+func (f *reportFlags) defineForCI(command *cobra.Command, failOn report.Status) {
+	f.flags = command.Flags()
+	f.flags.StringVar(&f.junit, "junit", "", "also write the report to this `file`, as JUnit XML")
+	f.flags.StringVar(&f.failOn, "fail-on", string(failOn), "the mildest `result` that makes the exit code 1: fail or warn")
 	complete(command, "fail-on", string(report.Fail), string(report.Warn))
 }
 
 // policy checks the flags before the run, so that a typo does not waste a sign-in and a misspelled ID is reported.
 func (f *reportFlags) policy(ids []string) (report.Policy, error) {
 	policy := report.Policy{FailOn: report.Status(strings.ToLower(f.failOn))}
-	if policy.FailOn != report.Fail && policy.FailOn != report.Warn {
+	leftOff := f.failOn == "" && !f.flags.Changed("fail-on")
+	if policy.FailOn != report.Fail && policy.FailOn != report.Warn && !leftOff {
 		return policy, options.Usagef("--fail-on: %q is neither fail nor warn", f.failOn)
 	}
 	for _, id := range f.skip {
@@ -68,12 +74,16 @@ func (f *reportFlags) write(w io.Writer, result *report.Report, subject string) 
 	if f.asJSON {
 		show = result.WriteJSON
 	}
-	err := show(w)
+	return f.conclude(result, subject, show(w))
+}
+
+// conclude writes the JUnit file, and returns err or else the error that sets the exit code.
+func (f *reportFlags) conclude(result *report.Report, subject string, err error) error {
 	if f.junit != "" {
 		var junit bytes.Buffer
 		err = errors.Join(err, result.WriteJUnit(&junit), os.WriteFile(f.junit, junit.Bytes(), 0o666))
 	}
-	if err != nil || result.OK {
+	if err != nil || result.OK || f.failOn == "" {
 		return err
 	}
 	if slices.ContainsFunc(result.Checks, func(c report.Check) bool { return c.Status == report.Fail }) {

@@ -1,15 +1,24 @@
 package main
 
 import (
+	"encoding/json"
+	"fmt"
+	"io"
 	"math"
+	"slices"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"authlab/cmd/authlab/internal/options"
+	"authlab/internal/check/report"
 	"authlab/internal/check/watch"
+	"authlab/internal/httpio"
+	"authlab/internal/lab/labapi"
 	"authlab/internal/lab/printer"
 	"authlab/internal/labconfig"
+	"authlab/internal/text/termtext"
 	"authlab/web"
 )
 
@@ -17,6 +26,9 @@ type watchFlags struct {
 	consolePort int
 	logFormat   string
 	quiet       bool
+	publicURLs  []string
+	caCert      string
+	report      reportFlags
 }
 
 func watchCommand() *cobra.Command {
@@ -29,17 +41,23 @@ here and in the console, and says what is wrong and which side must fix it:
 the client, the MCP server or the authorization server.
 
 Give each server its watched port as its public URL, or move the server and watch the port that it had.
-Passwords and cookies are never kept, and nothing is written to disk.`,
+Behind a tunnel, name the tunnel's address with --public-url.
+When it is stopped, it reports how far each flow got and what must be fixed.
+Passwords and cookies are never kept, and nothing but --junit is written to disk.`,
 		Args: cobra.ArbitraryArgs,
 		Example: `  authlab watch 8080=http://localhost:8081 9000=http://localhost:9001
-  authlab watch 8080=http://localhost:8081     when the issuer is elsewhere`,
+  authlab watch 8080=http://localhost:8081     when the issuer is elsewhere
+  authlab watch 8080=http://localhost:8081 --public-url 8080=https://mcp.example.com`,
 		RunE: f.run,
 	}
 	flags := command.Flags()
 	flags.SortFlags = false
+	flags.StringArrayVar(&f.publicURLs, "public-url", nil, "a watched port's public address, such as a tunnel's, as `PORT=URL`; repeatable")
+	flags.StringVar(&f.caCert, "ca-cert", "", "also trust the CA certificates in this `file`, for a server with an https URL")
 	flags.IntVar(&f.consolePort, "console-port", labconfig.ConsolePort, "`port` of the console; 0 picks a free one")
 	flags.StringVar(&f.logFormat, "log-format", "text", "`format` of the output: text or json")
 	flags.BoolVar(&f.quiet, "quiet", false, "print no line for each request")
+	f.report.defineForCI(command, "")
 	complete(command, "log-format", "text", "json")
 	return command
 }
@@ -61,6 +79,9 @@ func (f *watchFlags) read(command *cobra.Command, args []string) ([]watch.Route,
 	if err != nil {
 		return nil, options.Usagef("%w", err)
 	}
+	if err := watch.SetPublicURLs(routes, f.publicURLs); err != nil {
+		return nil, sources.Explain(labconfig.Errorf("public-url", "%v", err))
+	}
 	return routes, nil
 }
 
@@ -69,14 +90,56 @@ func (f *watchFlags) run(command *cobra.Command, args []string) error {
 	if err != nil {
 		return err
 	}
-	ctx, out, asJSON := command.Context(), command.OutOrStdout(), f.logFormat == "json"
-	started, err := watch.Start(ctx, watch.Config{Routes: routes, ConsolePort: f.consolePort, Console: web.NewWatchConsole})
+	policy, err := f.report.policy(nil)
 	if err != nil {
 		return err
 	}
-	return runUntilStopped(ctx, started, func() {
-		if printer.GreetWatch(out, started.Info, asJSON); !f.quiet {
+	trust, err := httpio.Trusting(f.caCert)
+	if err != nil {
+		return options.Usagef("--ca-cert: %w", err)
+	}
+	ctx, out, asJSON := command.Context(), command.OutOrStdout(), f.logFormat == "json"
+	started, err := watch.Start(ctx, watch.Config{Routes: routes, ConsolePort: f.consolePort, TLS: trust, Console: web.NewWatchConsole})
+	if err != nil {
+		return err
+	}
+	err = runUntilStopped(ctx, started, func() {
+		if printer.GreetWatch(out, asCalled(started.Info, asJSON), asJSON); !f.quiet {
 			printer.Follow(ctx, started.Trace, out, asJSON)
 		}
 	})
+	result := started.Report(policy)
+	showReport(out, result, asJSON)
+	return f.report.conclude(result, "a flow", err)
+}
+
+// asCalled gives a person the URLs to connect a client to. A script gets both those and the local ones.
+func asCalled(info labapi.Info, asJSON bool) labapi.Info {
+	if info.Watching = slices.Clone(info.Watching); !asJSON {
+		for i, route := range info.Watching {
+			info.Watching[i].URL = route.Called()
+		}
+	}
+	return info
+}
+
+// showReport gives up on an output that is closed or full: a script may read the ready line and no more.
+func showReport(out io.Writer, result *report.Report, asJSON bool) {
+	shown := make(chan struct{})
+	go func() {
+		defer close(shown)
+		if !asJSON {
+			_, _ = fmt.Fprintln(out)
+			_ = result.WriteText(out)
+		} else if line, err := json.Marshal(struct {
+			Type string `json:"type"`
+			*report.Report
+		}{"report", result}); err == nil {
+			_, _ = fmt.Fprintln(out, termtext.JSON(line))
+		}
+	}()
+	select {
+	case <-shown:
+	case <-time.After(2 * time.Second):
+	}
 }

@@ -2,6 +2,9 @@ package rules
 
 import (
 	"cmp"
+	"fmt"
+	"maps"
+	"net/http"
 	"slices"
 	"strings"
 
@@ -9,12 +12,23 @@ import (
 	"authlab/internal/oauth/pkce"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/oauth/redirect"
+	"authlab/internal/text/redact"
 	"authlab/internal/traffic"
 )
 
-// asksForCode selects an authorization request whose parameters are in it, and were not pushed beforehand.
+// authorizes selects an authorization request whose parameters are in it, and were not pushed beforehand.
+func authorizes(x *traffic.Exchange, f *traffic.Flow) bool {
+	return x.Step == traffic.StepAuthorize && !guessed(x, f) && !usesWrongMethod(x, f) && !x.Params().Has("request_uri")
+}
+
+// asksForCode selects one whose parameters can be read. Otherwise several would seem to be missing, for one cause.
 func asksForCode(x *traffic.Exchange, f *traffic.Flow) bool {
-	return x.Step == traffic.StepAuthorize && !guessed(x, f) && !x.Params().Has("request_uri")
+	readable := func(name string) bool { return x.Params().Get(name) != "" }
+	return authorizes(x, f) && secondQuery.Check(x, f) == nil && (readable("client_id") || readable("response_type"))
+}
+
+func authorizationRefused(x *traffic.Exchange, _ *traffic.Flow) bool {
+	return x.Status >= http.StatusBadRequest && !asksToSignIn(x) || x.Redirects() && x.Answer().Has("error")
 }
 
 // required is the rule that a request has a parameter. kind is what authlab's own issuer refuses its absence as.
@@ -25,27 +39,88 @@ func required(kind finding.Kind, name, spec string) Rule {
 			if x.Params().Get(name) != "" {
 				return nil
 			}
-			refusal := kind.Refuse("the parameter "+name, "").Because("The request has no "+name+".", "Send "+name+".")
-			refusal.Parameter = name
-			return refusedAs(x, refusal)
+			return leftOut(x, kind, name)
 		},
 	}
 }
 
-var _ = onRequest(asksForCode,
+var _ = onRequest(authorizes,
+	secondQuery,
 	required(finding.ClientUnknown, "client_id", "RFC 6749 §4.1.1"),
 	required(finding.ParameterInvalid, "response_type", "RFC 6749 §4.1.1"),
+	Rule{
+		Code: finding.ResponseTypeUnsupported.Code, Title: "The response_type is not code.", Party: finding.Client, Spec: "OAuth 2.1 §4.1.1", Requirement: Must,
+		Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+			sent := x.Params().Get("response_type")
+			if sent == "code" || !authorizationRefused(x, f) && (slices.Contains(strings.Fields(sent), "code") || x.Authorization.ForIdentityOnly()) {
+				return nil
+			}
+			return refusedAs(x, finding.ResponseTypeUnsupported.Refuse("response_type code", sent).Because("The response_type is not code.", "Send response_type=code."))
+		},
+	},
+	only(authorizationRefused, parameterRepeated),
+	only(authorizationRefused, otherThanRegistered),
+	only(authorizationRefused, Rule{
+		Code: finding.ParameterInvalid.Code, Title: "The client dropped the query that is part of the authorization_endpoint.",
+		Party: finding.Client, Spec: "RFC 6749 §3.1", Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			for _, name := range slices.Sorted(maps.Keys((&traffic.Exchange{URL: x.Issuer.AuthorizationEndpoint}).Query())) {
+				if !x.Query().Has(name) {
+					return &problem{expected: "the parameter " + name + ", as in " + x.Issuer.AuthorizationEndpoint, fix: addToQuery}
+				}
+			}
+			return nil
+		},
+	}),
 )
+
+const addToQuery = "Keep the query that the authorization_endpoint has, and join the parameters to it with &. A URL library does both."
+
+var secondQuery = Rule{
+	Code: finding.ParameterInvalid.Code, Title: "The client added a second ? to an authorization_endpoint that has a query.",
+	Party: finding.Client, Spec: "RFC 6749 §3.1", Requirement: Must,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		before, _, name := x.CutAtSecondQuery()
+		// A redirect URI that was not encoded may have a query of its own.
+		if name == "" || strings.HasPrefix(before[strings.LastIndex(before, "&")+1:], "redirect_uri=") {
+			return nil
+		}
+		return &problem{expected: "&" + name + "=", got: "?" + name + "=, so " + name + " is part of the value before it", fix: addToQuery}
+	},
+}
+
+var parameterRepeated = Rule{
+	Code: finding.ParameterRepeated.Code, Title: finding.ParameterRepeated.Summary, Party: finding.Client, Spec: "RFC 6749 §3.1, §3.2", Requirement: Must,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		for _, name := range slices.Sorted(maps.Keys(x.Params())) {
+			if count := len(x.Params()[name]); count > 1 && name != "resource" && name != "audience" && name != redact.Mark { // RFC 8707 §2
+				return refusedAs(x, finding.ParameterRepeated.Refuse(name+" once", fmt.Sprint(name, " ", count, " times")).About(name))
+			}
+		}
+		return nil
+	},
+}
+
+var otherThanRegistered = Rule{
+	Code: finding.ClientUnknown.Code, Title: "The client_id is not the one that registration returned.", Party: finding.Client, Spec: "RFC 7591 §3.2.1",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		if x.Client != nil || f.Registered == nil || x.ClientID() == "" {
+			return nil
+		}
+		refusal := finding.ClientUnknown.Refuse("client_id "+f.Registered.ID, x.ClientID()).About("client_id", f.Registered.ID)
+		return refusedAs(x, refusal.Because("The client_id is not the one that registration returned.",
+			"Save the client_id of the registration reply, and send that. Clear any client ID that is set in the client."))
+	},
+}
 
 var _ = onRequest(asksForCode, Rule{
 	Code: finding.RedirectMismatch.Code, Title: "The redirect_uri is not one that the client registered.",
 	Party: finding.Client, Spec: "RFC 6749 §3.1.2.3; RFC 8252 §7.3", Requirement: Must,
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
 		sent, registered := x.Params().Get("redirect_uri"), x.Authorization.Redirects
-		matches := func(given string) bool {
-			return slices.ContainsFunc(registered, func(uri string) bool { return redirect.Matches(redirect.Plain(uri), redirect.Plain(given)) })
-		}
-		if sent == "" || len(registered) == 0 || matches(sent) {
+		matches := func(given string) bool { return isRedirectAmong(registered, given) }
+		// If the issuer registered another than the client asked for, that is not the client's mistake.
+		if sent == "" || len(registered) == 0 || matches(sent) || x.Client != nil && isRedirectAmong(x.Client.Asked.Redirects, sent) {
 			return nil
 		}
 		refusal := finding.RedirectMismatch.Refuse(strings.Join(registered, " or "), sent).Because(
@@ -116,3 +191,29 @@ func (p *problem) asNote(kind finding.Kind) *problem {
 	p.note, p.code, p.spec, p.summary = true, kind.Code, kind.Rule, cmp.Or(p.summary, kind.Summary)
 	return p
 }
+
+func isRedirectAmong(registered []string, given string) bool {
+	return slices.ContainsFunc(registered, func(uri string) bool { return redirect.Matches(redirect.Plain(uri), redirect.Plain(given)) })
+}
+
+var _ = onRequest(asksForCode, Rule{
+	Code: RefreshTokenDropped, Title: "The client signs in again, although its refresh token was still good: a refresh reply need not bring a new one.",
+	Party: finding.Client, Spec: "RFC 6749 §6",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		g := f.Granted
+		if g == nil || f.StepUp != "" || f.Reported(RefreshTokenDropped) || !g.OldRefreshTokenStands(x.Time) {
+			return nil
+		}
+		asked := resourceScopes(strings.Fields(x.Params().Get("scope")))
+		if len(protected.Missing(slices.Concat(g.Scopes.Granted, g.Scopes.Asked), asked)) > 0 { // a refresh cannot add a scope
+			return nil
+		}
+		return &problem{
+			note: true, expected: "a refresh with the old refresh_token", got: "an authorization request",
+			fix: "Keep the refresh token unless a reply has a new refresh_token.",
+		}
+	},
+})
+
+// RefreshTokenDropped is the code of a client that forgets its refresh token when a refresh reply has none.
+const RefreshTokenDropped = "refresh_token_dropped"

@@ -16,10 +16,7 @@ const (
 	transportSpec = "MCP transports, Streamable HTTP"
 )
 
-var (
-	aboutSession = pattern.Lazy(`(?i)session|not initiali[sz]ed`)
-	aboutVersion = pattern.Lazy(`(?i)protocol.?version`)
-)
+var aboutVersion = pattern.Lazy(`(?i)protocol.?version`)
 
 // opensSession selects a POST that could have been the first, and that no MCP server seems to have read.
 func opensSession(x *traffic.Exchange, _ *traffic.Flow) bool {
@@ -35,7 +32,7 @@ func failsAtFirstToken(x *traffic.Exchange, f *traffic.Flow) bool {
 // A server need not offer a stream or take a DELETE, so only its own failure counts for those.
 var _ = onReply(
 	func(x *traffic.Exchange, f *traffic.Flow) bool {
-		return x.IsMCP() && !x.Succeeded() && !x.RefusesCaller() && NoChallenge.Ask(x, f) == nil
+		return x.IsMCP() && !x.Succeeded() && !x.RefusesCaller() && !x.Guessed && clientError(x) == nil && NoChallenge.Ask(x, f) == nil
 	},
 	postRedirected, only(serverError, endpointBroken), only(opensSession, endpointBroken),
 	only(failsAtFirstToken, otherCredential), only(failsAtFirstToken, tokenMistaken), only(failsAtFirstToken, noResult),
@@ -59,7 +56,7 @@ var _ = onReply(
 )
 
 func sessionLost(x *traffic.Exchange) bool {
-	return aboutSession.MatchString(x.Reason()) || x.Status == http.StatusNotFound && x.RPC().Error == nil
+	return traffic.AboutSession(x.Reason()) || x.Status == http.StatusNotFound && x.RPC().Error == nil
 }
 
 const keepSessions = "Have each gateway forward Mcp-Session-Id, and the server's instances share their sessions; or make it stateless."
@@ -76,8 +73,6 @@ func callProblem(x *traffic.Exchange, f *traffic.Flow) *problem {
 	case method == "initialize" && aboutVersion.MatchString(x.Reason()):
 		p.party, p.summary = finding.Client, "The server does not speak the client's revision of MCP."
 		p.fix = "Update the client, or have the server accept that revision. Authorization is not the cause."
-	case lost && f.InSession && !sent:
-		p.party, p.summary, p.fix = finding.Client, "The client left out its session ID.", "Send back the Mcp-Session-Id that the reply to initialize had."
 	case lost && sent && (handshake || x.Status == http.StatusBadRequest && f.InSession):
 		p.summary, p.fix = "The server does not know the session that it gave out.", keepSessions
 	case lost && sent:
@@ -86,7 +81,7 @@ func callProblem(x *traffic.Exchange, f *traffic.Flow) *problem {
 		p.summary = "The server refuses notifications/initialized, so the client cannot finish connecting."
 		p.fix = "Answer a notification with 202 and no body."
 	default:
-		p.note, p.fix = true, "Read the server's reason, and its log. Authorization is not the cause."
+		p.note, p.noParty, p.fix = true, true, "Read the server's reason, and its log. Authorization is not the cause."
 	}
 	return p
 }

@@ -100,13 +100,15 @@ var proofRefused = Rule{
 
 const requireProof = "For a token that has cnf.jkt, require the DPoP scheme and a proof signed by that very key."
 
-var _ = onReply(firstUse, Rule{
+// Each request has a proof of its own, so a token that has worked before is checked again.
+func checksBoundToken(x *traffic.Exchange, f *traffic.Flow) bool {
+	return x.Token != nil && x.Token.Key() != "" && x.AcceptsToken() && f.ChecksToken(x)
+}
+
+var _ = onReply(checksBoundToken, Rule{
 	Code: finding.DPoPBoundAsBearer.Code, Title: "The server accepts a bound token without a good proof, so a stolen one would work.",
 	Party: finding.Server, Spec: "RFC 9449 §7.1, §7.2", Requirement: Must,
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
-		if x.Token.Key() == "" {
-			return nil
-		}
 		err := checkProof(x, false)
 		if err == nil || finding.DPoPTooOld.Is(err) || finding.DPoPAhead.Is(err) { // servers differ in how old a proof may be
 			return nil

@@ -37,6 +37,13 @@ func Judge(x *traffic.Exchange, f *traffic.Flow) {
 		}
 	}
 	f.Advance(x)
+	pointToCauses(x, f)
+}
+
+// JudgeUnanswered is [Judge] for a request that never reached someone else's server, and has the finding that says why.
+func JudgeUnanswered(x *traffic.Exchange, f *traffic.Flow) {
+	f.Advance(x)
+	pointToCauses(x, f)
 }
 
 // record adds a finding. It replaces one with the same code and party, which was made with less knowledge.
@@ -66,7 +73,7 @@ func (r Rule) finding(p *problem, x *traffic.Exchange, f *traffic.Flow) *finding
 	if p.note {
 		found.Level = finding.LevelNote
 	}
-	if f.Lab == nil { // in the lab it is always the client
+	if f.Lab == nil && !p.noParty { // in the lab it is always the client
 		found.Party = cmp.Or(p.party, r.Party)
 	}
 	return new(withoutSecrets(found, x))
@@ -97,8 +104,11 @@ func at(steps ...string) condition {
 
 // clientError returns the client's first error in an exchange, or nil.
 func clientError(x *traffic.Exchange) *finding.Finding {
+	if x.Mistake != nil {
+		return x.Mistake
+	}
 	if i := slices.IndexFunc(x.Findings, func(f finding.Finding) bool { return f.IsError() && f.Party == finding.Client }); i >= 0 {
-		return &x.Findings[i]
+		return new(x.Findings[i])
 	}
 	return nil
 }

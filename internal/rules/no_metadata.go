@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"net/http"
 	"slices"
 	"strings"
@@ -34,6 +35,9 @@ var (
 	metadataNowhere = Rule{
 		Code: metadataMissing, Title: "No metadata is where clients look for it.", Spec: discoverySpec, Requirement: Must,
 		Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem {
+			if p := lookedElsewhere(f); p != nil {
+				return p
+			}
 			p := &problem{party: finding.Server, summary: "The server's resource metadata is at none of the URLs that the client tried."}
 			otherwise := ", and name that URL in the challenge."
 			if len(f.Missed[finding.Server]) == 0 {
@@ -94,9 +98,7 @@ func isLastURL(x *traffic.Exchange, f *traffic.Flow) bool {
 	if owner == finding.Server {
 		issuer = "http://" + x.Place().Host
 	}
-	untried := func(address string) bool {
-		return !slices.ContainsFunc(f.Missed[owner], func(tried string) bool { return traffic.PlaceOf(tried) == traffic.PlaceOf(address) })
-	}
+	untried := func(address string) bool { return !among(f.Missed[owner], address) }
 	return issuer != "" && f.Flaw == nil && doubt(f) == nil && !slices.ContainsFunc(traffic.MetadataURLs(issuer), untried)
 }
 
@@ -123,22 +125,30 @@ func obstacle(f *traffic.Flow) *problem {
 	}
 	if p := restated(doubt(f)); p != nil {
 		p.note = false
-		if p.code == registrationFailed {
-			p.party = finding.Client // a client ID that is typed in gets past it
-		}
 		return p
 	}
 	p := metadataNowhere.Check(nil, f)
 	if p != nil {
-		p.code, p.spec = metadataNowhere.Code, metadataNowhere.Spec
+		p.code, p.spec = cmp.Or(p.code, metadataNowhere.Code), metadataNowhere.Spec
 	}
 	return p
 }
 
-// guessed reports whether the client asked at an endpoint that is not there, because it had no usable metadata.
-func guessed(x *traffic.Exchange, f *traffic.Flow) bool { return x.Guessed && obstacle(f) != nil }
-
-var _ = onReply(guessed, Rule{
-	Code: metadataMissing, Title: "The client guessed an endpoint, because of what was wrong with the metadata.", Spec: discoverySpec,
-	Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem { return obstacle(f) },
-})
+// The metadata is all that a client sees before it gives up, so what would stop it is said there.
+var _ = onFlow(
+	func(x *traffic.Exchange, f *traffic.Flow) bool {
+		return hasIssuer(x, f) && !f.Probing && f.Stage < traffic.StageRegistered && !f.SignedIn
+	},
+	Rule{
+		Code: codeFlowOffered.Code, Title: "The metadata's response_types_supported lacks code, so clients stop here.",
+		Party: finding.Issuer, Spec: "RFC 8414 §2",
+		Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+			// An issuer whose grant types leave the code flow out is meant for services.
+			if grants := x.Issuer.GrantTypes; offersCodeFlow(x, f) || len(grants) > 0 && !slices.Contains(grants, traffic.GrantCode) {
+				return nil
+			}
+			return &problem{expected: "code in response_types_supported", got: words(x.Issuer.ResponseTypes), fix: "List code in response_types_supported."}
+		},
+	},
+	only(offersCodeFlow, NoRegistration.Rules[0]),
+)

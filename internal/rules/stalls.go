@@ -28,6 +28,14 @@ func Stall(f *traffic.Flow) *finding.Finding {
 	return stall
 }
 
+// Blocked returns the error that explains why a flow has gone no further, if the traffic shows one.
+func Blocked(f *traffic.Flow) *finding.Finding {
+	if p := obstacle(f); p != nil && !IsAway(f) && stalls.Ask(&traffic.Exchange{}, f) != nil {
+		return Rule{}.finding(p, &traffic.Exchange{}, f)
+	}
+	return nil
+}
+
 // IsAway reports whether a flow's next steps are with an issuer that is not seen.
 func IsAway(f *traffic.Flow) bool {
 	return f.UnseenIssuer() != "" && (f.Stage == traffic.StageResourceKnown || f.Stage == traffic.StageServerKnown)
@@ -143,6 +151,7 @@ func owes(applies bool, next, fix string) *problem {
 func orAway(f *traffic.Flow, p *problem) *problem {
 	if p != nil && IsAway(f) {
 		p.summary, p.expected = "The client read the metadata and has not come back with a token.", "an MCP request with a token"
+		p.noParty = true
 		p.fix = "The steps at " + f.UnseenIssuer() + " are not in this trace: look in the browser and in that issuer's log."
 	}
 	return p

@@ -13,7 +13,7 @@ var _ = onReply(
 	func(x *traffic.Exchange, _ *traffic.Flow) bool {
 		return x.Token != nil && x.RefusesCaller() && !asksForNonce(x)
 	},
-	slices.Concat([]Rule{scopeLacking, otherCredential, tokenMistaken, tokenAltered, proofInvalid, tokenStale}, FreshToken.Rules)...,
+	slices.Concat([]Rule{scopeLacking, otherCredential, tokenMistaken, tokenAltered, proofInvalid, newTokenUnused, tokenStale, resourceUnnamed}, FreshToken.Rules)...,
 )
 
 var otherCredential = Rule{
@@ -100,8 +100,39 @@ func mayHaveEnded(x *traffic.Exchange, f *traffic.Flow) bool {
 	t := x.Token
 	// If the token before it was refused for the same method, the cause is not this one's age.
 	sameAsLast := f.StaleMethod != "" && f.StaleMethod == x.Call().Method && f.StaleToken != t.Text
-	if t.Worked && x.Method == http.MethodPost && !sameAsLast || !t.Fresh && t.Opaque() {
+	if t.Worked && x.Method == http.MethodPost && !sameAsLast || !t.Fresh && t.Opaque() || t.Grant.Revoked() {
 		return true
 	}
 	return !t.Fresh && !t.Worked && FreshToken.Ask(x, f).Code == FreshTokenRefused // saved earlier, with nothing wrong to be seen
+}
+
+var newTokenUnused = Rule{
+	Code: finding.TokenMissing.Code, Title: "The client has just been given a token, and sends another.", Party: finding.Client, Spec: "RFC 6750 §2.1",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		p := &problem{
+			expected: "the latest token reply's access_token", got: "another in Authorization, and " + answered(x),
+			fix: "Save the access_token of each token reply, and send it. Remove any Authorization header that is set in the client.",
+		}
+		switch {
+		case f.RepeatsStaleCall(x):
+			p.summary = "The client has got a new token, and repeats its request with the old one."
+		case !x.Token.InPlaceOfNew || x.Token.Passed || !x.Unauthorized():
+			return nil
+		}
+		return p
+	},
+}
+
+// resourceUnnamed is for an opaque token, whose audience cannot be seen. A JWT's is judged by its claim.
+var resourceUnnamed = Rule{
+	Code: finding.ResourceMissing.Code, Title: "The server refuses a token that the client asked for without naming the resource.",
+	Party: finding.Client, Spec: resourceSpec, Requirement: Must,
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		g := x.Token.Grant
+		wrong := g.LacksResource || otherResource(g.Resource, f) != nil && !otherResource(g.Resource, f).note
+		if !x.Token.Opaque() || !x.Token.SeenIssued() || x.Token.Worked || !wrong || f.ResourceID() == "" || !x.Unauthorized() || SaysNoToken(x) {
+			return nil
+		}
+		return &problem{expected: "a token for the resource " + f.ResourceID(), got: "one that was not asked for with it, and " + answered(x), fix: sendResource}
+	},
 }

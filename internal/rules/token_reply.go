@@ -2,7 +2,9 @@ package rules
 
 import (
 	"net/http"
+	"slices"
 	"strings"
+	"time"
 
 	"authlab/internal/finding"
 	"authlab/internal/oauth/idjag"
@@ -60,7 +62,7 @@ var TokenReply = onReply(
 	}),
 	only(tokenRefused, Rule{
 		Code: tokenRequestFailed, Title: "The issuer refused the token request.", Party: finding.Issuer, Spec: "RFC 6749 §5.2",
-		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem { return tokenRefusal(x) },
+		Check: tokenRefusal,
 	}),
 	TokenShape.Rules[0],
 	Rule{
@@ -95,33 +97,57 @@ func ReadAsForm(x *traffic.Exchange) bool {
 	return x.MediaType() == "text/plain" || x.MediaType() == traffic.FormType
 }
 
-func tokenRefusal(x *traffic.Exchange) *problem {
+// tokenRefusal names a party where the refusal contradicts something that the flow has shown, or that the issuer admits.
+func tokenRefusal(x *traffic.Exchange, f *traffic.Flow) *problem {
 	said := x.Field("error")
-	p := &problem{expected: "200 with tokens", got: answered(x), fix: "The request was in order, so the issuer's log should say what it lacks."}
+	p := &problem{
+		summary: "The issuer refused the token request.", expected: "200 with tokens", got: answered(x),
+		fix: "Read the issuer's log for this request.",
+	}
 	if said != "" {
 		p.summary = "The issuer refused the token request with " + said + "."
 	}
+	issuedHere := x.Grant.Seen && x.Grant.Earlier != nil
+	shown := true
 	switch {
 	case x.Redirects():
 		p.summary, p.fix = "The token endpoint redirects.", "Publish as token_endpoint the URL that it redirects to."
 	case said == "use_dpop_nonce":
 		p.fix = "Send DPoP-Nonce with this error, have any gateway pass it on, and accept that nonce in the next proof."
+	case said == "invalid_client" && !f.Probing && x.Client != nil && authMethod(x) != "private_key_jwt":
+		p.summary, p.fix = "The issuer refuses the client_id and the credentials that its registration returned.", keepRegistrations
 	case said == "invalid_client":
 		p.party = finding.Client
 		p.fix = "Check the client's ID and secret, and that the issuer has kept its registration and takes its way of authenticating."
 	case said == "unauthorized_client" || said == "unsupported_grant_type":
-		p.fix = "Allow this grant type to the client."
+		p.fix, shown = "Allow this grant type to the client.", issuedHere || slices.Contains(x.Issuer.GrantTypes, x.GrantType())
 	case said == "invalid_target":
-		p.fix = "Add the metadata's resource to the issuer's resources (its APIs or audiences)."
+		p.fix, shown = "Add the metadata's resource to the issuer's resources (its APIs or audiences).", namedByServer(said, x.Form(), f)
 	case said == "invalid_scope":
-		p.fix = "Define the scope at the issuer, and allow it to this client."
+		p.fix, shown = "Define the scope at the issuer, and allow it to this client.", namedByServer(said, x.Form(), f)
 	case said == "invalid_grant":
 		p.fix = "Check that the issuer keeps what it issues, and that all of its instances share that store."
+		switch a := x.Authorization; {
+		case issuedHere && a == nil:
+			p.summary = "The issuer refuses, with invalid_grant, the refresh_token that it gave this client."
+		case issuedHere && x.Time.Sub(a.CodeAt) < shortestCodeLife:
+			p.summary = "The issuer refuses, with invalid_grant, the code that it has just given, although the verifier and the client match."
+		default:
+			shown = false
+		}
 	case x.Status == http.StatusUnsupportedMediaType || x.Status == http.StatusUnprocessableEntity:
 		p.fix = "Read the request as application/x-www-form-urlencoded, not as JSON."
+	default:
+		shown = ownFailure.MatchString(said)
+	}
+	if !shown {
+		return notVisible(p, f, strings.TrimSuffix("The issuer refused the token request with "+said, " with ")+".")
 	}
 	return p
 }
+
+// shortestCodeLife is how long a code is good at the strictest of the usual issuers.
+const shortestCodeLife = 30 * time.Second
 
 // SecondRefresh is for a refresh that follows one that worked.
 var SecondRefresh = asked(only(tokenRefused, Rule{

@@ -1,7 +1,10 @@
 package rules
 
 import (
+	"cmp"
 	"net/http"
+	"slices"
+	"strings"
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
@@ -19,6 +22,12 @@ func asksForToken(x *traffic.Exchange, f *traffic.Flow) bool {
 func tokenRefused(x *traffic.Exchange, _ *traffic.Flow) bool { return x.TokenRefused() }
 
 func redeemsCode(x *traffic.Exchange, _ *traffic.Flow) bool { return x.Authorization != nil }
+
+// followsEarlier selects a token request whose parameters must be those of an earlier request.
+// A refresh may name another resource, if the issuer lets it (RFC 8707 §2.2).
+func followsEarlier(x *traffic.Exchange, f *traffic.Flow) bool {
+	return redeemsCode(x, f) || x.Grant != nil && x.Grant.Earlier != nil && x.TokenRefused()
+}
 
 func granting(grantType string) condition {
 	return func(x *traffic.Exchange, _ *traffic.Flow) bool { return x.GrantType() == grantType }
@@ -43,8 +52,28 @@ var tokenRequest = onRequest(asksForToken,
 		},
 	}),
 	only(tokenRefused, required(finding.ParameterInvalid, "grant_type", codeSpec)),
+	only(tokenRefused, parameterRepeated),
+	only(tokenRefused, grantTypeWrong),
 	only(granting(traffic.GrantCode), only(tokenRefused, required(finding.ParameterInvalid, "code", codeSpec))),
 	only(granting(traffic.GrantRefresh), only(tokenRefused, required(finding.ParameterInvalid, "refresh_token", "RFC 6749 §6"))),
+	only(tokenRefused, clientUnnamed),
+	only(tokenRefused, Rule{
+		Code: finding.GrantInvalid.Code, Title: "The code or refresh token is not the one that the client was given.", Party: finding.Client, Spec: "RFC 6749 §4.1.3, §6",
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			if x.Grant.Issued == "" {
+				return nil
+			}
+			name, source := "code", "the redirect"
+			if x.GrantType() == traffic.GrantRefresh {
+				name, source = "refresh_token", "the latest token reply"
+			}
+			summary, fix := typo(name, x.Form().Get(name), isAmong([]string{x.Grant.Issued}))
+			return &problem{
+				summary: cmp.Or(summary, "The "+name+" is not the one that "+source+" gave."), expected: "the " + name + " of " + source,
+				got: "another, and " + answered(x), fix: cmp.Or(fix, "Send the "+name+" of "+source+", byte for byte."),
+			}
+		},
+	}),
 	only(redeemsCode, Rule{
 		Code: finding.CodeReused.Code, Title: "The client redeemed a code for the second time.",
 		Party: finding.Client, Spec: "RFC 6749 §4.1.2", Requirement: Must,
@@ -52,24 +81,35 @@ var tokenRequest = onRequest(asksForToken,
 			if !x.Grant.Reused {
 				return nil
 			}
-			return codeReused()
+			return &problem{
+				expected: "a code that has not been redeemed", got: "one that has", fix: "Redeem a code once. Look for a callback handler that runs twice.",
+			}
 		},
 	}),
 	only(redeemsCode, Rule{
 		Code: finding.PKCEMismatch.Code, Title: "The code_verifier does not match the code_challenge.",
 		Party: finding.Client, Spec: "RFC 7636 §4.6", Requirement: Must,
 		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
-			if challenge, err := pkce.ReadChallenge(x.Authorization.Params); err == nil {
-				return refusedAs(x, pkce.CheckVerifier(x.Form().Get("code_verifier"), challenge))
+			challenge, err := pkce.ReadChallenge(x.Authorization.Params)
+			if err != nil {
+				return nil
 			}
-			return nil
+			p := refusedAs(x, pkce.CheckVerifier(x.Form().Get("code_verifier"), challenge))
+			if p != nil && x.Grant.OtherVerifier {
+				p.summary = "The code_verifier belongs to another authorization request than the code does."
+				p.fix = "Keep each verifier under its request's state, or begin one authorization at a time: a second has replaced the first one's verifier."
+			}
+			return p
 		},
 	}),
-	only(redeemsCode, Rule{
+	only(followsEarlier, Rule{
 		Code: clientChanged, Title: "The code is redeemed by another client than the one that asked for it.",
 		Party: finding.Client, Spec: codeSpec, Requirement: Must,
 		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem { return changed(x, "client_id", x.ClientID()) },
 	}),
+	only(clientRefused, otherThanRegistered),
+	only(clientRefused, credentialsWrong),
+	only(tokenRefused, grantUnregistered),
 	only(redeemsCode, Rule{
 		Code: finding.RedirectMismatch.Code, Title: "The token request has another redirect_uri than the authorization request.",
 		Party: finding.Client, Spec: codeSpec, Requirement: Must,
@@ -84,13 +124,13 @@ var tokenRequest = onRequest(asksForToken,
 			return refusedAs(x, refusal)
 		},
 	}),
-	only(redeemsCode, Rule{
+	only(followsEarlier, Rule{
 		Code: resourceMismatch, Title: "The token request has another resource than the authorization request.",
 		Party: finding.Client, Spec: "RFC 8707 §2.2",
 		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
-			first, second := x.Authorization.Params.Get("resource"), x.Form().Get("resource")
+			first, second := x.Grant.Earlier.Get("resource"), x.Form().Get("resource")
 			p := changed(x, "resource", second)
-			if p != nil && (protected.Resource{ID: first}).Match(second) != protected.Unrelated {
+			if p != nil && (protected.Resource{ID: first}).Match(second) != protected.Unrelated && x.Field("error") != "invalid_target" {
 				return p.asNote(finding.ResourceAlias)
 			}
 			return p
@@ -117,12 +157,23 @@ var tokenRequest = onRequest(asksForToken,
 			if mistake := clientError(x.Authorization.Request); mistake != nil {
 				return restated(mistake)
 			}
-			if first := x.Authorization.Refused; first == nil || clientError(first) == nil || x.Status == http.StatusUnauthorized {
-				return nil
+			if first := x.Authorization.Refused; first != nil && x.Status != http.StatusUnauthorized {
+				return restated(clientError(first))
 			}
-			return codeReused()
+			return nil
 		},
 	})),
+	only(tokenRefused, Rule{
+		Code: finding.ParameterInvalid.Code, Title: "The issuer refuses a parameter that is empty, left out, or not what the metadata says.",
+		Party: finding.Client, Spec: "RFC 6749 §5.2",
+		Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+			p := refusedParameter(x, f, x.Field("error")+" "+x.Reason())
+			if p != nil {
+				p.got += ", and " + answered(x)
+			}
+			return p
+		},
+	}),
 	only(redeemsCode, Rule{
 		Code: finding.RedirectOmitted.Code, Title: "The token request leaves out the redirect_uri, which OAuth 2.0 issuers require.",
 		Party: finding.Client, Spec: codeSpec,
@@ -131,7 +182,7 @@ var tokenRequest = onRequest(asksForToken,
 			if first == "" || x.Form().Get("redirect_uri") != "" {
 				return nil
 			}
-			return &problem{note: true, expected: "redirect_uri " + first, fix: sendAgain("redirect_uri")}
+			return &problem{note: !x.TokenRefused() || clientRefused(x, nil), expected: "redirect_uri " + first, fix: sendAgain("redirect_uri")}
 		},
 	}),
 	only(func(x *traffic.Exchange, _ *traffic.Flow) bool {
@@ -139,25 +190,48 @@ var tokenRequest = onRequest(asksForToken,
 	}, resourceSent),
 )
 
-func codeReused() *problem {
-	return &problem{
-		summary: "The client redeemed a code for the second time.", expected: "a code that has not been redeemed", got: "one that has",
-		fix: "Redeem a code once. Look for a callback handler that runs twice.",
-	}
-}
-
-// changed compares a token request's parameter with that of the authorization request that its code came from.
+// changed compares a token request's parameter with that of the request that its code or refresh token came from.
 func changed(x *traffic.Exchange, name, second string) *problem {
-	first := x.Authorization.Params.Get(name)
+	first := x.Grant.Earlier.Get(name)
 	if first == "" || second == "" || first == second {
 		return nil
 	}
-	return &problem{
+	p := &problem{
 		summary:  "The " + name + " of the token request is not that of the authorization request.",
 		expected: name + " " + first, got: second, fix: sendAgain(name),
 	}
+	if x.GrantType() == traffic.GrantRefresh {
+		p.summary = "The " + name + " of the refresh is not the one that the refresh token was issued for."
+		p.fix = "Save the " + name + " with the tokens, and send the same text when refreshing."
+	}
+	return p
 }
 
 func sendAgain(name string) string {
 	return "Keep the " + name + " from the authorization request, and send the same text when redeeming the code."
+}
+
+var grantTypeWrong = Rule{
+	Code: finding.GrantUnsupported.Code, Title: "The grant_type is not one that the issuer offers, or does not fit the other parameters.",
+	Party: finding.Client, Spec: "RFC 6749 §4.1.3, §6", Requirement: Must,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		sent, offered := x.GrantType(), x.Issuer.GrantTypes
+		usual := []string{traffic.GrantCode, traffic.GrantRefresh, traffic.GrantClient}
+		switch code, refresh := x.Form().Get("code") != "", x.Form().Get("refresh_token") != ""; {
+		case code && !refresh:
+			offered = usual[:1]
+		case refresh && !code:
+			offered = usual[1:2]
+		case slices.Contains(usual[:2], sent) || len(offered) == 0 && strings.Contains(sent, ":"): // an extension's is a URI
+			return nil
+		case len(offered) == 0:
+			offered = usual
+		}
+		if slices.Contains(offered, sent) {
+			return nil
+		}
+		choices := strings.Join(offered, " or ")
+		return refusedAs(x, finding.GrantUnsupported.Refuse("grant_type "+choices, sent).About("grant_type", offered...).
+			Because("The grant_type is not the one for this request.", "Send grant_type="+choices+"."))
+	},
 }

@@ -3,6 +3,8 @@ package rules
 import (
 	"cmp"
 	"net/http"
+	"slices"
+	"strings"
 
 	"authlab/internal/finding"
 	"authlab/internal/traffic"
@@ -18,11 +20,25 @@ var _ = onReply(
 			for _, link := range linksIn(x) {
 				if route, bypassed := f.Site.Bypassed(link.address); bypassed {
 					return &problem{
-						party: traffic.PartyOf(x.Server), expected: "a URL under " + route.URL, got: traffic.WithoutQuery(link.address),
+						party: traffic.PartyOf(x.Server), expected: "a URL under " + route.Called(), got: traffic.WithoutQuery(link.address),
 						summary: link.name + " sends the client past the watch, straight to " + route.Target + ".",
-						fix: "Set that server's public URL to " + route.URL + ", in its own settings and wherever the other server names it. " +
+						fix: "Set that server's public URL to " + route.Called() + ", in its own settings and wherever the other server names it. " +
 							"Or move it to another port, and watch the port that it had.",
 					}
+				}
+			}
+			return nil
+		},
+	},
+	Rule{
+		Code: "url_not_public", Title: "A server that is reached through a tunnel sends the client to a loopback address, which a client in the cloud cannot reach.",
+		Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+			if !slices.ContainsFunc(f.Site.Routes, func(r traffic.Route) bool { return r.Public != "" && strings.HasPrefix(x.URL, r.Public+"/") }) || x.Redirects() {
+				return nil
+			}
+			for _, link := range linksIn(x) {
+				if p := notPublic(link, x, f); p != nil {
+					return p
 				}
 			}
 			return nil
@@ -42,6 +58,26 @@ var _ = onReply(
 		},
 	},
 )
+
+// notPublic is a note where a client on this machine would get further, or where a mismatch is about to be reported.
+func notPublic(l link, x *traffic.Exchange, f *traffic.Flow) *problem {
+	host := traffic.PlaceOf(l.address).Host
+	isPublic := func(r traffic.Route) bool { return r.Public != "" && traffic.PlaceOf(r.Public).Host == host }
+	if !strings.HasPrefix(host, "localhost:") || slices.ContainsFunc(f.Site.Routes, isPublic) || x.Resource != nil && l.address == x.Resource.Resource {
+		return nil
+	}
+	p := &problem{
+		note: true, party: traffic.PartyOf(x.Server), expected: "a public URL", got: traffic.WithoutQuery(l.address),
+		summary: l.name + " is a loopback address, which a client in the cloud cannot reach.",
+		fix:     "Give that server a tunnel and a --public-url too, and publish that URL.",
+	}
+	if i := slices.IndexFunc(f.Site.Routes, func(r traffic.Route) bool { return r.Public != "" && traffic.PlaceOf(r.URL).Host == host }); i >= 0 {
+		public := f.Site.Routes[i].Public
+		p.note, p.expected = x.IsMCP() || x.Issuer != nil && l.address == x.Issuer.Issuer, "a URL under "+public
+		p.fix = "Set that server's public URL to " + public + ", in its own settings and wherever the other server names it."
+	}
+	return p
+}
 
 type link struct{ name, address string }
 
@@ -88,3 +124,11 @@ var _ = onReply(at(traffic.StepResourceMetadata, traffic.StepServerMetadata, tra
 		}
 	},
 })
+
+// IsOrdinary reports whether a note is about something that happens in healthy flows too, such as their first 401.
+func IsOrdinary(note finding.Finding) bool {
+	return slices.Contains([]string{
+		finding.TokenMissing.Code, finding.PathUnknown.Code, finding.TokenExpired.Code, finding.TokenRevoked.Code, finding.GrantInvalid.Code,
+		finding.ScopeInsufficient.Code, finding.DPoPNonceNeeded.Code, finding.ClientHungUp.Code, "issuer_unwatched", registrationFailed,
+	}, note.Code)
+}

@@ -6,15 +6,12 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/text/pattern"
 )
-
-type registration struct {
-	ID        string   `json:"client_id"`
-	Redirects []string `json:"redirect_uris"`
-}
 
 // Authorization is a request to the authorization endpoint, and what came of it.
 type Authorization struct {
@@ -26,6 +23,7 @@ type Authorization struct {
 	Challenged, Published []string
 	// Code is "" until the redirect that carries it is seen.
 	Code     string
+	CodeAt   time.Time
 	Redeemed bool
 	// Refused is the first token request for the code that the issuer refused.
 	Refused *Exchange
@@ -45,16 +43,6 @@ func (f *Flow) OpenAuthorization() *Authorization {
 	return f.authorization
 }
 
-func (f *Flow) learnRegistration(x *Exchange) {
-	if x.Method != http.MethodPost || x.Guessed {
-		return
-	}
-	f.Pending = nil
-	if client := Decode[registration](x); client.ID != "" {
-		f.Site.clients.add(client)
-	}
-}
-
 // issuerAt returns the issuer whose endpoint is at a place.
 func (f *Flow) issuerAt(at Place) *Issuer {
 	return cmp.Or(f.Site.issuers.find(func(i *Issuer) bool {
@@ -67,13 +55,13 @@ func (f *Flow) learnAuthorization(x *Exchange) {
 	if f.Anonymous != nil || f.Challenge != (bearer.Challenge{}) {
 		a.Challenged = scopeList(f.Challenge.Scope)
 	}
-	if client := f.Site.clients.find(func(c *registration) bool { return c.ID == x.ClientID() }); client != nil {
-		a.Redirects = client.Redirects
+	if x.Client = f.Site.client(x.ClientID()); x.Client != nil {
+		a.Redirects = x.Client.Redirects
 	}
 	x.Issuer, x.Authorization, f.authorization = f.issuerAt(x.Place()), a, a
 	f.Site.authorizations.add(a)
 	// A 401 may be the sign-in page, unless it is the MCP server's answer to a client that found no metadata.
-	if x.Status < http.StatusBadRequest || x.Status == http.StatusUnauthorized && (!x.Guessed || f.Flaw == nil && f.Missed == nil) {
+	if x.Status < http.StatusBadRequest || x.Status == http.StatusUnauthorized && (!x.Guessed || x.Meant == "" && f.Flaw == nil && f.Missed == nil) {
 		f.Site.addEndpoint(x.Place(), StepAuthorize)
 		f.gotPastDiscovery()
 	}
@@ -84,7 +72,12 @@ func (f *Flow) learnAuthorization(x *Exchange) {
 func (f *Flow) learnAnswer(x *Exchange) {
 	target := strings.TrimSuffix(WithoutQuery(x.Location()), "/")
 	goesBack := func(a *Authorization) bool {
-		return a != nil && target != "" && target == strings.TrimSuffix(WithoutQuery(a.Params.Get("redirect_uri")), "/")
+		leadsThere := func(uri string) bool { return target != "" && target == strings.TrimSuffix(WithoutQuery(uri), "/") }
+		if a == nil {
+			return false
+		}
+		sent := a.Params.Get("redirect_uri")
+		return leadsThere(sent) || sent == "" && slices.ContainsFunc(a.Redirects, leadsThere)
 	}
 	a, answer := f.authorization, x.Answer()
 	// Browsers that sign in side by side can be taken for each other until the state comes back.
@@ -96,7 +89,26 @@ func (f *Flow) learnAnswer(x *Exchange) {
 	if goesBack(a) {
 		x.Issuer, x.Authorization, x.Answers, a.Code = a.Request.Issuer, a, true, answer.Get("code")
 		if a.Code != "" {
-			f.Pending = x
+			f.Pending, a.CodeAt = x, x.End()
 		}
 	}
+}
+
+var appendedQuery = pattern.Lazy(`\?(` + strings.Join(authorizeParameters, "|") + `)=`)
+
+// CutAtSecondQuery splits the query at a ? that is followed by a parameter of an authorization request.
+// If there is none, name and after are "".
+func (x *Exchange) CutAtSecondQuery() (before, after, name string) {
+	query := x.RawQuery()
+	at := appendedQuery().FindStringSubmatchIndex(query)
+	if at == nil {
+		return query, "", ""
+	}
+	return query[:at[0]], query[at[2]:], query[at[2]:at[3]]
+}
+
+// IsCallback reports whether the request brings an issuer the answer of another issuer, to which it sent the user on.
+func (x *Exchange) IsCallback() bool {
+	query := x.Query()
+	return x.Method == http.MethodGet && query.Has("state") && (query.Has("code") || query.Has("error")) && !query.Has("client_id")
 }

@@ -4,6 +4,7 @@ import (
 	"net/http"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/jwtutil"
 )
 
 // Calls is what a flow has shown of the MCP server's answers.
@@ -16,6 +17,8 @@ type Calls struct {
 	StaleMethod, StaleToken string
 
 	token *Token
+	// staleBody is the digest of the request for which StaleToken was refused.
+	staleBody string
 }
 
 // RefusesCaller reports whether the MCP server refused a request for its token, or for having none.
@@ -39,10 +42,14 @@ func (f *Flow) learnCall(x *Exchange) {
 		}
 		x.Token = f.token
 	}
-	if x.Status != http.StatusNotFound {
+	if x.Status != http.StatusNotFound && !x.Guessed {
 		f.Site.addEndpoint(x.Place(), StepCall)
 	}
-	f.InSession = f.InSession || x.Header.Get(SessionHeader) != ""
+	if id := x.Header.Get(SessionHeader); id != "" {
+		if f.InSession = true; !f.Site.GaveSession(id) {
+			f.Site.sessions.add(new(finding.Clip(id)))
+		}
+	}
 	if !x.RefusesCaller() {
 		return
 	}
@@ -55,10 +62,17 @@ func (f *Flow) learnCall(x *Exchange) {
 
 func (f *Flow) learnToken(text string) {
 	grants := f.Site.grants
-	t := NewToken(text, grants.find(func(g *Grant) bool { return g.AccessToken == text }))
-	if f.token, f.Unsent = t, nil; t.SeenIssued() {
+	g := grants.find(func(g *Grant) bool { return g.AccessToken == text })
+	if g != nil && g.token != nil { // the client goes back to one that it has used
+		f.token = g.token
 		return
 	}
+	t, unsent := NewToken(text, g), f.Unsent
+	if f.token, f.Unsent = t, nil; g != nil {
+		g.token = t
+		return
+	}
+	t.InPlaceOfNew = unsent != nil
 	// Where the issuer cannot be seen, a token that follows a refusal is taken to be new.
 	t.Fresh = f.refusing() && (f.Away != "" || len(f.Site.issuers) == 0)
 	t.Altered = grants.find(func(g *Grant) bool { return madeFrom(text, g.AccessToken) }) != nil
@@ -82,6 +96,19 @@ func (f *Flow) advanceCall(x *Exchange) {
 		}
 		t.Passed, t.Worked = true, t.Worked || f.ChecksToken(x)
 	case x.Found(finding.TokenExpired.Code) != nil || x.Found(finding.TokenRevoked.Code) != nil:
-		f.StaleMethod, f.StaleToken = finding.Clip(x.Call().Method), t.Text
+		f.StaleMethod, f.StaleToken, f.staleBody = finding.Clip(x.Call().Method), t.Text, jwtutil.Digest(x.RequestBody)
 	}
+}
+
+// RepeatsStaleCall reports whether the client has got a new token, and then sent the refused message with the old one again.
+// Any other message may have been on its way already.
+func (f *Flow) RepeatsStaleCall(x *Exchange) bool {
+	return f.Unsent != nil && x.Time.After(f.Unsent.Time) && x.Method == http.MethodPost && x.AccessToken() == f.StaleToken &&
+		f.Unsent.Token.Text != f.StaleToken && jwtutil.Digest(x.RequestBody) == f.staleBody
+}
+
+// GaveSession reports whether a server was seen to give out a session ID.
+func (s *Site) GaveSession(id string) bool {
+	id = finding.Clip(id)
+	return s.sessions.find(func(given *string) bool { return *given == id }) != nil
 }

@@ -29,12 +29,14 @@ type Discovery struct {
 	Pending *Exchange
 
 	resource *discovery.Resource
+	issuer   *Issuer
 }
 
 // Issuer is an authorization server's metadata.
 type Issuer struct {
 	discovery.Server
-	UserinfoEndpoint string `json:"userinfo_endpoint"`
+	UserinfoEndpoint string   `json:"userinfo_endpoint"`
+	AuthMethods      []string `json:"token_endpoint_auth_methods_supported"`
 	// Named is its entry in the resource's authorization_servers, if the metadata was found through that.
 	Named string `json:"-"`
 	// Unrelated says that the resource names another issuer, so this one is, say, an identity provider.
@@ -175,7 +177,7 @@ func (f *Flow) learnIssuer(x *Exchange) {
 	x.Issuer, f.Missed = issuer, nil
 	f.Site.AddIssuer(issuer)
 	if issuer.Issuer != "" && !issuer.Unrelated {
-		f.Pending = x
+		f.Pending, f.issuer = x, issuer
 		f.noteIssuerAt(issuer.TokenEndpoint)
 	}
 }

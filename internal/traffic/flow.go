@@ -3,6 +3,7 @@ package traffic
 import (
 	"slices"
 
+	"authlab/internal/finding"
 	"authlab/internal/oauth/discovery"
 )
 
@@ -22,9 +23,21 @@ type Flow struct {
 	Tries
 	Tools
 
+	// Registered is the client's latest registration, and Granted the latest grant that gave it tokens. Both may be nil.
+	Registered *Client
+	Granted    *Grant
+	// Causes are the errors since a tool call last succeeded. The rules keep them.
+	Causes []Cause
+
 	// authorization is the latest that the client began.
 	authorization *Authorization
 	reported      []string
+}
+
+// Cause is an error that later ones may follow from, and the step that had it.
+type Cause struct {
+	finding.Finding
+	Step string
 }
 
 // Links ties an exchange to the facts that it is about. [Flow.Learn] sets them, for a flow that has a Site.
@@ -36,12 +49,18 @@ type Links struct {
 	// Authorization is the one that the exchange begins, answers or redeems. Answers says that it redirects to the client.
 	Authorization *Authorization
 	Answers       bool
+	// Client is the registration of the client that the request names, if that was seen.
+	Client *Client
 	// Grant is what a token request asks for and gets.
 	Grant *Grant
 	// Token is the access token that a call carries, or that a token reply gives.
 	Token *Token
 	// Guessed says that the request was refused at an endpoint that no metadata names.
+	// Meant is then the URL that the flow has shown to be the right one, if it has.
 	Guessed bool
+	Meant   string
+	// Mistake is the client's first error in the exchange, also if it is shown as a note because it was made before.
+	Mistake *finding.Finding
 }
 
 // Learn keeps what an exchange shows of the servers, and links it to what is known.
@@ -54,7 +73,7 @@ func (f *Flow) Learn(x *Exchange) {
 	if f.Site == nil {
 		return
 	}
-	x.Guessed = x.Status >= 400 && x.At(StepRegister, StepAuthorize, StepToken) && f.Site.stepAt(x.Place()) == ""
+	f.learnGuess(x)
 	if x.Redirects() {
 		f.noteBypass(x.Location())
 	}
@@ -69,6 +88,8 @@ func (f *Flow) Learn(x *Exchange) {
 		f.learnAnswer(x)
 	case StepToken:
 		f.learnGrant(x)
+	case StepRevoke:
+		f.learnRevocation(x)
 	}
 }
 

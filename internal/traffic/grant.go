@@ -3,6 +3,7 @@ package traffic
 import (
 	"cmp"
 	"net/http"
+	"net/url"
 	"strconv"
 	"strings"
 	"time"
@@ -21,6 +22,15 @@ type Grant struct {
 	// Seen says that the code or refresh token was seen to be issued, and recently enough that it should work.
 	// Reused says that it had been redeemed or replaced already.
 	Seen, Reused bool
+	// Issued is the code or refresh token that the client was given, if it sent another that nobody was seen to be given.
+	Issued string
+	// Earlier holds the parameters of the request that gave the code or refresh token, if that was seen.
+	Earlier url.Values
+	// OtherVerifier says that the code_verifier is that of another authorization request than the code's.
+	OtherVerifier bool
+	// LacksResource says that this request, or the authorization request before it, had no resource.
+	LacksResource bool
+	ClientID      string
 
 	// The rest is set if tokens came. Reply holds the members of the reply.
 	At                        time.Time
@@ -35,6 +45,10 @@ type Grant struct {
 
 	// replaced says that a later reply has brought another refresh token.
 	replaced bool
+	// revoked is the client's doing, and refreshFailed says that it has tried a refresh since and was refused.
+	revoked, refreshFailed bool
+	// token is the access token, once the client has presented it.
+	token *Token
 }
 
 // Scopes is what became of a token's scopes. A list is nil if it was not seen.
@@ -57,22 +71,13 @@ func (f *Flow) learnGrant(x *Exchange) {
 		f.Pending = nil
 	}
 	form := x.Form()
-	g := &Grant{Resource: form.Get("resource"), Seen: true}
-	x.Issuer, x.Grant = f.issuerAt(x.Place()), g
+	g := &Grant{Resource: form.Get("resource"), LacksResource: form.Get("resource") == "", ClientID: x.ClientID(), Seen: true}
+	x.Issuer, x.Grant, x.Client = f.issuerAt(x.Place()), g, f.Site.client(g.ClientID)
 	switch x.GrantType() {
 	case GrantCode:
-		a := f.authorizationFor(form.Get("code"), form.Get("code_verifier"))
-		if x.Authorization, g.Seen = a, a != nil && a.Code != ""; a != nil {
-			g.Resource, g.Reused = cmp.Or(g.Resource, a.Params.Get("resource")), a.Redeemed
-			g.Scopes = Scopes{Challenged: a.Challenged, Asked: scopeList(a.Params.Get("scope"))}
-		}
+		f.learnCodeGrant(x, g)
 	case GrantRefresh:
-		earlier := f.grantOfRefresh(x)
-		if g.Seen = earlier != nil && x.Time.Sub(earlier.At) < time.Hour; earlier != nil {
-			g.Resource, g.Scopes, g.Reused = cmp.Or(g.Resource, earlier.Resource), earlier.Scopes, earlier.replaced
-			g.RefreshToken = earlier.RefreshToken
-			earlier.replaced = earlier.replaced || !x.TokenRefused() // if the reply brings no other, g is found in its place
-		}
+		f.learnRefresh(x, g)
 	case GrantClient:
 		g.Scopes = Scopes{Challenged: strings.Fields(f.Challenge.Scope), Asked: scopeList(form.Get("scope"))}
 	case idjag.GrantExchange:
@@ -84,19 +89,70 @@ func (f *Flow) learnGrant(x *Exchange) {
 	}
 }
 
-func (f *Flow) grantOfRefresh(x *Exchange) *Grant {
+func (f *Flow) learnCodeGrant(x *Exchange, g *Grant) {
+	code, verifier := x.Form().Get("code"), x.Form().Get("code_verifier")
+	a := f.authorizationFor(code, verifier)
+	x.Authorization, g.Seen = a, a != nil && a.Code != ""
+	proved := f.Site.authorizations.find(provedBy(verifier))
+	if a == nil {
+		if proved != nil && !proved.Redeemed {
+			g.Issued = proved.Code
+		}
+		return
+	}
+	g.Resource, g.Reused, g.Earlier = cmp.Or(g.Resource, a.Params.Get("resource")), a.Redeemed, a.Params
+	g.LacksResource = g.LacksResource || a.Params.Get("resource") == ""
+	g.OtherVerifier = proved != nil && !provedBy(verifier)(a)
+	g.Scopes = Scopes{Challenged: a.Challenged, Asked: scopeList(a.Params.Get("scope"))}
+}
+
+func (f *Flow) learnRefresh(x *Exchange, g *Grant) {
 	sent := x.Form().Get("refresh_token")
-	return f.Site.grants.find(func(g *Grant) bool { return sent != "" && g.RefreshToken == sent })
+	earlier := f.Site.grants.find(func(g *Grant) bool { return sent != "" && g.RefreshToken == sent })
+	if f.Granted != nil && x.TokenRefused() {
+		f.Granted.refreshFailed = true
+	}
+	if g.Seen = earlier != nil && !earlier.revoked && x.Time.Sub(earlier.At) < time.Hour; earlier == nil {
+		if f.Granted != nil && f.Granted.RefreshToken != sent {
+			g.Issued = f.Granted.RefreshToken
+		}
+		return
+	}
+	g.Resource, g.Scopes, g.Reused = cmp.Or(g.Resource, earlier.Resource), earlier.Scopes, earlier.replaced
+	g.RefreshToken, g.Earlier = earlier.RefreshToken, url.Values{"client_id": {earlier.ClientID}, "resource": {earlier.Resource}}
+	earlier.replaced = earlier.replaced || !x.TokenRefused() // if the reply brings no other, g is found in its place
+}
+
+func (f *Flow) learnRevocation(x *Exchange) {
+	sent := x.Form().Get("token")
+	if g := f.Site.grants.find(func(g *Grant) bool { return g.RefreshToken == sent || g.AccessToken == sent }); g != nil && sent != "" && x.Succeeded() {
+		g.revoked = true
+	}
+}
+
+// Revoked reports whether the client has revoked one of the grant's tokens.
+func (g *Grant) Revoked() bool { return g.revoked }
+
+// OldRefreshTokenStands reports whether the grant is a refresh that brought no new refresh token, whose access token
+// has worked or run out, and after which nothing has shown the old refresh token to be bad.
+func (g *Grant) OldRefreshTokenStands(now time.Time) bool {
+	served := g.token != nil && g.token.Passed || NewToken(g.AccessToken, g).ExpiredAt(now)
+	return g.RefreshToken != "" && g.Reply.Text("refresh_token") == "" && served && !g.revoked && !g.refreshFailed && !g.replaced
+}
+
+func provedBy(verifier string) func(*Authorization) bool {
+	digest := jwtutil.Digest(verifier)
+	return func(a *Authorization) bool {
+		challenge, err := pkce.ReadChallenge(a.Params)
+		return err == nil && challenge == digest
+	}
 }
 
 // authorizationFor finds a code's request. Where the code was not seen, or could have been credited to another
 // browser's request, the verifier says which it was.
 func (f *Flow) authorizationFor(code, verifier string) *Authorization {
 	byCode := f.Site.authorizations.find(func(a *Authorization) bool { return a.Code != "" && a.Code == code })
-	proves := func(a *Authorization) bool {
-		challenge, err := pkce.ReadChallenge(a.Params)
-		return err == nil && jwtutil.Digest(verifier) == challenge
-	}
+	proves := provedBy(verifier)
 	if byCode != nil && (byCode.Params.Has("state") || byCode.Redeemed || proves(byCode)) {
 		return byCode
 	}
@@ -129,6 +185,7 @@ func (f *Flow) learnTokens(x *Exchange, g *Grant) {
 	case g.Scopes.Granted == nil && len(g.Scopes.Asked) > 0:
 		g.Scopes.Granted = g.Scopes.Asked // silence means that all was granted (RFC 6749 §5.1)
 	}
+	f.Granted = g
 	f.Site.grants.add(g)
 }
 

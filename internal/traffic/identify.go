@@ -81,9 +81,11 @@ func (s *Site) Identify(x *Exchange) {
 		step = s.byShape(x, at)
 	}
 	switch {
-	case step == StepAuthorize && x.Method != http.MethodGet:
+	case x.Status >= http.StatusBadRequest && x.Method == http.MethodPost && step != StepToken && x.sendsForm() && x.Form().Has("grant_type"):
+		step = StepToken // at another endpoint's URL
+	case step == StepAuthorize && x.Method != http.MethodGet && !x.authorizesByOtherMethod():
 		step = StepSignIn // the page's form posts back to where it came from
-	case step == StepRegister && x.sendsForm():
+	case step == StepRegister && x.sendsForm() && !x.Form().Has("redirect_uris"):
 		step = StepSignIn
 	case step == StepToken && !x.Form().Has("grant_type") && x.Form().Has("token"):
 		step = StepRevoke // some issuers have one URL for both
@@ -93,6 +95,12 @@ func (s *Site) Identify(x *Exchange) {
 	if x.Server, x.Step = ServerOf(step), step; step == StepOther || step == StepServerMetadata && x.Status != http.StatusOK {
 		x.Server = s.ServerAt(at.Host)
 	}
+}
+
+// authorizesByOtherMethod tells a refused authorization request that is no GET from a page's form, which has fields of its own.
+func (x *Exchange) authorizesByOtherMethod() bool {
+	return x.Status >= http.StatusBadRequest &&
+		(x.RequestBody == "" && x.Query().Has("response_type") || x.FindsNothing() && x.Form().Has("response_type"))
 }
 
 func (x *Exchange) sendsForm() bool {
@@ -116,14 +124,15 @@ func (s *Site) byShape(x *Exchange, at Place) string {
 	switch {
 	case post && mcpMethod.MatchString(x.RequestBody), hasMCPHeader && !get, !atIssuer && (refusedRPC || x.OpensStream()):
 		return StepCall
-	case post && form.Has("grant_type"):
+	case post && (form.Has("grant_type") || form.Has("code_verifier")), query.Has("grant_type") && x.Status >= http.StatusBadRequest:
 		return StepToken
-	case post && (form.Has("redirect_uris") || form.Has("grant_types")) && (!authorizes || strings.HasPrefix(path.Base(at.Path), "reg")):
+	case post && (form.Has("redirect_uris") || form.Has("grant_types")) &&
+		(!authorizes || strings.HasPrefix(path.Base(at.Path), "reg") || x.FindsNothing()):
 		return StepRegister
 	case post && form.Has("token") && returns("active"):
 		return StepIntrospect
 	case get && query.Has("client_id") && (query.Has("response_type") || query.Has("redirect_uri")) &&
-		(!authorizes || x.Status == http.StatusNotFound): // a 404 is a client's wrong guess
+		(!authorizes || x.FindsNothing()): // that is a client's wrong guess
 		return StepAuthorize
 	case get && returns("authorization_servers"):
 		return StepResourceMetadata
@@ -134,7 +143,7 @@ func (s *Site) byShape(x *Exchange, at Place) string {
 	case slices.Contains([]string{"mcp", "sse"}, path.Base(at.Path)) && !strings.Contains(x.RequestHeader.Get("Accept"), "text/html"),
 		x.Status == http.StatusUnauthorized && challenges && !atIssuer:
 		return StepCall
-	case (x.IsPage() || x.Redirects() || post && len(form) > 0) && x.isDocument() && (atIssuer || authorizes):
+	case (x.IsPage() || x.Redirects() || post && len(form) > 0 || x.IsCallback()) && x.isDocument() && (atIssuer || authorizes):
 		return StepSignIn
 	}
 	return StepOther

@@ -73,11 +73,17 @@ func (x *Exchange) OnlyProtocol() *Exchange {
 	case StepToken, StepIntrospect, StepRevoke:
 		inQuery, inBody = tokenParameters, tokenParameters
 	case StepAuthorize:
-		inQuery, keepsReply = authorizeParameters, refused
+		inQuery, inBody, keepsReply = authorizeParameters, authorizeParameters, refused
 	case StepSignIn, StepOther:
 		keepsReply = false // it may repeat what was typed, or hold a session
+		if x.Step == StepSignIn && x.IsCallback() {
+			inQuery, keepsReply = []string{"error"}, refused
+		}
 	}
 	clean, query := x.Clone(), redact.FormExcept(x.RawQuery(), inQuery)
+	if before, after, name := x.CutAtSecondQuery(); name != "" && x.Step == StepAuthorize {
+		query = redact.FormExcept(before, inQuery) + "?" + redact.FormExcept(after, inQuery)
+	}
 	switch {
 	case keepsRequest:
 	case x.sendsForm():
@@ -137,7 +143,7 @@ func (x *Exchange) hideCookieValues(cookies []*http.Cookie) {
 		return
 	}
 	// The other replies that are kept are the protocol's, and the flow is followed by what is in them.
-	if x.IsMCP() || x.At(StepAuthorize, StepUserinfo) {
+	if x.IsMCP() || x.At(StepAuthorize, StepSignIn, StepUserinfo) {
 		x.Body = redact.New(values...).Known(x.Body)
 	}
 	hide, answer := redact.New(random...).Known, x.Answer()

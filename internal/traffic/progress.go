@@ -86,7 +86,7 @@ func (x *Exchange) reachedByPage() Stage {
 	switch answer := x.Answer(); {
 	case answer.Get("code") != "":
 		return StageHasCode
-	case !answer.Has("error") && (x.Status < http.StatusBadRequest || x.Status == http.StatusUnauthorized):
+	case !answer.Has("error") && (x.Status < http.StatusBadRequest || x.Status == http.StatusUnauthorized && x.Meant == ""):
 		return StageAtPage
 	}
 	return StageNone
@@ -134,7 +134,7 @@ func (f *Flow) AdvanceStage(x *Exchange) {
 	f.Challenged = f.Challenged || x.Step == StepChallenge
 	if x.Step == StepCall {
 		f.posted = f.posted || x.Method == http.MethodPost && x.AccessToken() != ""
-		f.StreamRefused = !f.posted && x.Status == http.StatusMethodNotAllowed && x.OpensStream()
+		f.StreamRefused = !f.posted && (x.Status == http.StatusMethodNotAllowed || f.Lab == nil && x.Status == http.StatusBadRequest) && x.OpensStream()
 	}
 	f.followStepUp(x, reached)
 }

@@ -138,3 +138,8 @@ func (x *Exchange) RefusesInBody() string {
 	}
 	return words
 }
+
+var aboutSession = pattern.Lazy(`(?i)session|not initiali[sz]ed`)
+
+// AboutSession reports whether an error's words are about an MCP session.
+func AboutSession(words string) bool { return aboutSession.MatchString(words) }

@@ -39,7 +39,7 @@ func (x *Exchange) ClientIDMayBeSecret() bool {
 	if x.Status < http.StatusBadRequest || !basic && secret == "" {
 		return false
 	}
-	if reported := x.FirstError(); reported != nil && reported.Party == "" { // by authlab's issuer, which says what it knows
+	if reported := x.FirstError(); reported != nil && reported.Party == "" && x.Issuer == nil { // by authlab's issuer, which says what it knows
 		return secret == "" || reported.Code == finding.ClientUnknown.Code
 	}
 	return secret == "" || basic || x.Status == http.StatusUnauthorized

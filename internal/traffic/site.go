@@ -1,6 +1,7 @@
 package traffic
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"sync"
@@ -20,16 +21,22 @@ type Site struct {
 
 	resources      recent[discovery.Resource]
 	issuers        recent[Issuer]
-	clients        recent[registration]
+	clients        recent[Client]
 	authorizations recent[Authorization]
 	grants         recent[Grant]
+	sessions       recent[string]
 }
 
 // Route is a port of authlab watch, and the server that it passes requests to.
 type Route struct {
 	URL    string `json:"url"`
 	Target string `json:"target"`
+	// Public is the origin by which clients reach the port, if that is a tunnel's.
+	Public string `json:"public_url,omitempty"`
 }
+
+// Called returns the origin that clients call, which the server must publish.
+func (r Route) Called() string { return cmp.Or(r.Public, r.URL) }
 
 // endpoint is a place whose step the metadata or its use has shown.
 type endpoint struct {
@@ -111,7 +118,7 @@ func (s *Site) HasIssuerAt(host string) bool {
 func (s *Site) Bypassed(address string) (Route, bool) {
 	host := PlaceOf(address).Host
 	i := slices.IndexFunc(s.Routes, func(route Route) bool { return PlaceOf(route.Target).Host == host })
-	if i < 0 {
+	if i < 0 || s.Watches(address) {
 		return Route{}, false
 	}
 	return s.Routes[i], true
@@ -120,5 +127,5 @@ func (s *Site) Bypassed(address string) (Route, bool) {
 // Watches reports whether a request for address passes through the watch.
 func (s *Site) Watches(address string) bool {
 	host := PlaceOf(address).Host
-	return slices.ContainsFunc(s.Routes, func(route Route) bool { return PlaceOf(route.URL).Host == host })
+	return slices.ContainsFunc(s.Routes, func(route Route) bool { return PlaceOf(route.URL).Host == host || PlaceOf(route.Called()).Host == host })
 }

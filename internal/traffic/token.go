@@ -22,6 +22,8 @@ type Token struct {
 	IssuedAs string
 	// Fresh says that the client has just got it, and Altered that it was made from one that was seen to be issued.
 	Fresh, Altered bool
+	// InPlaceOfNew says that nobody was seen to be given it, and that the client had been given another that it has not used.
+	InPlaceOfNew bool
 	// Passed says that a request with it has succeeded, and Worked that the server must have looked at it then.
 	Passed, Worked bool
 }
@@ -68,7 +70,9 @@ func (t *Token) Life(now time.Time) time.Duration {
 // Key returns the DPoP key that the token is known to be bound to, or "".
 func (t *Token) Key() string {
 	var confirmation dpop.Confirmation
-	_ = json.Unmarshal(t.Claims["cnf"], &confirmation) // most tokens have none
+	if claim := t.Claims["cnf"]; claim != nil {
+		_ = json.Unmarshal(claim, &confirmation) // what does not fit binds to no key
+	}
 	return cmp.Or(confirmation.Thumbprint, t.Grant.Key)
 }
 

@@ -2,6 +2,7 @@ package watch
 
 import (
 	"bytes"
+	"crypto/tls"
 	"errors"
 	"io"
 	"log"
@@ -17,13 +18,15 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/lab/access"
 	"authlab/internal/limit"
+	"authlab/internal/rules"
 	"authlab/internal/traffic"
 )
 
 // newTransport reaches only the address that it is given: no proxy from the environment is used.
-func newTransport() *http.Transport {
+func newTransport(trust *tls.Config) *http.Transport {
 	return &http.Transport{
-		DialContext: (&net.Dialer{Timeout: limit.Fetch}).DialContext, TLSHandshakeTimeout: limit.Fetch,
+		TLSClientConfig: trust,
+		DialContext:     (&net.Dialer{Timeout: limit.Fetch}).DialContext, TLSHandshakeTimeout: limit.Fetch,
 		MaxIdleConnsPerHost: 64, IdleConnTimeout: 4 * time.Second, // Node closes an idle connection at 5
 		DisableCompression: true, // or it would add Accept-Encoding, and unpack the reply
 	}
@@ -31,13 +34,17 @@ func newTransport() *http.Transport {
 
 // forwarder passes one port's requests to its target. Most of it undoes what net/http does unasked.
 type forwarder struct {
-	target *url.URL
-	site   *traffic.Site
-	proxy  httputil.ReverseProxy
+	Route
+	hosts access.Policy
+	site  *traffic.Site
+	proxy httputil.ReverseProxy
 }
 
-func newForwarder(target *url.URL, transport http.RoundTripper, known *traffic.Site) *forwarder {
-	f := &forwarder{target: target, site: known}
+func newForwarder(route Route, transport http.RoundTripper, known *traffic.Site) *forwarder {
+	f := &forwarder{Route: route, site: known}
+	if route.Public != nil {
+		f.hosts.PublicURLs = []*url.URL{route.Public}
+	}
 	f.proxy = httputil.ReverseProxy{
 		Transport: transport, Rewrite: f.rewrite, ErrorHandler: f.explainFailure, ErrorLog: log.New(io.Discard, "", 0), BufferPool: &buffers{},
 		// A stream is flushed at once whatever this says. A short reply is better held until it is recorded,
@@ -48,9 +55,9 @@ func newForwarder(target *url.URL, transport http.RoundTripper, known *traffic.S
 }
 
 func (f *forwarder) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	if err := (access.Policy{}).CheckHost(r); err != nil {
-		refusal := finding.From(err).Because("", "Call the watch as localhost or 127.0.0.1. A tunnel must rewrite Host to that.")
-		refusal.Expected, refusal.Party = "a loopback host", finding.Client
+	if err := f.hosts.CheckHost(r); err != nil {
+		refusal := finding.From(err).Because("The watch does not answer to this Host.",
+			"Call the watch as localhost or 127.0.0.1. Behind a tunnel, give the tunnel's address with --public-url PORT=URL.")
 		httpio.Refuse(w, r, refusal)
 		return
 	}
@@ -94,7 +101,7 @@ func (v verbatim) WriteHeader(status int) {
 
 func (f *forwarder) rewrite(request *httputil.ProxyRequest) {
 	in, out := request.In, request.Out
-	out.URL.Scheme, out.URL.Host, out.URL.User, out.URL.RawQuery = f.target.Scheme, f.target.Host, nil, in.URL.RawQuery
+	out.URL.Scheme, out.URL.Host, out.URL.User, out.URL.RawQuery = f.Target.Scheme, f.Target.Host, nil, in.URL.RawQuery
 	if path, _, _ := strings.Cut(in.RequestURI, "?"); strings.HasPrefix(path, "/") && !strings.HasPrefix(path, "//") {
 		out.URL.Opaque = path // as it was spelt
 	}
@@ -110,13 +117,29 @@ func (f *forwarder) explainFailure(w http.ResponseWriter, r *http.Request, err e
 		hungUp(w, r)
 		return
 	}
-	fix := "Read its log: it closed the connection, or does not speak " + f.target.Scheme + " on that port."
-	if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "dial" {
-		fix = finding.TargetUnreachable.Fix
+	host := "http://" + r.Host
+	if f.Public != nil {
+		host = f.Public.String()
 	}
-	refusal := finding.TargetUnreachable.Refuse("an answer from "+f.target.String(), err.Error()).Because("The server at "+f.target.String()+" gave no answer.", fix)
-	refusal.Party = traffic.PartyOf(f.site.ServerAt(traffic.PlaceOf("http://" + r.Host).Host))
+	server := f.site.ServerAt(traffic.PlaceOf(host).Host)
+	refusal := finding.TargetUnreachable.Refuse("an answer from "+f.Target.String(), err.Error()).
+		Because("The server at "+f.Target.String()+" gave no answer.", f.advice(server, err))
+	refusal.Party = traffic.PartyOf(server)
 	httpio.Refuse(w, r, refusal)
+}
+
+func (f *forwarder) advice(server string, err error) string {
+	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
+	_, plain := errors.AsType[tls.RecordHeaderError](err)
+	_, unresolved := errors.AsType[*net.DNSError](err)
+	failed, _ := errors.AsType[*net.OpError](err)
+	switch {
+	case untrusted || plain || unresolved || failed != nil && failed.Op == "remote error": // a TLS alert
+		return rules.NoReply.Ask(&traffic.Exchange{URL: f.Target.String(), Server: server, Err: err}, &traffic.Flow{Site: &traffic.Site{}}).Fix
+	case failed != nil && failed.Op == "dial":
+		return finding.TargetUnreachable.Fix
+	}
+	return "Read its log: it closed the connection, or does not speak " + f.Target.Scheme + " on that port."
 }
 
 func hungUp(w http.ResponseWriter, r *http.Request) {

@@ -5,6 +5,7 @@ package watch
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/http"
@@ -26,6 +27,8 @@ const drainTime = time.Second
 type Config struct {
 	Routes      []Route
 	ConsolePort int
+	// TLS is for connections to the targets. If it is nil, the system's certificates are trusted.
+	TLS *tls.Config
 	// Console returns the console's handler. Its event streams are to end when running does.
 	Console func(running context.Context, info labapi.Info, recorder *trace.Recorder) http.Handler
 }
@@ -43,7 +46,7 @@ type Watch struct {
 // Start returns once every port is served. The watch runs until Close.
 func Start(ctx context.Context, config Config) (*Watch, error) {
 	running, stop := context.WithCancel(context.WithoutCancel(ctx))
-	w := &Watch{stop: stop, transport: newTransport(), Info: labapi.Info{
+	w := &Watch{stop: stop, transport: newTransport(config.TLS), Info: labapi.Info{
 		Version: labconfig.Version(), Instance: rand.Text(), Resources: []protected.Resource{}, Users: []labapi.Login{}, Clients: []labapi.Login{},
 	}}
 	for _, route := range config.Routes {
@@ -51,7 +54,11 @@ func Start(ctx context.Context, config Config) (*Watch, error) {
 		if err != nil {
 			return nil, errors.Join(err, w.Close())
 		}
-		w.Info.Watching = append(w.Info.Watching, traffic.Route{URL: address, Target: route.Target.String()})
+		watched := traffic.Route{URL: address, Target: route.Target.String()}
+		if route.Public != nil {
+			watched.Public = route.Public.String()
+		}
+		w.Info.Watching = append(w.Info.Watching, watched)
 	}
 	var err error
 	if w.Info.ConsoleURL, err = w.bind(ctx, config.ConsolePort, "stop what is using it, or choose another with --console-port"); err != nil {
@@ -60,7 +67,7 @@ func Start(ctx context.Context, config Config) (*Watch, error) {
 	known := &traffic.Site{Routes: w.Info.Watching}
 	w.Trace = trace.NewForSite(known)
 	for i, route := range config.Routes {
-		w.ports[i].Serve(w.Trace.Wrap(traffic.ResourceServer, newForwarder(route.Target, w.transport, known)), nil)
+		w.ports[i].Serve(w.Trace.WrapRoute(w.Info.Watching[i], newForwarder(route, w.transport, known)), nil)
 	}
 	w.ports[len(config.Routes)].Serve(config.Console(running, w.Info, w.Trace), nil)
 	return w, nil

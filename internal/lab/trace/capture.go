@@ -24,8 +24,18 @@ type captureKey struct{}
 
 // Wrap records the exchanges of next, which is the named server.
 func (r *Recorder) Wrap(server string, next http.Handler) http.Handler {
+	return r.wrap(server, "", next)
+}
+
+// WrapRoute records the exchanges of a watched port. If that has a public URL, they are recorded under it,
+// since a tunnel ends TLS and may rewrite Host.
+func (r *Recorder) WrapRoute(route traffic.Route, next http.Handler) http.Handler {
+	return r.wrap(traffic.ResourceServer, route.Public, next)
+}
+
+func (r *Recorder) wrap(server, origin string, next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, request *http.Request) {
-		c := &capture{ResponseWriter: w, recorder: r, server: server, request: request, started: time.Now(), reports: &finding.Collector{}}
+		c := &capture{ResponseWriter: w, recorder: r, server: server, origin: origin, request: request, started: time.Now(), reports: &finding.Collector{}}
 		c.requestBody.source = request.Body
 		ctx := finding.Collect(context.WithValue(request.Context(), captureKey{}, c), c.reports)
 		inner := request.WithContext(ctx)
@@ -71,9 +81,11 @@ type capture struct {
 	http.ResponseWriter
 	recorder *Recorder
 	server   string
-	request  *http.Request
-	started  time.Time
-	reports  *finding.Collector
+	// origin is what the client called, if Host may not show that.
+	origin  string
+	request *http.Request
+	started time.Time
+	reports *finding.Collector
 
 	requestBody  bodyCopy
 	responseBody bodyCopy

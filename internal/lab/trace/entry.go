@@ -50,7 +50,7 @@ func (b *bodyCopy) kept(declared int64) (string, extent) {
 func (c *capture) snapshot() *entry {
 	r, site := c.request, c.recorder.flows.site
 	x := &traffic.Exchange{
-		Method: strings.Clone(r.Method), URL: requestURL(r), RequestHeader: r.Header,
+		Method: strings.Clone(r.Method), URL: requestURL(r, c.origin), RequestHeader: r.Header,
 		Status: cmp.Or(c.status, http.StatusOK), Header: c.Header().Clone(),
 		Time: c.started, Duration: time.Since(c.started), Server: c.server, Findings: c.reports.Findings(),
 	}
@@ -76,7 +76,7 @@ func (c *capture) snapshot() *entry {
 	return e
 }
 
-func requestURL(r *http.Request) string {
+func requestURL(r *http.Request, origin string) string {
 	scheme, separator := "http://", ""
 	if r.TLS != nil {
 		scheme = "https://"
@@ -84,7 +84,7 @@ func requestURL(r *http.Request) string {
 	if r.URL.RawQuery != "" {
 		separator = "?"
 	}
-	return scheme + r.Host + r.URL.EscapedPath() + separator + r.URL.RawQuery
+	return cmp.Or(origin, scheme+r.Host) + r.URL.EscapedPath() + separator + r.URL.RawQuery
 }
 
 // path reads the URL as text, since a request may have a Host that does not parse.

@@ -49,6 +49,8 @@ func (e *entry) label() string {
 	switch {
 	case e.Step != traffic.StepSignIn || !e.foreign:
 		return Label(e.Exchange)
+	case e.IsCallback():
+		return "The issuer's own callback"
 	case e.Method == http.MethodPost:
 		return "Send the page's form"
 	}

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -41,6 +42,8 @@ type flow struct {
 	codes int
 	// bound says that clientID has been accepted by the issuer, beyond being registered.
 	bound bool
+	// furthest is the highest stage that it has been at.
+	furthest traffic.Stage
 }
 
 // openingStep is an exchange from before the client was known for certain.
@@ -62,12 +65,15 @@ func (f *flow) add(e *entry, h hints, awaited bool) {
 		f.noteStep(e, h)
 	}
 	before := f.Progress
-	// An exchange with someone else's server that has findings already never reached it.
-	if awaited || e.foreign && e.reported > 0 {
+	switch {
+	case awaited:
 		f.AdvanceStage(e.Exchange)
-	} else {
+	case e.foreign && e.reported > 0: // only the watch itself can have reported
+		rules.JudgeUnanswered(e.Exchange, &f.Flow)
+	default:
 		rules.Judge(e.Exchange, &f.Flow)
 	}
+	f.furthest = max(f.furthest, f.Stage)
 	if f.Moves > before.Moves {
 		if before.Stage >= traffic.StageChallenged && before.Stage < traffic.StageRegistered && !before.Failed && before.Repeats < traffic.MostRepeats {
 			f.pace = max(f.pace, f.lastAt.Sub(f.movedAt))
@@ -110,6 +116,10 @@ func (f *flow) learnNames(h hints) {
 	learn(&f.clientID, h.clientID)
 	learn(&f.clientName, h.clientName)
 	learn(&f.user, h.user)
+}
+
+func (f *flow) name() string {
+	return cmp.Or(f.clientName, f.clientID, f.program, f.agents[0], "Unnamed client")
 }
 
 func shown(name string) string { return finding.Clip(redact.Tokens(name)) }

@@ -161,7 +161,7 @@ func (r *Recorder) Flows() []Flow {
 	flows := []Flow{}
 	for _, e := range r.entries {
 		if f := e.flow; f.lastID == e.id {
-			brief := Flow{ID: f.id, Name: cmp.Or(f.clientName, f.clientID, f.program, f.agents[0], "Unnamed client"), ClientID: f.clientID, User: f.user}
+			brief := Flow{ID: f.id, Name: f.name(), ClientID: f.clientID, User: f.user}
 			brief.Absorbed = slices.Clone(f.absorbed)
 			if stall, due := f.stall(); due {
 				brief.Stall = stall

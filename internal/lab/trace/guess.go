@@ -74,6 +74,11 @@ func (x *flowIndex) guess(e *entry, h hints) *flow {
 	if e.Step == traffic.StepPreflight && e.Server != traffic.ResourceServer { // a page takes over from its server, at an endpoint of any name
 		return x.best(e, stepMemory, func(f *flow) bool { return f.Stage >= traffic.StageServerKnown && f.Stage < traffic.StageHasToken })
 	}
+	if e.foreign && step == traffic.StepAuthorize && (h.clientID == "" || e.Reached() == traffic.StageNone) { // it may be refused for its client_id
+		if f := x.best(e, retryMemory, func(f *flow) bool { return f.Stage == traffic.StageRegistered }); f != nil {
+			return f
+		}
+	}
 	if step == traffic.StepAuthorize { // the user tries again
 		redirect := finding.Clip(e.Params().Get("redirect_uri"))
 		return x.best(e, retryMemory, func(f *flow) bool {

@@ -121,6 +121,9 @@ func (e *entry) followLinks(x *traffic.Exchange) {
 
 func (h *hints) readTokenRequest(e *entry) {
 	form := e.Form()
+	if len(form) == 0 {
+		form = e.Query()
+	}
 	if !e.ClientIDMayBeSecret() {
 		h.clientID = e.ClientID()
 	}

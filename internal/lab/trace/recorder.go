@@ -29,6 +29,8 @@ type Recorder struct {
 	// amended holds the newest streams that gained a finding after they began, and amendments counts all.
 	amended    []int64
 	amendments int
+	// older holds exchanges that have left the trace, each with a finding that none before it had, for [Recorder.Outcomes].
+	older []*entry
 }
 
 // New returns an empty trace of authlab's own servers.
@@ -105,6 +107,7 @@ func (r *Recorder) trim() {
 		oldest := r.entries[0]
 		r.entries[0], r.entries = nil, r.entries[1:]
 		r.bytes -= oldest.size
+		r.keepIfNew(oldest)
 		if oldest.flow.lastID == oldest.id {
 			r.flows.forget(oldest.flow)
 		}
@@ -120,7 +123,7 @@ func (r *Recorder) index(id int64) (int, bool) {
 func (r *Recorder) Clear() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.entries, r.bytes = nil, 0
+	r.entries, r.older, r.bytes = nil, nil, 0
 	r.flows.clear()
 }
 

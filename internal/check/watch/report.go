@@ -1,0 +1,123 @@
+package watch
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"authlab/internal/check/report"
+	"authlab/internal/finding"
+	"authlab/internal/lab/trace"
+	"authlab/internal/rules"
+	"authlab/internal/text/termtext"
+	"authlab/internal/traffic"
+)
+
+// lastSteps say how far a flow got.
+var lastSteps = map[traffic.Stage]string{
+	traffic.StageNone:          "got past no step",
+	traffic.StageOpen:          "was served with no token",
+	traffic.StageChallenged:    "got as far as the challenge",
+	traffic.StageResourceKnown: "got as far as the resource metadata",
+	traffic.StageServerKnown:   "got as far as the issuer's metadata",
+	traffic.StageRegistered:    "got as far as registering",
+	traffic.StageAtPage:        "got as far as the issuer's page",
+	traffic.StageHasCode:       "got as far as a code",
+	traffic.StageHasIdentity:   "got as far as an ID token",
+	traffic.StageHasGrant:      "got as far as an ID-JAG",
+	traffic.StageHasToken:      "got as far as a token",
+	traffic.StageWorking:       "got as far as a token",
+}
+
+// Report returns what has come of each flow so far. A flow with no problem is one check, and any other has one for each cause.
+func (w *Watch) Report(policy report.Policy) *report.Report {
+	result := &report.Report{Command: "watch"}
+	for _, route := range w.Info.Watching {
+		result.URL = strings.TrimPrefix(result.URL+", "+route.Called(), ", ")
+	}
+	var secrets []string
+	flows, served := 0, 0
+	for _, flow := range w.Trace.Outcomes() {
+		checks := checksOf(flow)
+		if len(checks) == 0 {
+			continue
+		}
+		if flows++; flow.Served {
+			served++
+		}
+		for _, c := range checks {
+			secrets = append(secrets, traffic.SecretsOf(c.Exchanges)...)
+		}
+		result.Checks = append(result.Checks, checks...)
+	}
+	switch flows {
+	case 0:
+		result.Lead = "No MCP or OAuth request came through the watch."
+	case 1:
+		result.Lead = fmt.Sprintf("%d of 1 flow got through with a token.", served)
+	default:
+		result.Lead = fmt.Sprintf("%d of %d flows got through with a token.", served, flows)
+	}
+	result.Finish(policy, secrets...)
+	return result
+}
+
+func checksOf(flow *trace.Outcome) (checks []report.Check) {
+	id, progress := fmt.Sprint("flow-", flow.ID), lastSteps[flow.Furthest]
+	if flow.Served {
+		progress = "got through with a token"
+	}
+	title := termtext.Line(flow.Name) + " " + progress
+	var causes []finding.Finding
+	add := func(found finding.Finding, x *traffic.Exchange) {
+		i := slices.IndexFunc(causes, func(cause finding.Finding) bool { return trace.SameCause(cause, found) })
+		if i < 0 {
+			c := report.FromFinding(&found)
+			c.ID, c.Title, c.Rule = id+"/"+found.Code, title, found.Rule
+			if same := countCode(causes, found.Code); same > 0 {
+				c.ID += fmt.Sprint("-", same+1)
+			}
+			i, causes, checks = len(causes), append(causes, found), append(checks, c)
+		}
+		const mostExchanges = 4
+		if x != nil && len(checks[i].Exchanges) < mostExchanges && !slices.Contains(checks[i].Exchanges, x) {
+			checks[i].Exchanges = append(checks[i].Exchanges, x)
+		}
+	}
+	each := func(counts func(finding.Finding) bool) {
+		for _, x := range flow.Exchanges {
+			for _, found := range x.Findings {
+				if counts(found) {
+					add(found, x)
+				}
+			}
+		}
+	}
+	// Errors come first, so that a note that follows from one is listed with it.
+	each(finding.Finding.IsError)
+	if flow.Unfinished != nil && (len(causes) == 0 || flow.Served) {
+		add(*flow.Unfinished, nil)
+	}
+	each(func(f finding.Finding) bool {
+		follows := slices.ContainsFunc(causes, func(cause finding.Finding) bool { return trace.SameCause(cause, f) })
+		return !f.IsError() && (follows || !rules.IsOrdinary(f))
+	})
+	switch {
+	case len(checks) > 0:
+		return checks
+	case flow.Served:
+		return []report.Check{{ID: id, Title: title, Status: report.Pass, Detail: "no problem was seen"}}
+	case flow.Furthest == traffic.StageNone:
+		return nil // a browser's request for an icon, say
+	}
+	return []report.Check{{ID: id, Title: title, Status: report.Skipped, Detail: title + ", and no call with a token was served."}}
+}
+
+func countCode(findings []finding.Finding, code string) (count int) {
+	for _, f := range findings {
+		if f.Code == code {
+			count++
+		}
+	}
+	return count
+}

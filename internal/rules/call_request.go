@@ -1,0 +1,99 @@
+package rules
+
+import (
+	"encoding/json"
+	"net/http"
+	"strings"
+
+	"authlab/internal/finding"
+	"authlab/internal/httpio"
+	"authlab/internal/traffic"
+)
+
+// The rules here are about an MCP request that the transport does not allow, and that the server has refused.
+
+func refusedByTransport(x *traffic.Exchange, f *traffic.Flow) bool {
+	return x.Step == traffic.StepCall && x.Status/100 == 4 && !x.Refuses() && x.Status != http.StatusTooManyRequests && !x.Guessed && !usesWrongMethod(x, f)
+}
+
+func posts(x *traffic.Exchange, _ *traffic.Flow) bool { return x.Method == http.MethodPost }
+
+var _ = onRequest(refusedByTransport,
+	only(posts, Rule{
+		Code: callFailed, Title: "The MCP request lacks a header that the transport requires.", Party: finding.Client, Spec: transportSpec, Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			const both = "application/json, " + traffic.StreamType
+			accept, said := x.RequestHeader.Get("Accept"), strings.ToLower(x.Reason())
+			wrong := func(name, want string) *problem {
+				return &problem{
+					summary: "The MCP request's " + name + " header is missing or wrong.", expected: name + ": " + want,
+					got: name + ": " + x.RequestHeader.Get(name) + ", and " + answered(x), fix: "Send " + name + ": " + want + ".",
+				}
+			}
+			switch {
+			case (x.Status == http.StatusNotAcceptable || strings.Contains(said, "accept")) &&
+				(!strings.Contains(accept, "application/json") || !strings.Contains(accept, traffic.StreamType)):
+				return wrong("Accept", both)
+			case httpio.MediaType(x.RequestHeader) != "application/json" && (x.Status == http.StatusUnsupportedMediaType || strings.Contains(said, "content-type")):
+				return wrong("Content-Type", "application/json")
+			case aboutVersion.MatchString(said) && x.Call().Method != "initialize" && x.Call().Method != "server/discover" && x.RequestHeader.Get(traffic.SessionHeader) != "":
+				return wrong("Mcp-Protocol-Version", "the protocolVersion of the reply to initialize")
+			}
+			return nil
+		},
+	}),
+	only(posts, Rule{
+		Code: finding.BodyMalformed.Code, Title: "The MCP request is not a JSON-RPC message.", Party: finding.Client, Spec: "JSON-RPC 2.0 §4", Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			var message struct {
+				JSONRPC, Method string
+				Result, Error   json.RawMessage
+			}
+			// What does not parse may only be longer than what is kept of it.
+			if json.Unmarshal([]byte(x.RequestBody), &message) != nil {
+				return nil
+			}
+			p := &problem{got: answered(x), fix: `Send a JSON object with "jsonrpc": "2.0" and a method.`}
+			switch {
+			case message.JSONRPC != "2.0":
+				p.expected = `"jsonrpc": "2.0"`
+			case message.Method == "" && message.Result == nil && message.Error == nil:
+				p.expected = "a method"
+			default:
+				return nil
+			}
+			return p
+		},
+	}),
+	sessionLeftOut,
+	Rule{
+		Code: callFailed, Title: "The Mcp-Session-Id is not the one that the server gave.", Party: finding.Client, Spec: transportSpec, Requirement: Must,
+		Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+			sent := x.RequestHeader.Get(traffic.SessionHeader)
+			if sent == "" || !f.InSession || !sessionLost(x) || f.Site.GaveSession(sent) {
+				return nil
+			}
+			return &problem{expected: "the Mcp-Session-Id of the reply to initialize", got: "another, and " + answered(x), fix: sendSession}
+		},
+	},
+)
+
+const sendSession = "Send back the Mcp-Session-Id that the reply to initialize had, with every later request."
+
+var sessionLeftOut = Rule{
+	Code: callFailed, Title: "The client left out its session ID.", Party: finding.Client, Spec: transportSpec, Requirement: Must,
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		method := x.Call().Method
+		// A client may try a GET or server/discover before it has a session, and learns the server's revision from the refusal.
+		probes := x.Method == http.MethodGet || method == "initialize" || method == "server/discover" || x.Query().Has("sessionId") || x.Query().Has("session_id")
+		if probes || x.RequestHeader.Get(traffic.SessionHeader) != "" || !traffic.AboutSession(x.Reason()) && (!f.InSession || !sessionLost(x)) {
+			return nil
+		}
+		return &problem{expected: "an Mcp-Session-Id header", got: "none, and " + answered(x), fix: sendSession + " If it has none yet, begin with initialize."}
+	},
+}
+
+// The lab's guard passes on an upstream's refusal, and has nothing of its own to report.
+var _ = onFlow(func(x *traffic.Exchange, f *traffic.Flow) bool {
+	return f.Lab != nil && !f.Probing && x.Step == traffic.StepCall && x.Status/100 == 4 && !x.Refuses() && x.FirstError() == nil
+}, sessionLeftOut)

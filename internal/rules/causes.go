@@ -1,0 +1,94 @@
+package rules
+
+import (
+	"net/http"
+	"slices"
+
+	"authlab/internal/finding"
+	"authlab/internal/traffic"
+)
+
+// One cause gives one error, and a party is named only on evidence against it.
+
+// notVisible takes the party off a refusal that nothing in the traffic explains.
+// authlab's own clients are known to be in order, so for them the refusal is the evidence.
+func notVisible(p *problem, f *traffic.Flow, refusal string) *problem {
+	if !f.Probing {
+		p.noParty, p.summary = true, refusal+" The cause is not visible in the traffic."
+		p.fix = "Read the reply, which is quoted here, and the log of the server that sent it."
+	}
+	return p
+}
+
+// followsFrom lists, for an error's code, the earlier errors that bring it about.
+var followsFrom = map[string][]string{
+	finding.AudienceMismatch.Code: {resourceMismatch},
+	finding.ResourceMissing.Code:  {resourceMismatch},
+	metadataMissing:               {ChallengeRenamed, "challenge_incomplete"},
+	// An issuer revokes the whole grant when a part of it is used twice.
+	tokenRequestFailed: {finding.CodeReused.Code, finding.RefreshReused.Code},
+	FreshTokenRefused:  {finding.CodeReused.Code, finding.RefreshReused.Code, tokenReplyInvalid},
+}
+
+// pointToCauses turns each error that follows from an earlier one of the flow into a note, and keeps the others as causes.
+func pointToCauses(x *traffic.Exchange, f *traffic.Flow) {
+	const mostCauses = 16
+	if f.Site == nil || f.Probing {
+		return
+	}
+	if x.FirstError() == nil {
+		if len(f.Causes) > 0 && x.AcceptsToken() && x.CallsTool() {
+			f.Causes = nil
+		}
+		return
+	}
+	x.Mistake = clientError(x)
+	earlier := f.Causes
+	for i, found := range x.Findings {
+		if !found.IsError() {
+			continue
+		}
+		j := slices.IndexFunc(earlier, func(cause traffic.Cause) bool { return follows(found, cause, x, f) })
+		if j >= 0 {
+			note := earlier[j].Finding
+			note.Level, note.Expected, note.Got = finding.LevelNote, found.Expected, found.Got
+			note.Summary = finding.Clip("This follows from an earlier error: " + note.Summary)
+			x.Findings[i] = note
+		} else if len(f.Causes) < mostCauses {
+			f.Causes = append(f.Causes, traffic.Cause{Finding: found, Step: x.Step})
+		}
+	}
+}
+
+func follows(found finding.Finding, cause traffic.Cause, x *traffic.Exchange, f *traffic.Flow) bool {
+	switch {
+	case found.Code == cause.Code && found.Party == cause.Party && (found.Summary == cause.Summary || found.Party != "" && found.Fix == cause.Fix):
+		return true
+	case slices.Contains(followsFrom[found.Code], cause.Code):
+		return found.Code != finding.AudienceMismatch.Code || found.Party == finding.Client
+	case found.Code == AuthorizationFailed && cause.Code == finding.ScopeInsufficient.Code: // a step-up to the scope that was withheld
+		return cause.Party == finding.Issuer && x.Answer().Get("error") == "invalid_scope"
+	case cause.Step == traffic.StepResourceMetadata && f.ResourceID() == "" && found.Party == finding.Client && needsResourceMetadata(found.Code):
+		return true
+	case cause.Step == traffic.StepResourceMetadata && !f.ReadResource(), cause.Step == traffic.StepServerMetadata:
+		return triesWithoutMetadata(found, x, f)
+	}
+	return false
+}
+
+// needsResourceMetadata reports whether a client can avoid a mistake only if it has read that document.
+func needsResourceMetadata(code string) bool {
+	return slices.Contains([]string{
+		finding.ResourceMissing.Code, finding.AudienceMismatch.Code, finding.ScopeInsufficient.Code, finding.ScopeInvalid.Code,
+	}, code)
+}
+
+// triesWithoutMetadata reports whether an error is about a URL that the client tried only because it has no metadata.
+func triesWithoutMetadata(found finding.Finding, x *traffic.Exchange, f *traffic.Flow) bool {
+	if x.At(traffic.StepResourceMetadata, traffic.StepServerMetadata) {
+		return x.Status != http.StatusOK || x.Object() == nil
+	}
+	worked := x.Answers || x.Succeeded() && x.Object() != nil
+	return x.At(traffic.StepRegister, traffic.StepAuthorize, traffic.StepToken) && f.Issuer() == nil && !worked &&
+		(found.Party != finding.Client || x.FindsNothing())
+}

@@ -1,0 +1,84 @@
+package rules
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+
+	"authlab/internal/finding"
+	"authlab/internal/traffic"
+)
+
+// The rules here compare how a token request names its client with what the client's registration returned.
+
+func clientRefused(x *traffic.Exchange, _ *traffic.Flow) bool {
+	return x.Field("error") == "invalid_client" || x.Status == http.StatusUnauthorized
+}
+
+var clientUnnamed = Rule{
+	Code: finding.ClientAuthFailed.Code, Title: "The token request has no client_id.", Party: finding.Client, Spec: "RFC 6749 §3.2.1", Requirement: Must,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		needsOne := slices.Contains([]string{traffic.GrantCode, traffic.GrantRefresh, traffic.GrantClient}, x.GrantType())
+		if !needsOne || x.ClientID() != "" || x.Form().Has("client_assertion") {
+			return nil
+		}
+		return leftOut(x, finding.ClientAuthFailed, "client_id")
+	},
+}
+
+// authMethod returns how a token request authenticates, in the words of token_endpoint_auth_method.
+func authMethod(x *traffic.Exchange) string {
+	switch _, secret, _ := x.Basic(); {
+	case x.Form().Get("client_assertion") != "":
+		return "private_key_jwt"
+	case secret != "":
+		return "client_secret_basic"
+	case x.Form().Get("client_secret") != "":
+		return "client_secret_post"
+	}
+	return "none"
+}
+
+var credentialsWrong = Rule{
+	Code: finding.ClientAuthFailed.Code, Title: "The client does not authenticate as its registration says.",
+	Party: finding.Client, Spec: "RFC 6749 §2.3; RFC 7591 §2", Requirement: Must,
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		c, sent, used := x.Client, sentClientSecret(x), authMethod(x)
+		if c == nil {
+			return nil
+		}
+		const sendIt = "Save the client_secret of the registration reply, and send it with each token request."
+		p := &problem{expected: "the client_secret that registration returned"}
+		switch needsSecret := c.Secret != "" && c.AuthMethod != "none" && used != "private_key_jwt"; {
+		case needsSecret && sent == "":
+			summary, fix := missingParameter(x, "client_secret")
+			p.summary, p.fix = cmp.Or(summary, "Registration returned a client_secret, and the token request has none."), cmp.Or(fix, sendIt)
+			p.got = "none, and " + answered(x)
+		case needsSecret && sent != c.Secret:
+			summary, fix := typo("client_secret", sent, isAmong([]string{c.Secret}))
+			p.summary, p.fix = cmp.Or(summary, "The client_secret is not the one that registration returned."), cmp.Or(fix, sendIt)
+			p.got = "another, and " + answered(x)
+		case c.AuthMethod != "" && c.AuthMethod != used && (c.Secret != "" || used != "none") && c.AuthMethod != "client_secret_jwt":
+			p.summary = "The client authenticates in another way than the token_endpoint_auth_method that it is registered with."
+			p.expected, p.got, p.fix = c.AuthMethod, used+", and "+answered(x), "Use "+c.AuthMethod+", as the registration reply says."
+		default:
+			return nil
+		}
+		return p
+	},
+}
+
+var grantUnregistered = Rule{
+	Code: finding.GrantNotAllowed.Code, Title: "The client uses a grant type that it left out of its registration's grant_types.",
+	Party: finding.Client, Spec: "RFC 7591 §2",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		c, used := x.Client, x.GrantType()
+		if c == nil || len(c.GrantTypes) == 0 || slices.Contains(slices.Concat(c.GrantTypes, c.Asked.GrantTypes), used) {
+			return nil
+		}
+		return &problem{
+			expected: used + " in grant_types", got: words(c.GrantTypes) + ", and " + answered(x),
+			fix: "List " + used + " in grant_types, and register again.",
+		}
+	},
+}
