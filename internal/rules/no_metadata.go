@@ -150,5 +150,5 @@ var _ = onFlow(
 			return &problem{expected: "code in response_types_supported", got: words(x.Issuer.ResponseTypes), fix: "List code in response_types_supported."}
 		},
 	},
-	only(offersCodeFlow, NoRegistration.Rules[0]),
+	only(func(x *traffic.Exchange, f *traffic.Flow) bool { return offersCodeFlow(x, f) && x.FirstError() == nil }, NoRegistration.Rules[0]),
 )

@@ -68,6 +68,11 @@ func serverScopes(f *traffic.Flow) []string {
 	return protected.Unique(slices.Concat(f.EveryScope(), strings.Fields(f.Challenge.Scope)))
 }
 
+// grantedScopes returns those of the client's latest token, which it asks for again when it steps up.
+func grantedScopes(f *traffic.Flow) []string {
+	return cmp.Or(f.Granted, &traffic.Grant{}).Scopes.Granted
+}
+
 // refusedScope finds a scope parameter that the servers did not point the client to.
 func refusedScope(request *traffic.Exchange, f *traffic.Flow, said string) *problem {
 	asked, named := strings.Fields(request.Params().Get("scope")), serverScopes(f)
@@ -90,7 +95,7 @@ func refusedScope(request *traffic.Exchange, f *traffic.Flow, said string) *prob
 		asked = kept
 	}
 	listed := request.Issuer.Scopes
-	unknown := protected.Missing(slices.Concat(named, listed), asked)
+	unknown := protected.Missing(slices.Concat(named, listed, grantedScopes(f)), asked)
 	// offline_access and the like are the cause only if the issuer is known to take all the rest.
 	if len(resourceScopes(unknown)) > 0 && len(named) > 0 || len(unknown) > 0 && (len(listed) > 0 || len(named) > 0) && len(protected.Missing(slices.Concat(listed, unknown), asked)) == 0 {
 		summary, fix := unknownScopes(request.Params().Get("scope"), slices.Concat(named, listed))
@@ -113,5 +118,5 @@ func namedByServer(said string, params url.Values, f *traffic.Flow) bool {
 		return f.ResourceID() != "" || f.MCPURL != ""
 	}
 	asked := resourceScopes(strings.Fields(params.Get("scope")))
-	return len(asked) == 0 || len(protected.Missing(serverScopes(f), asked)) == 0
+	return len(asked) == 0 || len(protected.Missing(slices.Concat(serverScopes(f), grantedScopes(f)), asked)) == 0
 }

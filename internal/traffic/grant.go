@@ -63,6 +63,11 @@ func scopeList(scope string) []string { return append([]string{}, strings.Fields
 // TokenRefused reports whether a token endpoint answered with anything but tokens.
 func (x *Exchange) TokenRefused() bool { return x.Status != http.StatusOK || x.Field("error") != "" }
 
+// AsksForIDJAG tells the token exchange of enterprise sign-in from one that asks for an access token.
+func (x *Exchange) AsksForIDJAG() bool {
+	return x.GrantType() == idjag.GrantExchange && (x.Server == IdentityProvider || x.Form().Get("requested_token_type") == idjag.TokenTypeIDJAG)
+}
+
 func (f *Flow) learnGrant(x *Exchange) {
 	if x.Method != http.MethodPost {
 		return

@@ -69,8 +69,10 @@ func (x *Exchange) Reached() Stage {
 		return StageNone
 	case x.Step == StepServerMetadata && atProvider:
 		return StageProviderKnown
-	case x.GrantType() == idjag.GrantExchange:
+	case x.AsksForIDJAG():
 		return StageHasGrant
+	case x.GrantType() == idjag.GrantExchange:
+		return StageNone // an MCP server's request, for a service behind it
 	case x.Step == StepToken && atProvider:
 		return StageHasIdentity
 	}

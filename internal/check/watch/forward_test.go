@@ -148,7 +148,17 @@ func TestArgumentsAreChecked(t *testing.T) {
 	parse := func(args string) ([]watch.Route, error) { return watch.ParseRoutes(strings.Fields(args), 4001) }
 	routes, err := parse("8080=http://localhost:8081/ 0=https://login.example 0=[::1]:9 7=8")
 	lt.Must(t, err)
-	lt.Equal(t, fmt.Sprint(routes), "[{8080 http://localhost:8081} {0 https://login.example} {0 http://[::1]:9} {7 http://localhost:8}]")
+	lt.Must(t, watch.SetPublicURLs(routes, []string{"0=One.example:443", "0=https://two.example:8443/", "8080=http://three.example"}))
+	lt.Equal(t, fmt.Sprint(routes), "[{8080 http://localhost:8081 http://three.example} {0 https://login.example https://one.example} "+
+		"{0 http://[::1]:9 https://two.example:8443} {7 http://localhost:8 <nil>}]")
+	for value, complaint := range map[string]string{
+		"https://a.example":       "is not PORT=URL",
+		"4001=https://a.example":  "port 4001 is not watched",
+		"8080=https://a.example":  "two public URLs",
+		"7=https://a.example/mcp": "without one: 7=https://a.example",
+	} {
+		lt.Fails(t, watch.SetPublicURLs(routes, []string{value}), complaint)
+	}
 	for args, complaint := range map[string]string{
 		"http://localhost:1":                        "is not PORT=URL",
 		"70000=http://localhost:1":                  "is not PORT=URL",

@@ -68,6 +68,7 @@ func (c *capture) snapshot() *entry {
 		x = x.OnlyProtocol()
 	} else {
 		c.recorder.flows.lab.Identify(x)
+		x = c.recorder.flows.lab.WithoutSecrets(x)
 	}
 	e.Exchange = x.WithoutPasswords()
 	e.request.truncated = e.request.truncated || e.RequestBody == "" && e.request.length > 0

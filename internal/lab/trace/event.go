@@ -24,13 +24,15 @@ var stepLabels = map[string]string{
 
 var grantLabels = map[string]string{
 	traffic.GrantCode: "Redeem the code", traffic.GrantRefresh: "Refresh the token", traffic.GrantClient: "Client credentials",
-	idjag.GrantExchange: "Exchange for a grant", idjag.GrantJWTBearer: "Redeem the grant",
+	idjag.GrantExchange: "Exchange a token", idjag.GrantJWTBearer: "Redeem the grant",
 }
 
 // Label names an exchange in a few words. It may quote the client, so redact it.
 func Label(x *traffic.Exchange) string {
 	label := grantLabels[x.GrantType()]
 	switch {
+	case x.AsksForIDJAG():
+		label = "Exchange for a grant"
 	case x.Step == traffic.StepCall && x.Method == http.MethodGet:
 		label = "Open the event stream"
 	case x.Step == traffic.StepCall && x.Method == http.MethodDelete:

@@ -7,7 +7,6 @@ import (
 	"strconv"
 
 	"authlab/internal/finding"
-	"authlab/internal/oauth/idjag"
 	"authlab/internal/traffic"
 )
 
@@ -97,7 +96,7 @@ func (r *Recorder) place(e *entry, h hints, awaited bool) {
 	case h.inRun:
 	case f == nil:
 		f = x.guess(e, h)
-	case e.GrantType() == idjag.GrantExchange && !f.Challenged:
+	case e.AsksForIDJAG() && !f.Challenged:
 		// One sign-in at the identity provider serves later attempts too.
 		f = cmp.Or(x.guess(e, h), f)
 	}

@@ -97,8 +97,8 @@ var meanings = map[string]string{
 	"DPoP-Nonce":                        "A value for the client's next proofs, so that none can be signed in advance.",
 	"cnf":                               "The thumbprint of the key that the token is bound to.",
 
-	"subject_token":        "The user's ID token, which the identity provider exchanges for a grant.",
-	"subject_token_type":   "Says that subject_token is an ID token.",
+	"subject_token":        "The token to exchange: an ID token at the identity provider, or an access token at the authorization server.",
+	"subject_token_type":   "Says what kind of token subject_token is.",
 	"requested_token_type": "What the client wants in exchange: an ID-JAG.",
 	"issued_token_type":    "What access_token holds here: an ID-JAG, which is a grant and opens no MCP server.",
 	"audience":             "Who the token is for. In an exchange, the authorization server that will redeem the grant.",
