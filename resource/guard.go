@@ -13,7 +13,6 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/limit"
 	"authlab/internal/oauth/bearer"
-	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
 )
 
@@ -58,7 +57,7 @@ func (g *Guard) checkSignature(ctx context.Context, token string) (*claims, erro
 	header := parsed.signed.Signatures[0].Protected
 	// Keys come from the issuer alone. A jwk or jku in the token is never looked at.
 	err = g.keys.verify(ctx, header.KeyID, func(key jose.JSONWebKey) bool {
-		return sameAlgorithm(key, header) && jwtutil.Verify(parsed.signed, key) == nil
+		return sameAlgorithm(key, header) && parsed.signedBy(key)
 	})
 	if err != nil {
 		return nil, err

@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -118,6 +119,63 @@ func TestKeysOutlastAnOutageButNotTheirWithdrawal(t *testing.T) {
 		s.pages["/keys"] = `{"keys":[]}`
 		time.Sleep(6 * time.Minute)
 		s.want(503, s.token())
+	})
+}
+
+// The guard remembers which key verified a token. That must not keep the token working any longer than one it has never seen.
+func TestARememberedSignatureEndsWithItsKey(t *testing.T) {
+	republish := func(old, changed string) func(*site) {
+		return func(s *site) { s.pages["/keys"] = strings.Replace(s.pages["/keys"], old, changed, 1) }
+	}
+	for name, c := range map[string]struct {
+		change func(*site)
+		code   string
+	}{
+		"replaced under the same ID":   {(*site).replaceKey, "signature_invalid"},
+		"withdrawn":                    {republish(`"only"`, `"another"`), "key_unknown"},
+		"limited to another algorithm": {republish(`"kid"`, `"alg":"ES384","kid"`), "signature_invalid"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			synctest.Test(t, func(t *testing.T) {
+				s := newSite(t)
+				seen, unseen := s.token(), s.token()
+				s.want(200, seen)
+				c.change(s)
+				time.Sleep(5 * time.Minute)
+				s.want(200, seen)
+				time.Sleep(time.Second)
+				lt.Equal(t, s.want(401, seen)[0].Code, c.code)
+				lt.Equal(t, s.want(401, unseen)[0].Code, c.code)
+			})
+		})
+	}
+}
+
+func TestARememberedSignatureEndsOnceANewKeyIsSeen(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newSite(t)
+		old := s.token()
+		s.want(200, old)
+		s.replaceKey()
+		s.want(200, s.token())
+		s.want(401, old)
+	})
+}
+
+func TestOnlyAGoodSignatureIsRememberedAndItsTokenStillExpires(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := newSite(t)
+		token := s.token()
+		altered, err := jwtutil.Tamper(token, "sub", jwtutil.Literal("bob"))
+		lt.Must(t, err)
+		for range 2 {
+			s.want(200, token)
+			lt.Equal(t, s.want(401, altered)[0].Code, "signature_invalid")
+		}
+		time.Sleep(24*time.Hour - time.Second)
+		s.want(200, token)
+		time.Sleep(time.Second)
+		lt.Equal(t, s.want(401, token)[0].Code, "token_expired")
 	})
 }
 

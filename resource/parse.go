@@ -1,9 +1,11 @@
 package resource
 
 import (
+	"crypto"
 	"errors"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/go-jose/go-jose/v4"
 
@@ -12,7 +14,7 @@ import (
 )
 
 // parser takes a JWT's text apart. A client sends one token many times, so recent results are kept.
-// They are only the parts, never a verdict: the signature and every claim are checked on each request.
+// They are never a verdict: the key must still be published, and every claim is checked on each request.
 type parser struct {
 	mu     sync.Mutex
 	recent map[string]*parsedToken
@@ -22,6 +24,26 @@ type parsedToken struct {
 	signed *jose.JSONWebSignature
 	// claims must not be called until signed has been verified.
 	claims func() (claims, error)
+	// verifiedBy is the public key that has verified the signature, if one has.
+	verifiedBy atomic.Pointer[publicKey]
+}
+
+// publicKey is an RSA, ECDSA or Ed25519 public key.
+type publicKey interface{ Equal(crypto.PublicKey) bool }
+
+// signedBy reports whether key verifies the signature. The same key always gives the same answer, so the arithmetic
+// is done once. Keys are compared by value, since an issuer may publish a new key under an old ID.
+func (t *parsedToken) signedBy(key jose.JSONWebKey) bool {
+	if known := t.verifiedBy.Load(); known != nil && (*known).Equal(key.Key) {
+		return true
+	}
+	if jwtutil.Verify(t.signed, key) != nil {
+		return false
+	}
+	if public, ok := key.Key.(publicKey); ok {
+		t.verifiedBy.Store(&public)
+	}
+	return true
 }
 
 func (p *parser) parse(token string) (*parsedToken, error) {

@@ -123,7 +123,7 @@ func (s *Stack) giftGenius(settings *settings, where layout) http.Handler {
 		builtInIssuer = ""
 	}
 	if settings.LazyAuth {
-		return gifts.NewLazy(s.lab.Guard, s.db, builtInIssuer, withHeadroom)
+		return gifts.NewLazy(s.lab.Guard, s.db, builtInIssuer)
 	}
-	return gifts.New(s.lab.Guard, s.db, builtInIssuer, withHeadroom)
+	return gifts.New(s.lab.Guard, s.db, builtInIssuer)
 }

@@ -22,6 +22,8 @@ type workload struct {
 	path   string
 	header http.Header
 	body   func(number int64) string
+	// tokens, if there are any, are sent in turn as bearer tokens.
+	tokens []string
 	check  func(number int64, reply []byte) error
 }
 
@@ -47,6 +49,9 @@ func (w workload) run(length time.Duration) (speed, error) {
 	}
 	elapsed := time.Since(began)
 	all := slices.Concat(latencies...)
+	if len(all) == 0 {
+		return speed{}, fmt.Errorf("no request was sent in %v", length)
+	}
 	slices.Sort(all)
 	return speed{perSecond: float64(len(all)) / elapsed.Seconds(), p99: all[len(all)*99/100]}, nil
 }
@@ -69,8 +74,12 @@ func (w workload) drive(numbers *atomic.Int64, until time.Time) (latencies []tim
 	var reply bytes.Buffer
 	for sent := time.Now(); sent.Before(until); sent = time.Now() {
 		number := numbers.Add(1)
-		body := w.body(number)
-		if _, err := fmt.Fprintf(conn, "POST %s HTTP/1.1\r\nHost: localhost:%d\r\n%sContent-Length: %d\r\n\r\n%s", w.path, w.port, head.String(), len(body), body); err != nil {
+		body, authorization := w.body(number), ""
+		if len(w.tokens) > 0 {
+			authorization = "Authorization: Bearer " + w.tokens[number%int64(len(w.tokens))] + "\r\n"
+		}
+		const request = "POST %s HTTP/1.1\r\nHost: localhost:%d\r\n%s%sContent-Length: %d\r\n\r\n%s"
+		if _, err := fmt.Fprintf(conn, request, w.path, w.port, head.String(), authorization, len(body), body); err != nil {
 			return nil, err
 		}
 		if err := readOK(replies, &reply); err != nil {

@@ -1,4 +1,4 @@
-// Command bench measures authlab and its peers in turn, on loopback, and prints the ratios.
+// Command bench measures authlab and its peers in turn, on loopback, and prints a Markdown table.
 // "make bench" runs it; docs/performance.md has the method.
 package main
 
@@ -9,8 +9,10 @@ import (
 	"os"
 	"runtime"
 	"slices"
-	"text/tabwriter"
 	"time"
+
+	"golang.org/x/text/language"
+	"golang.org/x/text/message"
 )
 
 func main() {
@@ -24,8 +26,8 @@ func main() {
 }
 
 func run(rounds int, length time.Duration) error {
-	if rounds < 1 || length < time.Second {
-		return errors.New("it needs at least one round of at least a second")
+	if rounds < 1 || length < 100*time.Millisecond {
+		return errors.New("it needs at least one round of at least 100ms")
 	}
 	dir, err := os.MkdirTemp("", "authlab-bench-")
 	if err != nil {
@@ -53,46 +55,37 @@ func run(rounds int, length time.Duration) error {
 			return fmt.Errorf("peers: %w", err)
 		}
 	}
-	return report(ours, theirs)
+	report(ours, theirs)
+	return nil
 }
 
-type measure struct {
-	name  string
-	value func(figures) float64
-	// A ratio is always how many times better authlab is, and should be at least target.
-	lowerIsBetter bool
-	target        float64
-}
-
-func report(ours, theirs []figures) error {
-	const peakLimitMiB = 128
+// report prints the table of docs/performance.md.
+func report(ours, theirs []figures) {
 	milliseconds := func(d time.Duration) float64 { return d.Seconds() * 1000 }
-	verdict := map[bool]string{true: "met", false: "MISSED"}
-	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	row := func(name, mine, peers, ratio, target string) {
-		_, _ = fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", name, mine, peers, ratio, target) // Flush reports a failed write
-	}
-	fmt.Printf("%s/%s, %d cores, %d connections; median (least-most) of %d rounds\n\n", runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), connections, len(ours))
-	row("measure", "authlab", "peers", "ratio", "target")
-	for _, m := range []measure{
-		{"tool calls a second", func(f figures) float64 { return f.calls.perSecond }, false, 3},
-		{"tool call p99, ms", func(f figures) float64 { return milliseconds(f.calls.p99) }, true, 1},
-		{"ES256 tokens a second", func(f figures) float64 { return f.es256.perSecond }, false, 2.5},
-		{"RS256 tokens a second", func(f figures) float64 { return f.rs256.perSecond }, false, 0.55},
-		{"start to first answer, ms", func(f figures) float64 { return milliseconds(f.start) }, true, 12},
-		{"idle memory, MiB", func(f figures) float64 { return f.idleMiB }, true, 7},
+	fmt.Printf("%s/%s, %d cores, %d connections; median (least–most) of %d rounds\n\n",
+		runtime.GOOS, runtime.GOARCH, runtime.NumCPU(), connections, len(ours))
+	fmt.Print("| Measure | authlab | Peer | Times better |\n|---|---|---|---|\n")
+	for _, m := range []struct {
+		name          string
+		value         func(figures) float64
+		lowerIsBetter bool
+	}{
+		{"`list_my_gifts` calls a second", func(f figures) float64 { return f.calls.perSecond }, false},
+		{"their p99, ms", func(f figures) float64 { return milliseconds(f.calls.p99) }, true},
+		{"calls a second, with a new token for each call", func(f figures) float64 { return f.callsNewToken.perSecond }, false},
+		{"client-credentials tokens a second, ES256", func(f figures) float64 { return f.es256.perSecond }, false},
+		{"the same, RS256", func(f figures) float64 { return f.rs256.perSecond }, false},
+		{"start to first answer, ms", func(f figures) float64 { return milliseconds(f.start) }, true},
+		{"idle memory, MiB", func(f figures) float64 { return f.idleMiB }, true},
+		{"peak memory, MiB", func(f figures) float64 { return f.peakMiB }, true},
 	} {
 		mine, peers := spreadOf(ours, m.value), spreadOf(theirs, m.value)
 		ratio := mine.median / peers.median
 		if m.lowerIsBetter {
 			ratio = 1 / ratio
 		}
-		row(m.name, mine.String(), peers.String(), fmt.Sprintf("%.2fx", ratio), fmt.Sprintf("%gx %s", m.target, verdict[ratio >= m.target]))
+		fmt.Printf("| %s | %s | %s | %.2f |\n", m.name, mine, peers, ratio)
 	}
-	peak := func(f figures) float64 { return f.peakMiB }
-	mine := spreadOf(ours, peak)
-	row("peak memory, MiB", mine.String(), spreadOf(theirs, peak).String(), "", fmt.Sprintf("under %d %s", peakLimitMiB, verdict[mine.most < peakLimitMiB]))
-	return table.Flush()
 }
 
 type spread struct{ least, median, most float64 }
@@ -107,8 +100,9 @@ func spreadOf(rounds []figures, value func(figures) float64) spread {
 }
 
 func (s spread) String() string {
+	format := "%.0f (%.0f–%.0f)"
 	if s.median < 100 {
-		return fmt.Sprintf("%.1f (%.1f-%.1f)", s.median, s.least, s.most)
+		format = "%.1f (%.1f–%.1f)"
 	}
-	return fmt.Sprintf("%.0f (%.0f-%.0f)", s.median, s.least, s.most)
+	return message.NewPrinter(language.English).Sprintf(format, s.median, s.least, s.most)
 }

@@ -14,9 +14,9 @@ import (
 
 // figures is one side's results in one round.
 type figures struct {
-	calls, es256, rs256 speed
-	start               time.Duration
-	idleMiB, peakMiB    float64
+	calls, callsNewToken, es256, rs256 speed
+	start                              time.Duration
+	idleMiB, peakMiB                   float64
 }
 
 type bench struct {
@@ -48,12 +48,25 @@ func (b bench) measure(w workload) (speed, error) {
 	return w.run(b.length)
 }
 
-func (b bench) measureCalls(token string) (speed, error) {
-	calls, err := toolCalls(b.mcpPort, token)
-	if err != nil {
-		return speed{}, err
+// measureCalls times tool calls with one token, and then with a different one for each call.
+func (b bench) measureCalls(newToken func() (string, error)) (same, different speed, err error) {
+	// The guard remembers 64 tokens, so it has forgotten each of these long before it is sent again.
+	tokens := make([]string, 1000)
+	for i := range tokens {
+		if tokens[i], err = newToken(); err != nil {
+			return same, different, err
+		}
 	}
-	return b.measure(calls)
+	calls, err := toolCalls(b.mcpPort, tokens[:1])
+	if err != nil {
+		return same, different, err
+	}
+	if same, err = b.measure(calls); err != nil {
+		return same, different, err
+	}
+	calls.tokens = tokens
+	different, err = calls.run(b.length)
+	return same, different, err
 }
 
 func (b bench) measureES256(start func(algorithm string) (*server, error)) (speed, float64, error) {
@@ -78,11 +91,7 @@ func (b bench) measureRunning(token func() (string, error), servers ...*server) 
 	if f.idleMiB, err = memory("VmRSS", servers...); err != nil {
 		return f, err
 	}
-	bearer, err := token()
-	if err != nil {
-		return f, err
-	}
-	if f.calls, err = b.measureCalls(bearer); err != nil {
+	if f.calls, f.callsNewToken, err = b.measureCalls(token); err != nil {
 		return f, err
 	}
 	if f.rs256, err = b.measure(tokenRequests(b.authPort, "RS256", b.resource())); err != nil {

@@ -17,22 +17,21 @@ import (
 )
 
 // toolCalls lists the three gifts, in a session if the server keeps one.
-func toolCalls(port int, token string) (workload, error) {
+func toolCalls(port int, tokens []string) (workload, error) {
 	client := mcpclient.Client{Transport: &http.Transport{DisableKeepAlives: true}}
 	client.MCPURL = fmt.Sprintf("http://127.0.0.1:%d/api/mcp", port)
-	opened, err := client.Session(token).Initialize(context.Background())
+	opened, err := client.Session(tokens[0]).Initialize(context.Background())
 	if err != nil {
 		return workload{}, err
 	}
 	header := http.Header{
-		"Authorization": {"Bearer " + token}, "Content-Type": {"application/json"},
-		"Accept": {"application/json, text/event-stream"}, "Mcp-Protocol-Version": {"2025-11-25"},
+		"Content-Type": {"application/json"}, "Accept": {"application/json, text/event-stream"}, "Mcp-Protocol-Version": {"2025-11-25"},
 	}
 	if session := opened.Header.Get("Mcp-Session-Id"); session != "" {
 		header.Set("Mcp-Session-Id", session)
 	}
 	return workload{
-		port: port, path: "/api/mcp", header: header,
+		port: port, path: "/api/mcp", header: header, tokens: tokens,
 		body: func(number int64) string {
 			return `{"jsonrpc":"2.0","id":"n` + strconv.FormatInt(number, 10) + `","method":"tools/call","params":{"name":"list_my_gifts","arguments":{}}}`
 		},

@@ -5,7 +5,6 @@
 package gifts
 
 import (
-	"net/http"
 	"strings"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -32,19 +31,14 @@ func Describe(id string) protected.Resource {
 }
 
 // New returns GiftGenius behind guard. Users of builtInIssuer, which may be "", own the seeded gifts.
-func New(guard *resource.Guard, db *store.Store, builtInIssuer string, middleware ...mcp.Middleware) http.Handler {
-	return newServer(guard, db, builtInIssuer, middleware)
-}
-
-func newServer(guard *resource.Guard, db *store.Store, builtInIssuer string, middleware []mcp.Middleware) *resource.Server {
+func New(guard *resource.Guard, db *store.Store, builtInIssuer string) *resource.Server {
 	inner := mcp.NewServer(
 		&mcp.Implementation{Name: "giftgenius", Title: "GiftGenius", Version: labconfig.Version()},
 		// The default capabilities promise change notifications, which hold a stream open.
 		&mcp.ServerOptions{Capabilities: &mcp.ServerCapabilities{Tools: &mcp.ToolCapabilities{}}},
 	)
 	server := guard.Protect(inner)
-	inner.AddReceivingMiddleware(toolsOnly, nullIsAbsent)
-	inner.AddReceivingMiddleware(middleware...)
+	inner.AddReceivingMiddleware(withHeadroom, toolsOnly, nullIsAbsent)
 	t := tools{db: db, builtInIssuer: builtInIssuer}
 
 	resource.AddTool(server, &mcp.Tool{

@@ -2,7 +2,6 @@ package gifts
 
 import (
 	"context"
-	"net/http"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
@@ -11,8 +10,8 @@ import (
 )
 
 // NewLazy is [New] for a guard with LazyAuth. It has one more tool, which anyone may call.
-func NewLazy(guard *resource.Guard, db *store.Store, builtInIssuer string, middleware ...mcp.Middleware) http.Handler {
-	server := newServer(guard, db, builtInIssuer, middleware)
+func NewLazy(guard *resource.Guard, db *store.Store, builtInIssuer string) *resource.Server {
+	server := New(guard, db, builtInIssuer)
 	resource.AddTool(server, &mcp.Tool{
 		Name: "suggest_gifts", Title: "Suggest gifts", Description: "Suggests gifts that suit most people. It needs no sign-in.",
 		InputSchema: noInput(), OutputSchema: schemaFor[suggestions](), Annotations: reads(),

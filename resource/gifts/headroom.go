@@ -1,4 +1,4 @@
-package stack
+package gifts
 
 import (
 	"context"
@@ -6,8 +6,8 @@ import (
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 )
 
-// withHeadroom is only for speed. The SDK starts a goroutine for each call, and schema validation outgrows
-// its stack twice; growing it once, while there is little to copy, is much cheaper.
+// withHeadroom is only for speed, and a server of your own does not need it. The SDK starts a goroutine for each
+// call, and schema validation outgrows its stack twice. Growing it once, while there is little to copy, is cheaper.
 func withHeadroom(next mcp.MethodHandler) mcp.MethodHandler {
 	return func(ctx context.Context, method string, request mcp.Request) (mcp.Result, error) {
 		growStack(0)
