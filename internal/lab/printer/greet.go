@@ -19,11 +19,15 @@ func Greet(w io.Writer, info labapi.Info, asJSON bool) {
 		}{"ready", info})
 		return
 	}
-	colors := termtext.PaletteFor(w)
+	colors, width := termtext.PaletteFor(w), termtext.WidthOf(w)
 	var text strings.Builder
 	row := func(name, value string) {
+		label, value := fmt.Sprintf("  %-21s ", name), termtext.Line(value)
+		if termtext.IsTerminal(w) && !width.Fits(label+value) {
+			value = width.Hang(label, value)[len(label):]
+		}
 		if value != "" {
-			fmt.Fprintf(&text, "  %s %s\n", colors.Dim(fmt.Sprintf("%-21s", name)), termtext.Line(value))
+			text.WriteString(colors.Dim(label) + value + "\n")
 		}
 	}
 	fmt.Fprintf(&text, "%s %s is ready\n\n", colors.Bold("authlab"), info.Version)
@@ -46,15 +50,21 @@ func Greet(w io.Writer, info labapi.Info, asJSON bool) {
 	row("Auto-approves as", info.AutoApprove)
 	row("DPoP", info.DPoP)
 	for _, warning := range info.Warnings {
-		fmt.Fprintf(&text, "\n%s\n", colors.Warn(termtext.Wrap("  ", "Warning: "+warning)))
+		fmt.Fprintf(&text, "\n%s\n", colors.Warn(width.Wrap("  ", "Warning: "+warning)))
 	}
-	fmt.Fprintf(&text, "\n%s open %s to watch and learn the flow, connect a client to %s, or run\n\n  curl -i %s\n",
-		colors.Bold("Next:"), info.ConsoleURL, info.ResourceID, termtext.Shell(info.MCPURL))
+	fmt.Fprintf(&text, "\n%s\n\n  curl -i %s\n",
+		next(w, "open "+info.ConsoleURL+" to watch and learn the flow, connect a client to "+info.ResourceID+", or run"), termtext.Shell(info.MCPURL))
 	if !info.ExternalIssuer && info.Upstream == "" && (info.DPoP == "" || info.DPoP == dpop.ModeOptional) {
-		fmt.Fprintf(&text, "  curl -i %s -H \"Authorization: Bearer $(%s)\" -H 'Content-Type: application/json' \\\n    -d '%s'\n",
+		fmt.Fprintf(&text, "  curl -i %s \\\n    -H \"Authorization: Bearer $(%s)\" \\\n    -H 'Content-Type: application/json' \\\n    -d '%s'\n",
 			termtext.Shell(info.MCPURL), info.TokenCommand, `{"method":"tools/call","params":{"name":"list_my_gifts","arguments":{}}}`)
 	}
 	_, _ = fmt.Fprintln(w, text.String())
+}
+
+// next says what to do now.
+func next(w io.Writer, advice string) string {
+	const label = "Next:"
+	return termtext.PaletteFor(w).Bold(label) + termtext.WidthOf(w).Wrap("", label+" "+advice)[len(label):]
 }
 
 func isUnder(address, origin string) bool { return strings.HasPrefix(address+"/", origin+"/") }

@@ -22,7 +22,6 @@ func GreetWatch(w io.Writer, info labapi.Info, asJSON bool) {
 		fmt.Fprintf(&text, "  %-23s %s %s\n", route.URL, colors.Dim("passes to"), route.Target)
 	}
 	fmt.Fprintf(&text, "  %-23s %s\n\n", info.ConsoleURL, colors.Dim("is the console"))
-	fmt.Fprintf(&text, "%s give each server its watched URL as its public URL, and connect your client to %s plus the MCP path.\n",
-		colors.Bold("Next:"), info.Watching[0].URL)
+	fmt.Fprintln(&text, next(w, "give each server its watched URL as its public URL, and connect your client to "+info.Watching[0].URL+" plus the MCP path."))
 	_, _ = fmt.Fprintln(w, text.String())
 }

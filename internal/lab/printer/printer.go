@@ -1,4 +1,4 @@
-// Package printer follows the trace and writes a line for each exchange.
+// Package printer follows the trace and writes each exchange: as one line of text or JSON, or laid out for a terminal.
 package printer
 
 import (
@@ -7,7 +7,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"net/http"
 	"strings"
 	"time"
 
@@ -28,14 +27,23 @@ type format interface {
 	// resumed reports that a stalled flow has continued.
 	resumed(w io.Writer, stall trace.Stall)
 	skipped(w io.Writer, count int64)
+	// flush writes what the format has held back. After the last one, nothing more is printed.
+	flush(w io.Writer, last bool)
+}
+
+func formatFor(w io.Writer, asJSON bool) format {
+	switch {
+	case asJSON:
+		return jsonFormat{}
+	case termtext.IsTerminal(w):
+		return &terminalFormat{out: w, colors: termtext.PaletteFor(w)}
+	}
+	return textFormat{}
 }
 
 // Follow prints until ctx ends or w fails. If w is slow, lines are skipped and counted; requests never wait.
 func Follow(ctx context.Context, recorder *trace.Recorder, w io.Writer, asJSON bool) {
-	var lines format = textFormat{termtext.PaletteFor(w)}
-	if asJSON {
-		lines = jsonFormat{}
-	}
+	lines := formatFor(w, asJSON)
 	out := bufio.NewWriterSize(w, 64<<10)
 	tick := time.NewTicker(time.Second / 2)
 	defer tick.Stop()
@@ -76,34 +84,36 @@ func Follow(ctx context.Context, recorder *trace.Recorder, w io.Writer, asJSON b
 				lines.stall(out, stall)
 			}
 		}
+		lines.flush(out, !running)
 		if out.Flush() != nil {
 			return
 		}
 	}
 }
 
-type textFormat struct{ colors termtext.Palette }
+// textFormat is one line for each exchange, for a file or a pipe.
+type textFormat struct{}
 
-func (t textFormat) event(w io.Writer, e labapi.Event) {
-	paint, remarks := t.colors.Good, ""
-	if e.Status >= http.StatusBadRequest {
-		paint = t.colors.Warn
-	}
+const (
+	stepOne    = "step one: the 401 tells the client where to get a token"
+	wentOnText = "The client went on, so disregard the line above that says it had stopped."
+)
+
+func (textFormat) event(w io.Writer, e labapi.Event) {
+	line := fmt.Sprintf("%s %-8s %d %s %s  %s", when(e.Time, e.Flow), e.Server, e.Status, e.Method, e.Path, e.Label)
 	for _, f := range e.Findings {
 		switch {
-		case f.Level == finding.LevelError:
-			paint = t.colors.Bad
-			remarks += "  " + t.colors.Bad(explain(f))
+		case f.IsError():
+			line += "  " + explain(f)
 		case f.Code == finding.TokenMissing.Code:
-			remarks += "  " + t.colors.Dim("step one: the 401 tells the client where to get a token ("+f.Code+")")
+			line += "  " + stepOne + " (" + f.Code + ")"
 		case f.Code == finding.FaultInjected.Code:
-			remarks += "  " + t.colors.Warn("[fault "+f.Got+"]")
+			line += "  [fault " + f.Got + "]"
 		default:
-			remarks += "  " + t.colors.Dim("note "+explain(f))
+			line += "  note " + explain(f)
 		}
 	}
-	_, _ = fmt.Fprintf(w, "%s %-8s %s %s %s  %s%s\n", t.colors.Dim(fmt.Sprintf("%s flow %-3d", e.Time.Format(time.TimeOnly), e.Flow)),
-		e.Server, paint(fmt.Sprint(e.Status)), termtext.Line(e.Method), termtext.Line(e.Path), t.colors.Bold(termtext.Line(e.Label)), remarks)
+	_, _ = fmt.Fprintln(w, termtext.Line(line))
 }
 
 func (t textFormat) amended(w io.Writer, e labapi.Event) {
@@ -111,8 +121,12 @@ func (t textFormat) amended(w io.Writer, e labapi.Event) {
 	t.event(w, e)
 }
 
+func when(at time.Time, flow int64) string {
+	return fmt.Sprintf("%s flow %-3d", at.Format(time.TimeOnly), flow)
+}
+
 func explain(f finding.Finding) string {
-	return termtext.Line(f.Code + ": " + f.Summary + " Expected " + f.Expected + "; got " + strings.TrimSuffix(f.Got, ".") + ". " + fix(f))
+	return f.Code + ": " + f.Summary + " Expected " + f.Expected + "; got " + strings.TrimSuffix(f.Got, ".") + ". " + fix(f)
 }
 
 func fix(f finding.Finding) string {
@@ -122,21 +136,19 @@ func fix(f finding.Finding) string {
 	return "Fix in " + f.Party.Name() + ": " + f.Fix
 }
 
-func (t textFormat) aboutFlow(w io.Writer, flow int64, text string) {
-	_, _ = fmt.Fprintf(w, "%s %s\n", t.colors.Dim(fmt.Sprintf("%s flow %-3d", time.Now().Format(time.TimeOnly), flow)), text)
+func (textFormat) stall(w io.Writer, s trace.Stall) {
+	_, _ = fmt.Fprintln(w, when(time.Now(), s.Flow), termtext.Line("stalled  "+s.Summary+" "+fix(s.Finding)))
 }
 
-func (t textFormat) stall(w io.Writer, s trace.Stall) {
-	t.aboutFlow(w, s.Flow, t.colors.Warn(termtext.Line("stalled  "+s.Summary+" "+fix(s.Finding))))
+func (textFormat) resumed(w io.Writer, s trace.Stall) {
+	_, _ = fmt.Fprintln(w, when(time.Now(), s.Flow), "resumed  "+wentOnText)
 }
 
-func (t textFormat) resumed(w io.Writer, s trace.Stall) {
-	t.aboutFlow(w, s.Flow, t.colors.Good("resumed  The client went on, so disregard the line above that says it had stopped."))
+func (textFormat) skipped(w io.Writer, count int64) {
+	_, _ = fmt.Fprintf(w, "(%d exchanges not shown)\n", count)
 }
 
-func (t textFormat) skipped(w io.Writer, count int64) {
-	_, _ = fmt.Fprintln(w, t.colors.Dim(fmt.Sprintf("(%d exchanges not shown)", count)))
-}
+func (textFormat) flush(io.Writer, bool) {}
 
 type jsonFormat struct{}
 
@@ -179,3 +191,5 @@ func (jsonFormat) skipped(w io.Writer, count int64) {
 		Count int64  `json:"count"`
 	}{"skipped", count})
 }
+
+func (jsonFormat) flush(io.Writer, bool) {}

@@ -119,14 +119,14 @@ func play(ctx context.Context, start Starter, s setup, try attempt) (*labapi.Sce
 // Print writes a lesson that has been run.
 func Print(w io.Writer, lesson labapi.Lesson) error {
 	const indent = "    "
-	colors := termtext.PaletteFor(w)
+	colors, width := termtext.PaletteFor(w), termtext.WidthOf(w)
 	scene := func(title string, s *labapi.Scene) string {
-		return title + "\n" + termtext.Wrap(indent, s.Request) + "\n" + colors.Dim(termtext.Wrap(indent+"  ", s.Reply)) + "\n" + termtext.Wrap(indent, s.Said) + "\n\n"
+		return title + "\n" + width.Wrap(indent, s.Request) + "\n" + colors.Dim(width.Wrap(indent+"  ", s.Reply)) + "\n" + width.Wrap(indent, s.Said) + "\n\n"
 	}
 	_, err := fmt.Fprint(w,
-		colors.Bold(fmt.Sprintf("Mistake %d: %s", lesson.Number, lesson.Title)), "\n", termtext.Wrap(indent, lesson.Mistake), "\n\n",
+		colors.Bold(width.Hang(fmt.Sprintf("Mistake %d: ", lesson.Number), lesson.Title)), "\n", width.Wrap(indent, lesson.Mistake), "\n\n",
 		scene(colors.Bad("With the mistake"), lesson.Broken),
 		scene(colors.Good("Against the correct server"), lesson.Correct),
-		colors.Bold("Prevented by "+lesson.Function+" in "+lesson.File), "\n", termtext.Wrap(indent, lesson.Remedy), "\n")
+		colors.Bold(width.Wrap("", "Prevented by "+lesson.Function+" in "+lesson.File)), "\n", width.Wrap(indent, lesson.Remedy), "\n")
 	return err
 }

@@ -79,20 +79,23 @@ func isolation(alicesGifts []dbrow.Gift) Step {
 type narrator struct {
 	w      io.Writer
 	colors termtext.Palette
+	width  termtext.Width
 	count  int
 }
 
-func newNarrator(w io.Writer) *narrator { return &narrator{w: w, colors: termtext.PaletteFor(w)} }
+func newNarrator(w io.Writer) *narrator {
+	return &narrator{w: w, colors: termtext.PaletteFor(w), width: termtext.WidthOf(w)}
+}
 
 func (n *narrator) finish(next string) error {
-	_, err := fmt.Fprintf(n.w, "%s Next: %s\n", n.colors.Good(fmt.Sprintf("All %d steps went as they should.", n.count)), next)
+	_, err := fmt.Fprintf(n.w, "%s\n%s\n", n.colors.Good(fmt.Sprintf("All %d steps went as they should.", n.count)), n.width.Wrap("", "Next: "+next))
 	return err
 }
 
 func (n *narrator) tell(step Step, result Result) error {
 	const indent = "    "
 	n.count++
-	text := n.colors.Bold(fmt.Sprintf("%2d. %s", n.count, step.Title)) + "\n" + n.colors.Dim(termtext.Wrap(indent, step.Why)) + "\n"
+	text := n.colors.Bold(fmt.Sprintf("%2d. %s", n.count, step.Title)) + "\n" + n.colors.Dim(n.width.Wrap(indent, step.Why)) + "\n"
 	for _, exchange := range result.Exchanges {
 		text += indent + termtext.Line(exchange.Brief()) + "\n"
 	}
@@ -106,7 +109,7 @@ func (n *narrator) tell(step Step, result Result) error {
 		width = max(width, len(value.Name))
 	}
 	for _, value := range result.Values {
-		text += fmt.Sprintf("%s  %-*s %s\n", indent, width+1, value.Name+":", termtext.Line(value.Value))
+		text += n.value(indent+"  ", value.Name, width, value.Value) + "\n"
 	}
 	for _, gift := range result.Gifts {
 		text += indent + "  - " + termtext.Line(gift.Title+", for "+gift.Recipient) + "\n"
@@ -115,6 +118,15 @@ func (n *narrator) tell(step Step, result Result) error {
 		_, _ = fmt.Fprintln(n.w, text)
 		return fmt.Errorf("step %d, %q, went otherwise: %s", n.count, step.Title, result.Said)
 	}
-	_, err := fmt.Fprintf(n.w, "%s%s\n\n", text, n.colors.Good(termtext.Wrap(indent, result.Said)))
+	_, err := fmt.Fprintf(n.w, "%s%s\n\n", text, n.colors.Good(n.width.Wrap(indent, result.Said)))
 	return err
+}
+
+// value puts a value beside its name, in a column after the longest name, or below it if that column is too narrow.
+func (n *narrator) value(indent, name string, longestName int, value string) string {
+	label := fmt.Sprintf("%s%-*s ", indent, longestName+1, name+":")
+	if len(label) > int(n.width)/2 {
+		return n.width.Wrap(indent, name+":") + "\n" + n.width.Wrap(indent+"  ", value)
+	}
+	return n.width.Hang(label, value)
 }

@@ -79,15 +79,12 @@ func WidthOf(w io.Writer) Width {
 	return widest
 }
 
-// Wrap is [Width.Wrap] at 100 columns.
-func Wrap(indent, text string) string { return WidthOf(nil).Wrap(indent, text) }
-
 // Wrap escapes text and breaks it into lines, each with indent. A word that is too long, such as a URL, stays whole.
 func (width Width) Wrap(indent, text string) string {
 	var wrapped strings.Builder
 	line := ""
 	for word := range strings.FieldsSeq(Line(text)) {
-		if line != "" && len(indent)+len(line)+len(word) >= int(width) {
+		if line != "" && !width.Fits(indent+line+" "+word) {
 			wrapped.WriteString(indent + line + "\n")
 			line = ""
 		}
@@ -96,13 +93,27 @@ func (width Width) Wrap(indent, text string) string {
 	return wrapped.String() + indent + line
 }
 
+// Hang wraps text to the right of label, which is not escaped and begins the first line.
+func (width Width) Hang(label, text string) string {
+	indent := strings.Repeat(" ", utf8.RuneCountInString(label))
+	return label + width.Wrap(indent, text)[len(indent):]
+}
+
+// Fits reports whether a line with no colours fits in the width.
+func (width Width) Fits(line string) bool { return utf8.RuneCountInString(line) <= int(width) }
+
+// IsTerminal reports whether w is a terminal that can redraw a line.
+func IsTerminal(w io.Writer) bool {
+	file, ok := w.(*os.File)
+	return ok && term.IsTerminal(int(file.Fd())) && os.Getenv("TERM") != "dumb"
+}
+
 // Palette colours text, or leaves it alone if false.
 type Palette bool
 
 // PaletteFor colours only a terminal, and not under NO_COLOR.
 func PaletteFor(w io.Writer) Palette {
-	file, ok := w.(*os.File)
-	return Palette(ok && term.IsTerminal(int(file.Fd())) && os.Getenv("NO_COLOR") == "" && os.Getenv("TERM") != "dumb")
+	return Palette(IsTerminal(w) && os.Getenv("NO_COLOR") == "")
 }
 
 func (p Palette) paint(code, text string) string {
