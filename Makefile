@@ -39,8 +39,9 @@ lint:
 	go vet -tags e2e ./...
 	$(GO_TOOL) golangci-lint run
 
-lint-js: $(NPM_INSTALLED)
-	$(WITH_NODE) eslint --config e2e/eslint.config.js --max-warnings 0 web e2e tools
+lint-js: $(NPM_INSTALLED) examples/typescript-server/node_modules/.package-lock.json
+	$(WITH_NODE) eslint --config e2e/eslint.config.js --max-warnings 0 web e2e tools examples
+	$(WITH_NODE) tsc --project examples/typescript-server/tsconfig.json
 	$(WITH_NODE) tsc --project web/tsconfig.json
 	$(WITH_NODE) tsc --project tools/npm/tsconfig.json
 

@@ -1,3 +1,4 @@
+import { stripTypeScriptTypes } from "node:module";
 import js from "@eslint/js";
 import globals from "globals";
 
@@ -16,6 +17,12 @@ export default [
     },
   },
   { files: ["tools/npm/*.js"], languageOptions: { sourceType: "commonjs", globals: globals.node } },
+  // ESLint reads the TypeScript example as Node does, with its types replaced by spaces.
+  {
+    files: ["examples/**/*.ts"],
+    languageOptions: { globals: globals.node },
+    processor: { preprocess: (text) => [stripTypeScriptTypes(text)], postprocess: (messages) => messages.flat() },
+  },
   // The tests also hold functions that run in the browser.
   { files: ["e2e/**/*.js"], languageOptions: { globals: { ...globals.node, ...globals.browser } } },
 ];

@@ -33,7 +33,7 @@ var layers = [][]string{
 	{"internal/httpio"},
 	{"internal/finding"},
 	{"internal/text", "internal/dbrow", "internal/labconfig"},
-	{"internal/limit"},
+	{"internal/limit", "examples"},
 }
 
 func layerOf(t *testing.T, name string) (folder string, row int) {
