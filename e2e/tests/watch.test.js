@@ -24,7 +24,7 @@ const NAMED = {
   "error issuer iss_not_returned": ["iss-dropped", "iss-wrong"],
   "note issuer iss_not_returned": ["iss-unadvertised"],
   "error server authorization_failed": ["scope-of-another-audience"],
-  "error issuer scope_insufficient, error issuer authorization_failed": ["scope-not-granted"],
+  "error issuer scope_insufficient": ["scope-not-granted"],
   "error issuer token_reply_invalid": ["token-as-form", "token-misnamed", "no-token-type", "scope-as-list", "null-in-token-reply"],
   "error issuer audience_mismatch": ["no-aud", "wrong-aud"],
   "error issuer token_never_expires": ["no-exp", "exp-in-milliseconds"],

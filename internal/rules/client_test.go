@@ -264,6 +264,7 @@ func TestMetadataThatStopsClientsIsNamedAtOnce(t *testing.T) {
 	})
 
 	_, flow := unregistrable.play()
+	flow.Away = "" // as if the issuer were watched
 	lt.Equal(t, verdicts([]finding.Finding{*rules.Blocked(flow)}), "error issuer registration_failed")
 	then(flow, authorize) // with a client ID that was typed in
 	lt.Equal(t, rules.Blocked(flow), nil)

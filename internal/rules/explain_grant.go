@@ -43,10 +43,6 @@ func wrongGrantType(grantType string, supported []string, lab *traffic.Lab) (sum
 	case last == "device_code":
 		return "This server has no device grant.", useCode
 	case lab == nil:
-	case last == "token-exchange" && lab.Enterprise:
-		return "Token exchange is the identity provider's, not the authorization server's.", "Send it to the issuer's URL plus /idp/token."
-	case last == "token-exchange":
-		return "Token exchange is the identity provider's, and enterprise sign-in is off.", "Start authlab with --enterprise, and send it to the issuer's URL plus /idp/token."
 	case grantType == idjag.GrantJWTBearer:
 		return "The jwt-bearer grant redeems an ID-JAG, and enterprise sign-in is off.", "Start authlab with --enterprise."
 	}

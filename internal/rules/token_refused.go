@@ -100,7 +100,8 @@ func mayHaveEnded(x *traffic.Exchange, f *traffic.Flow) bool {
 	t := x.Token
 	// If the token before it was refused for the same method, the cause is not this one's age.
 	sameAsLast := f.StaleMethod != "" && f.StaleMethod == x.Call().Method && f.StaleToken != t.Text
-	if t.Worked && x.Method == http.MethodPost && !sameAsLast || !t.Fresh && t.Opaque() || t.Grant.Revoked() {
+	superseded := t.Worked && t.SeenIssued() && f.Granted != nil && t.Grant != f.Granted
+	if t.Worked && x.Method == http.MethodPost && !sameAsLast || !t.Fresh && t.Opaque() || t.Grant.Revoked() || superseded {
 		return true
 	}
 	return !t.Fresh && !t.Worked && FreshToken.Ask(x, f).Code == FreshTokenRefused // saved earlier, with nothing wrong to be seen

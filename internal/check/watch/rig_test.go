@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"golang.org/x/oauth2"
@@ -31,7 +32,12 @@ func startWatch(t testing.TB, targets ...string) *watch.Watch {
 		lt.Must(t, err)
 		routes = append(routes, watch.Route{Target: address})
 	}
-	started, err := watch.Start(t.Context(), watch.Config{Routes: routes, Console: web.NewWatchConsole})
+	return startWith(t, watch.Config{Routes: routes})
+}
+
+func startWith(t testing.TB, config watch.Config) *watch.Watch {
+	config.Console = web.NewWatchConsole
+	started, err := watch.Start(t.Context(), config)
 	lt.Must(t, err)
 	t.Cleanup(func() { lt.Must(t, started.Close()) })
 	return started
@@ -51,6 +57,8 @@ type rig struct {
 	// server and issuer are the watched URLs.
 	server, issuer string
 	replies        chan reply
+	// host is the Host of the latest request that reached a server.
+	host atomic.Value
 }
 
 type reply struct {
@@ -68,18 +76,20 @@ func says(status int, body string, headers ...string) reply {
 
 func newRig(t *testing.T) *rig {
 	r := &rig{Client: lt.NewClient(t), t: t, replies: make(chan reply, 1)}
-	answer := func(w http.ResponseWriter, _ *http.Request) {
-		next := <-r.replies
-		for pair := range slices.Chunk(next.headers, 2) {
-			w.Header().Add(pair[0], pair[1])
-		}
-		w.WriteHeader(next.status)
-		_, _ = io.WriteString(w, next.body)
-	}
-	r.Watch = startWatch(t, serve(t, answer), serve(t, answer))
+	r.Watch = startWatch(t, serve(t, r.answer), serve(t, r.answer))
 	r.Client.Info = r.Watch.Info
 	r.server, r.issuer = r.Watch.Info.Watching[0].URL, r.Watch.Info.Watching[1].URL
 	return r
+}
+
+func (r *rig) answer(w http.ResponseWriter, request *http.Request) {
+	r.host.Store(request.Host)
+	next := <-r.replies
+	for pair := range slices.Chunk(next.headers, 2) {
+		w.Header().Add(pair[0], pair[1])
+	}
+	w.WriteHeader(next.status)
+	_, _ = io.WriteString(w, next.body)
 }
 
 // send makes one exchange, and returns it as the trace has it.

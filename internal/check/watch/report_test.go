@@ -1,0 +1,84 @@
+package watch_test
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"authlab/internal/check/report"
+	lt "authlab/internal/testkit/labtest"
+)
+
+// results lists a report's checks.
+func (r *rig) results() string {
+	var all []string
+	for _, c := range r.Report(report.Policy{}).Checks {
+		all = append(all, fmt.Sprint(c.Status, " ", c.Party, " ", c.ID, ": ", c.Title))
+	}
+	return strings.Join(all, "\n")
+}
+
+func TestTheReportSaysHowFarEachFlowGot(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	lt.Contains(t, r.Report(report.Policy{}).Conclusion, "No MCP or OAuth request", "Nothing was tested")
+	r.signIn("a", "")
+	lt.Equal(t, r.results(), "warn client flow-1/stalled_at_token: app got as far as a token")
+	r.call("a", result)
+	lt.Equal(t, r.results(), "pass  flow-1: app got through with a token")
+}
+
+func TestTheReportListsWhatFollowsFromACauseWithIt(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.discover()
+	r.ask(withCode("secret-code-of-some-length"))
+	for range 3 {
+		r.redeem("secret-code-of-some-length", badGrant, "code_verifier", strings.Repeat("v", 43))
+	}
+	lt.Equal(t, r.results(), "fail client flow-1/pkce_mismatch: app got as far as a code")
+	finished := r.Report(report.Policy{})
+	lt.Equal(t, len(finished.Checks[0].Exchanges), 3)
+	var text strings.Builder
+	lt.Must(t, finished.WriteJSON(&text))
+	lt.Lacks(t, text.String(), "secret-code", "vvvv")
+}
+
+func TestTheReportFailsAFlowThatStoppedAtMetadataWithNoRegistration(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.call("", r.challenge(""))
+	r.send(r.resourceMetadata(r.issuer), "GET", r.server+"/about", "")
+	r.send(says(200, strings.Replace(r.serverMetadata().body, "registration_endpoint", "other", 1)), "GET", r.issuer+"/.well-known/oauth-authorization-server", "")
+	lt.Contains(t, r.results(), "fail issuer flow-1/registration_failed", "got as far as the issuer's metadata")
+	waiting := r.Trace.Flows()[0].Waiting
+	lt.Contains(t, fmt.Sprint(waiting.Party, " ", waiting.Summary), "issuer The client read", "no way to register")
+
+	r.ask(withCode("c"))
+	r.redeem("c", tokens("a", ""))
+	r.call("a", result)
+	lt.Equal(t, r.results(), "pass  flow-1: app got through with a token")
+}
+
+func TestTheReportKeepsAnErrorThatHasLeftTheTrace(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	r.signIn("a", "")
+	r.call("a", says(500, ""))
+	long := says(200, `{"jsonrpc":"2.0","id":1,"result":{"text":"`+strings.Repeat("x", 32<<10)+`"}}`)
+	for range 600 {
+		r.call("a", long)
+	}
+	lt.Equal(t, story(r.Watch), "")
+	lt.Equal(t, r.results(), "fail server flow-1/endpoint_failed: app got through with a token")
+}
+
+func TestAServerThatIsDownIsOneErrorInAFlow(t *testing.T) {
+	t.Parallel()
+	started, client := startWatch(t, "http://127.0.0.1:0"), lt.NewClient(t)
+	for id := range int64(2) {
+		client.Do("POST", started.Info.Watching[0].URL+"/mcp", lt.CallBody("notes", "{}"), lt.MCPHeaders("a")...)
+		<-started.Trace.Changed(id)
+	}
+	lt.Equal(t, story(started), "error server target_unreachable, note server target_unreachable")
+}
