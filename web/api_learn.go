@@ -29,7 +29,7 @@ type learnContents struct {
 func (a *api) learnContents(*http.Request) (learnContents, error) {
 	s := learnContents{Steps: tour.Steps(), Mistakes: lessons.List(), Extensions: tour.Extensions()}
 	if need, flag := a.obstacle(); flag != "" {
-		s.Unavailable = fmt.Sprintf("The steps need %s. Run authlab without %s, or run authlab demo.", need, flag)
+		s.Unavailable = fmt.Sprintf("The other tabs work here, but these steps need %s. To take them, run authlab without %s.", need, flag)
 	}
 	return s, nil
 }

@@ -3,10 +3,22 @@
 package main
 
 import (
+	"os"
+	"regexp"
+	"strings"
 	"testing"
 
 	lt "authlab/internal/testkit/labtest"
 )
+
+func TestTheManualShowsTheDemosOutput(t *testing.T) {
+	t.Parallel()
+	page, err := os.ReadFile("../../docs/flow.md")
+	lt.Must(t, err)
+	sample := regexp.MustCompile("(?s)\\$ authlab demo\n(.*?)```").FindStringSubmatch(string(page))[1]
+	told := regexp.MustCompile(`localhost:\d+`).ReplaceAllString(authlab(t, "demo").stdout, "localhost:3000")
+	lt.Contains(t, told, strings.Split(sample, "…\n")...)
+}
 
 func TestDemoWalksThroughEachExtension(t *testing.T) {
 	t.Parallel()

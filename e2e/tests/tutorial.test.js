@@ -21,6 +21,17 @@ function applyDiff(source, diff) {
 
 const unwrapped = (text) => text.replace(/\s+/g, " ").trim();
 
+/** Runs the command on a sample's first line, unless `reports` has its output, and looks there for each other line. */
+async function checkSample(t, sample, reports = new Map()) {
+  const [command, ...shown] = sample.trim().split("\n");
+  const args = command.replace("$ authlab ", "").replaceAll("'", "").split(" ");
+  if (!reports.has(command)) reports.set(command, await run(binary, [...args, "--timeout=30s"]));
+  const { stdout, stderr } = reports.get(command);
+  for (const line of shown.map(unwrapped).filter((line) => line !== "" && line !== "…")) {
+    await t.test(line, () => assert.ok(unwrapped(stdout).includes(line), `${command}\n${stdout}${stderr}`));
+  }
+}
+
 test("each step of the tutorial gives the output shown, and the last is the example", async (t) => {
   const site = await notesSite(t);
   assert.match(tutorial, /^authlab --resource http:\/\/localhost:8080\/mcp=notes:read,notes:write$/m);
@@ -35,16 +46,16 @@ test("each step of the tutorial gives the output shown, and the last is the exam
         await site.typescript(source);
         [running, reports] = [source, new Map()];
       }
-      const [command, ...shown] = site.local(block).trim().split("\n");
-      const args = command.replace("$ authlab ", "").replaceAll("'", "").split(" ");
-      if (!reports.has(command)) reports.set(command, await run(binary, [...args, "--timeout=30s"]));
-      const { stdout, stderr } = reports.get(command);
-      for (const line of shown) {
-        await t.test(unwrapped(line), () => assert.ok(unwrapped(stdout).includes(unwrapped(line)), `${command}\n${stdout}${stderr}`));
-      }
+      await checkSample(t, site.local(block), reports);
     }
   }
   assert.equal(running, example);
+});
+
+test("the README's sample is doctor's report on the example without its audience check", async (t) => {
+  const site = await notesSite(t);
+  await site.typescript(replaceOnce(example, "audience: RESOURCE_ID,", ""));
+  await checkSample(t, site.local((await readSource("README.md")).match(/^```console\n(.*?)^```/ms)[1]));
 });
 
 test("MCPJam signs in to the finished server, and adds a note", async (t) => {

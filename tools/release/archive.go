@@ -74,8 +74,8 @@ func add(files fstest.MapFS, from fs.FS, patterns ...string) error {
 	return nil
 }
 
-// linkToSource leads from docs/ into the source, which a release does not hold.
-var linkToSource = regexp.MustCompile(`\[([^\]]+)\]\(\.\./[^)]*/[^)]*\)`)
+// linkToSource leads from the manual into the source, which a release does not hold.
+var linkToSource = regexp.MustCompile(`\[([^\]]+)\]\((?:\.\./[^)]*|examples)/[^)]*\)`)
 
 func addManual(files fstest.MapFS) error {
 	err := add(files, os.DirFS("."), "README.md", "docs")

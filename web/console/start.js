@@ -84,12 +84,13 @@ function curlCalls(info) {
 /** @param {PageContext} context */
 export function startPage({ info }) {
   const clients = recipes(info).map(([name, how, text], i) => fold(name, i === 0, h("p", { class: "muted" }, how), snippet(text, `the set-up for ${name}`)));
+  const server = info.upstream ? "your MCP server" : "GiftGenius, a protected MCP server that keeps gift ideas for each user,";
   return h(
     "div",
     { class: "stack" },
     pageHead(
       "The local OAuth lab for MCP",
-      "An authorization server and a protected MCP server are running. Connect a client, and see every message between them.",
+      `An authorization server and ${server} are running. Connect a client, and see every message between them.`,
       h("a", { class: "button primary", href: "#learn" }, "Learn the flow"),
       h("a", { class: "button", href: "#trace" }, "Watch the trace"),
     ),

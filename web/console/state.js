@@ -6,7 +6,7 @@ import { card, chip, code, fold, giftCards, pageHead, table } from "./parts.js";
 function revokeMeaning(info) {
   return info.verify === "introspect"
     ? "The guard asks the issuer on each request, so revoking stops a grant's access tokens and refresh tokens at once."
-    : "The guard checks tokens locally, so revoking stops refresh at once, but access tokens work until they expire. With --verify introspect they would stop too.";
+    : "The guard checks tokens locally, so revoking stops refresh at once, but access tokens work until they expire. To end those too, press Expire all tokens on the Faults page.";
 }
 
 /**

@@ -55,7 +55,7 @@ func Greet(w io.Writer, info labapi.Info, asJSON bool) {
 	fmt.Fprintf(&text, "\n%s\n\n  curl -i %s\n",
 		next(w, "open "+info.ConsoleURL+" to watch and learn the flow, connect a client to "+info.ResourceID+", or run"), termtext.Shell(info.MCPURL))
 	if !info.ExternalIssuer && info.Upstream == "" && (info.DPoP == "" || info.DPoP == dpop.ModeOptional) {
-		fmt.Fprintf(&text, "  curl -i %s \\\n    -H \"Authorization: Bearer $(%s)\" \\\n    -H 'Content-Type: application/json' \\\n    -d '%s'\n",
+		fmt.Fprintf(&text, "  curl -i %s \\\n   -H \"Authorization: Bearer $(%s)\" \\\n   -H 'Content-Type: application/json' \\\n   -d '%s'\n",
 			termtext.Shell(info.MCPURL), info.TokenCommand, `{"method":"tools/call","params":{"name":"list_my_gifts","arguments":{}}}`)
 	}
 	_, _ = fmt.Fprintln(w, text.String())

@@ -19,17 +19,19 @@ import (
 	"authlab/internal/oauth/protected"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/internal/traffic"
+	"authlab/stack"
+	"authlab/stack/stacktest"
 )
 
-// onTerminal returns what write sends to a real terminal of 60 columns.
-func onTerminal(t *testing.T, write func(io.Writer)) string {
+// onTerminal returns what write sends to a real terminal with so many columns.
+func onTerminal(t *testing.T, columns uint16, write func(io.Writer)) string {
 	t.Setenv("TERM", "xterm")
 	t.Setenv("NO_COLOR", "1")
 	screen, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
 	lt.Must(t, err)
 	defer func() { _ = screen.Close() }()
 	lt.Must(t, unix.IoctlSetPointerInt(int(screen.Fd()), unix.TIOCSPTLCK, 0))
-	lt.Must(t, unix.IoctlSetWinsize(int(screen.Fd()), unix.TIOCSWINSZ, &unix.Winsize{Row: 24, Col: 60}))
+	lt.Must(t, unix.IoctlSetWinsize(int(screen.Fd()), unix.TIOCSWINSZ, &unix.Winsize{Row: 24, Col: columns}))
 	number, err := unix.IoctlGetInt(int(screen.Fd()), unix.TIOCGPTN)
 	lt.Must(t, err)
 	terminal, err := os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_WRONLY|unix.O_NOCTTY, 0)
@@ -59,7 +61,7 @@ func TestATerminalGetsFindingsOnTheirOwnLinesAndRepeatsAsACount(t *testing.T) {
 	ended, end := context.WithCancel(t.Context())
 	end()
 
-	shown := onTerminal(t, func(w io.Writer) { printer.Follow(ended, recorder, w, false) })
+	shown := onTerminal(t, 60, func(w io.Writer) { printer.Follow(ended, recorder, w, false) })
 	const block = `12:00:00 flow 1   resource 401 POST /mcp  MCP request
     audience_mismatch: The token was issued for another
     server than this one.
@@ -75,5 +77,22 @@ func TestATerminalGetsFindingsOnTheirOwnLinesAndRepeatsAsACount(t *testing.T) {
 	printer.Follow(ended, recorder, &piped, false)
 	lt.Equal(t, strings.Count(piped.String(), "\n"), 6)
 	lt.Contains(t, piped.String(), `Expected http://localhost:3000; got b\x1b[2J. Fix: Ask`)
-	lt.Equal(t, strings.Count(onTerminal(t, func(w io.Writer) { printer.Follow(ended, recorder, w, true) }), "}\n"), 6)
+	lt.Equal(t, strings.Count(onTerminal(t, 60, func(w io.Writer) { printer.Follow(ended, recorder, w, true) }), "}\n"), 6)
+}
+
+func TestTheManualShowsWhatATerminalGets(t *testing.T) {
+	lab := lt.Start(t, stack.Config{})
+	expired := lab.Mint(stacktest.Token{Defect: "expired"})
+	for range 3 {
+		lab.Call(expired, "list_my_gifts", "{}").Want(http.StatusUnauthorized)
+	}
+	ended, end := context.WithCancel(t.Context())
+	end()
+	shown := onTerminal(t, 80, func(w io.Writer) { lab.Log(ended, w, stack.LogOptions{}) })
+
+	page, err := os.ReadFile("../../../docs/flow.md")
+	lt.Must(t, err)
+	sample := regexp.MustCompile("(?s)```text\n(.*?)```").FindStringSubmatch(string(page))[1]
+	times := regexp.MustCompile(`\r|[\dT-]*\d\d:\d\d:\d\d`)
+	lt.Contains(t, times.ReplaceAllString(shown, ""), times.ReplaceAllString(sample, ""))
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"strings"
 
 	"authlab/internal/client/mcpclient"
 	"authlab/internal/dbrow"
@@ -122,10 +123,10 @@ func (n *narrator) tell(step Step, result Result) error {
 	return err
 }
 
-// value puts a value beside its name, in a column after the longest name, or below it if that column is too narrow.
+// value puts a value beside its name, in a column after the longest name, or below it if a word would not fit there.
 func (n *narrator) value(indent, name string, longestName int, value string) string {
 	label := fmt.Sprintf("%s%-*s ", indent, longestName+1, name+":")
-	if len(label) > int(n.width)/2 {
+	if slices.ContainsFunc(strings.Fields(value), func(word string) bool { return !n.width.Fits(label + word) }) {
 		return n.width.Wrap(indent, name+":") + "\n" + n.width.Wrap(indent+"  ", value)
 	}
 	return n.width.Hang(label, value)

@@ -57,7 +57,7 @@ func dpopWalk() Extension {
 			{
 				Name: "replay", Title: "Steal the proof too", run: (*Run).replay,
 				Why:  "The thief captured a whole request, and sends it again. The server remembers each proof's jti for as long as the proof is fresh.",
-				More: "With --dpop nonce, proofs must also hold a value that the server chose, so none can be signed in advance.",
+				More: "A server can also require a nonce, a value that it chose, in each proof. Then none can be signed in advance.",
 				Rule: "RFC 9449 §11.1 and §11.2.",
 			},
 			{
