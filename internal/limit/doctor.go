@@ -5,4 +5,6 @@ const (
 	DoctorToolPages = 200
 	DoctorToolBytes = 16 << 20
 	DoctorRedirects = 10
+	// DoctorRegistrations leaves room for each well-known client, and for finding the cause of a few refusals.
+	DoctorRegistrations = 30
 )

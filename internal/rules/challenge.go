@@ -11,6 +11,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/protected"
+	"authlab/internal/text/pattern"
 	"authlab/internal/traffic"
 )
 
@@ -79,6 +80,20 @@ var Challenge = onReply(challenged,
 		},
 	},
 	Rule{
+		Code: "challenge_incomplete", Title: "The challenge repeats a parameter. The TypeScript SDKs read the first, and others the last.",
+		Party: finding.Server, Spec: "RFC 9110 §11.2; RFC 6750 §3", Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			name, differs := repeatedParameter(x.ChallengeHeader())
+			if name == "" {
+				return nil
+			}
+			return &problem{
+				note: !differs, expected: name + " once", got: "a repeated " + name + " in WWW-Authenticate: " + challengeText(x),
+				fix: "Send " + name + " once. Look for a gateway or a second middleware that adds it again.",
+			}
+		},
+	},
+	Rule{
 		Code: "challenge_incomplete", Title: "The challenge has no resource_metadata, so clients must guess the well-known URL.",
 		Party: finding.Server, Spec: "RFC 9728 §5.1",
 		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
@@ -94,6 +109,24 @@ var Challenge = onReply(challenged,
 		},
 	},
 )
+
+// challengePart matches a parameter with its value, or else the scheme that begins a challenge.
+var challengePart = pattern.Lazy(`([\w-]+)\s*=\s*("(?:[^"\\]|\\.)*"|[^\s,]*)|[\w-]+`)
+
+// repeatedParameter returns one that a challenge has twice, and whether the values differ where that matters.
+func repeatedParameter(headers []string) (name string, differs bool) {
+	values := map[string]string{}
+	for _, part := range challengePart().FindAllStringSubmatch(strings.Join(headers, ", "), -1) {
+		key := strings.ToLower(part[1])
+		if key == "" {
+			clear(values)
+		} else if earlier, seen := values[key]; seen && !differs {
+			name, differs = key, earlier != part[2] && (key == "resource_metadata" || key == "scope")
+		}
+		values[key] = part[2]
+	}
+	return name, differs
+}
 
 // ChallengeRenamed is the code of a challenge that is there under another name.
 const ChallengeRenamed = "challenge_renamed"

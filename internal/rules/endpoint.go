@@ -2,8 +2,6 @@ package rules
 
 import (
 	"cmp"
-	"crypto/tls"
-	"errors"
 	"fmt"
 	"net/http"
 	"strings"
@@ -20,6 +18,17 @@ var endpointNames = map[string]string{
 	traffic.StepRegister: "registration endpoint", traffic.StepAuthorize: "authorization endpoint",
 	traffic.StepSignIn: "issuer's page", traffic.StepToken: "token endpoint",
 	traffic.StepKeys: "JWKS URL", traffic.StepIntrospect: "introspection endpoint",
+}
+
+// namedIn returns the member or parameter that gave clients the URL of an exchange, or "".
+func namedIn(x *traffic.Exchange, f *traffic.Flow) string {
+	if x.Step == traffic.StepResourceMetadata && isNamedByChallenge(x, f) {
+		return "resource_metadata in the challenge"
+	}
+	return map[string]string{
+		traffic.StepServerMetadata: "authorization_servers in the resource metadata", traffic.StepRegister: "registration_endpoint in the metadata",
+		traffic.StepAuthorize: "authorization_endpoint in the metadata", traffic.StepToken: "token_endpoint in the metadata",
+	}[x.Step]
 }
 
 // ownerOf returns the party whose endpoint an exchange is with.
@@ -39,8 +48,8 @@ var endpointBroken = Rule{
 		switch status := x.Status; {
 		case status == http.StatusNotFound || status == http.StatusMethodNotAllowed:
 			p.summary = fmt.Sprintf("The %s answers %d.", name, status)
-			p.fix = "Serve the " + name + " at that URL, or give out the URL at which it is served. " +
-				"Look for a path prefix that a proxy adds or drops."
+			p.fix = "Serve the " + name + " at " + x.Endpoint() + ", or correct " + cmp.Or(namedIn(x, f), "the URL that clients are given") +
+				". Look for a path prefix that a proxy adds or drops."
 		case status == http.StatusMisdirectedRequest:
 			p.summary = "The " + name + " refuses the Host that it was called by (421)."
 			p.fix = "Add that host to the " + string(owner) + "'s allowed hosts, which guard against DNS rebinding."
@@ -69,7 +78,8 @@ var postRedirected = Rule{
 		return &problem{
 			party: ownerOf(x, f), expected: "an answer from the " + name, got: answered(x),
 			summary: fmt.Sprintf("The %s answers %d, which clients follow as a GET with no body.", name, x.Status),
-			fix:     "Give out the URL at which it is served, with or without its last slash, and keep it from behind any sign-in page.",
+			fix: "Set " + cmp.Or(namedIn(x, f), "the URL that clients are given") +
+				" to the URL at which it is served, with or without its last slash, and keep it from behind any sign-in page.",
 		}
 	},
 }
@@ -106,27 +116,6 @@ func firewallAdvice(x *traffic.Exchange) string {
 
 // The MCP server's own requests to its issuer.
 var _ = onReply(at(traffic.StepKeys, traffic.StepIntrospect), endpointBroken)
-
-// NoReply is for an exchange that has an error in place of a reply.
-var NoReply = asked(Rule{
-	Code: finding.TargetUnreachable.Code, Title: "A server gave no answer.",
-	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
-		if x.Err == nil {
-			return nil
-		}
-		p := &problem{
-			party: traffic.PartyOf(x.Server), summary: "There is no usable reply from the " + endpointNames[x.Step] + ".",
-			expected: "a reply", got: x.Err.Error(),
-			fix: "Check that the issuer is up, and serves the URL that the metadata names.",
-		}
-		if _, plain := errors.AsType[tls.RecordHeaderError](x.Err); plain {
-			p.fix = "That port does not speak TLS: try the URL with http://."
-		} else if x.Server == traffic.ResourceServer {
-			p.fix = "Check the URL, and that the server is up and answers within --timeout."
-		}
-		return p
-	},
-})
 
 // UserAgentBlocked is for a request that got through with other User-Agents. Probe lists those that got this reply.
 var UserAgentBlocked = asked(Rule{

@@ -1,10 +1,13 @@
 package rules
 
 import (
+	"encoding/json"
 	"net/http"
+	"slices"
 	"strings"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/account"
 	"authlab/internal/traffic"
 )
 
@@ -24,14 +27,7 @@ var RegistrationShape = asked(Rule{
 		if !x.Succeeded() || x.Partial {
 			return nil
 		}
-		return shape{
-			required: map[string]form{"client_id": aString, "redirect_uris": aList},
-			optional: map[string]form{
-				"client_secret": aString, "client_id_issued_at": aNumber, "client_secret_expires_at": aNumber, "token_endpoint_auth_method": aString,
-				"grant_types": aList, "response_types": aList, "client_name": aString, "client_uri": aURL, "logo_uri": aString, "scope": aString,
-				"contacts": aList, "tos_uri": aString, "policy_uri": aString, "jwks_uri": aURL, "software_id": aString, "software_version": aString,
-			},
-		}.check(x)
+		return registrationShape.check(x)
 	},
 })
 
@@ -51,8 +47,10 @@ var Registration = onReply(posted(traffic.StepRegister), postRedirected, endpoin
 			p.summary, p.fix = "The registration endpoint redirects.", "Publish as registration_endpoint the URL that it redirects to."
 		case x.Status == http.StatusTooManyRequests:
 			p.fix = "Wait, or raise the limit on registrations."
+		case strings.Contains(x.Body, "application_type") || strings.Contains(strings.ToLower(x.Body), "web client") && !x.Form().Has("application_type"):
+			p.fix = defaultToNative
 		case strings.Contains(strings.ToLower(x.Body), "redirect"):
-			p.fix = "Allow loopback redirect URIs, on any port: desktop and command-line clients have no other."
+			p.fix = allowRedirects(x)
 		default:
 			p.fix = "Accept a public client with the authorization_code and refresh_token grants, and ignore fields that you do not know."
 		}
@@ -60,13 +58,39 @@ var Registration = onReply(posted(traffic.StepRegister), postRedirected, endpoin
 	},
 })
 
-// ScopeUnregistrable is for a registration that named a scope. It finds a refusal that speaks of that.
-var ScopeUnregistrable = asked(Rule{
-	Code: registrationFailed, Title: "Registration works only with no scope.", Party: finding.Issuer, Spec: "RFC 7591 §2",
-	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
-		if x.Field("client_id") != "" || x.Form().Get("scope") == "" || !strings.Contains(strings.ToLower(x.Reason()), "scope") {
-			return nil
-		}
-		return &problem{note: true, expected: "201 with a client_id", got: answered(x), fix: "Let clients register the scopes that the server asks for."}
-	},
-})
+const defaultToNative = "Treat a client with a loopback redirect URI and no application_type as native. Clients from before 2026-07-28 send none."
+
+func allowRedirects(x *traffic.Exchange) string {
+	var sent account.Metadata
+	_ = json.Unmarshal([]byte(x.RequestBody), &sent) // what does not fit stays empty
+	fix := "Allow the redirect URI that was sent: " + words(sent.RedirectURIs) + "."
+	if slices.ContainsFunc(sent.RedirectURIs, func(uri string) bool { return strings.HasPrefix(uri, "http://") && IsSecure(uri) }) {
+		return fix + " Desktop and command-line clients have only loopback ones, on localhost or 127.0.0.1 and on any port."
+	}
+	return fix
+}
+
+// RefusedMember has a rule for each member of a registration. Each is for a refusal that another value of that member
+// was seen to avoid, and Probe says which.
+var RefusedMember = map[string]*Group{
+	"application_type": refusedMember("application_type", func(*traffic.Exchange) string { return defaultToNative }),
+	"redirect_uris":    refusedMember("redirect_uris", allowRedirects),
+	"token_endpoint_auth_method": refusedMember("token_endpoint_auth_method", func(*traffic.Exchange) string {
+		return "Accept public clients, and list none in token_endpoint_auth_methods_supported: most MCP clients cannot keep a secret."
+	}),
+	"grant_types": refusedMember("grant_types", func(*traffic.Exchange) string {
+		return "Leave a grant type that you do not offer out of the reply, and accept the registration."
+	}),
+	"scope": refusedMember("scope", func(*traffic.Exchange) string {
+		return "Let clients register the scopes that the server asks for, or none."
+	}),
+}
+
+func refusedMember(name string, fix func(*traffic.Exchange) string) *Group {
+	return asked(Rule{
+		Code: registrationFailed, Title: "The issuer refuses some clients because of their " + name + ".", Party: finding.Issuer, Spec: "RFC 7591 §2",
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			return &problem{note: true, expected: "a client that works", got: x.Outcome() + ", but it works with " + x.Probe, fix: fix(x)}
+		},
+	})
+}

@@ -3,9 +3,11 @@ package rules
 import (
 	"cmp"
 	"net/http"
+	"net/url"
 	"strings"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/traffic"
 )
@@ -26,15 +28,7 @@ var ResourceShape = asked(Rule{
 	Code: "resource_metadata_invalid", Title: "Clients cannot use the resource metadata.",
 	Party: finding.Server, Spec: "RFC 9728 §2, §3.2", Requirement: Must,
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
-		return shape{
-			required: map[string]form{"resource": aURL, "authorization_servers": aList},
-			optional: map[string]form{
-				"jwks_uri": aURL, "scopes_supported": aList, "bearer_methods_supported": aList, "resource_signing_alg_values_supported": aList,
-				"resource_name": aString, "resource_documentation": aString, "resource_policy_uri": aURL, "resource_tos_uri": aURL,
-				"authorization_details_types_supported": aList, "tls_client_certificate_bound_access_tokens": aBoolean,
-				"dpop_signing_alg_values_supported": aList, "dpop_bound_access_tokens_required": aBoolean,
-			},
-		}.check(x)
+		return resourceShape.check(x)
 	},
 })
 
@@ -56,7 +50,49 @@ var ResourceMetadata = onReply(gave(traffic.StepResourceMetadata),
 			}
 		},
 	},
+	Rule{
+		Code: "resource_metadata_invalid", Title: "authorization_servers lists the URL of a metadata document, and clients add the well-known path themselves.",
+		Party: finding.Server, Spec: "RFC 9728 §2", Requirement: Must,
+		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+			named := x.Object().Texts("authorization_servers")[0]
+			if IssuerOf(named) != named {
+				return &problem{expected: "an issuer", got: named, fix: "List the issuer itself in authorization_servers, exactly as that document spells issuer."}
+			}
+			return nil
+		},
+	},
 )
+
+// IssuerOf takes the well-known part out of the URL of an issuer's metadata.
+func IssuerOf(address string) string {
+	return strings.NewReplacer(discovery.OAuthPath, "", discovery.OpenIDPath, "").Replace(address)
+}
+
+// IssuerElsewhere is for the metadata at the root of a host, where the issuer that the resource names there has none.
+var IssuerElsewhere = asked(Rule{
+	Code: "resource_metadata_invalid", Title: "authorization_servers names an issuer that has no metadata, and the same host has another that does.",
+	Party: finding.Server, Spec: "RFC 9728 §2", Requirement: Must,
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		named, own := f.Resource().AuthorizationServers[0], x.Field("issuer")
+		if place := traffic.PlaceOf(own); place.Path != "" || place.Host != traffic.PlaceOf(named).Host {
+			return nil
+		}
+		return &problem{expected: own, got: named, fix: "List exactly " + own + " in authorization_servers."}
+	},
+})
+
+// OtherLoopbackName is for resource metadata that was found only under another name of this machine.
+var OtherLoopbackName = asked(Rule{
+	Code: resourceMismatch, Title: "The server is set up for one loopback name, and was called by another.", Party: finding.Server, Spec: "RFC 9728 §3.3",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		called, _ := url.Parse(f.MCPURL) // it has been called
+		return &problem{
+			expected: "resource metadata at " + called.Host, got: "it only at " + x.Address().Host + ", with the resource " + x.Field("resource"),
+			fix: "Give clients " + x.Field("resource") + ", or set the server's resource to " + f.MCPURL + ". To a client, " +
+				called.Hostname() + " and " + x.Address().Hostname() + " are different hosts.",
+		}
+	},
+})
 
 // ResourceMatch compares the metadata's resource with the URL that the client called.
 // Most clients take a resource that the URL lies under, so that is only a note.
@@ -72,8 +108,8 @@ var ResourceMatch = onReply(hasResource, Rule{
 		case covers:
 			p.note, p.summary = true, "Strict clients, such as VS Code, need the URL to equal resource, which is "+resource+"."
 			p.fix = "Give clients " + resource + " if MCP is served there too, or publish " + called + " as resource and expect it as aud."
-		case strings.Replace(resource, "http:", "https:", 1) == called:
-			p.fix = "The server does not know that it is behind TLS: set its public URL to " + called + ", or have it trust X-Forwarded-Proto."
+		case strings.HasPrefix(resource, "http:") && strings.HasPrefix(called, "https:"):
+			p.fix = "The server does not know that it is behind TLS: set its public URL to " + called + ", or have it trust X-Forwarded-Proto and X-Forwarded-Host."
 		default:
 			p.fix = "Set the server's public URL, and so its resource, to " + called + "; or give clients " + resource + " if that reaches it."
 		}

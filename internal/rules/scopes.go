@@ -19,6 +19,22 @@ func resourceScopes(scopes []string) []string {
 	return protected.Missing(protected.UserScopes(), scopes)
 }
 
+// Lacking returns the wanted scopes that are not held. Entra is asked for api://app/name and writes only name in a token,
+// so a scope that is a URL also counts by its last part.
+func Lacking(held, wanted []string) []string {
+	short := func(scope string) string {
+		if strings.Contains(scope, "://") {
+			return scope[strings.LastIndex(scope, "/")+1:]
+		}
+		return scope
+	}
+	exact, shortened := map[string]bool{}, map[string]bool{}
+	for _, scope := range held {
+		exact[scope], shortened[short(scope)] = true, true
+	}
+	return slices.DeleteFunc(slices.Clone(wanted), func(scope string) bool { return exact[scope] || exact[short(scope)] || shortened[scope] })
+}
+
 // ScopeAudience judges scopes that name their own audience, which the resource parameter then contradicts.
 var ScopeAudience = onReply(hasResource, Rule{
 	Code: scopesDisagree, Title: "A scope belongs to another audience than the resource.", Party: finding.Server, Spec: "RFC 8707 §2",
@@ -88,18 +104,23 @@ var NoScopes = asked(Rule{
 	},
 })
 
-// ToolScopes compares the scopes that the tools declare with those that are published.
+// ToolScopes compares the scopes that the tools declare with those that the issuer lists. The resource need not list them:
+// its scopes_supported is meant to be the least that a client starts with.
 var ToolScopes = asked(Rule{
-	Code: scopesDisagree, Title: "Tools declare scopes that scopes_supported does not list.", Party: finding.Server, Spec: "RFC 9728 §2",
-	Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem {
-		published := f.Resource().Scopes
-		unpublished := protected.Missing(published, f.DeclaredScopes())
-		if len(unpublished) == 0 || len(published) == 0 {
+	Code: scopesDisagree, Title: "Tools declare scopes that neither the resource nor the issuer lists, so a step-up may not get them.",
+	Party: finding.Server, Spec: "MCP authorization, Step-Up Authorization Flow",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		if x.Issuer == nil || len(resourceScopes(x.Issuer.Scopes)) == 0 {
+			return nil
+		}
+		// An issuer that leaves out the resource's other scopes as well is not trying to list them all.
+		unknown := Lacking(slices.Concat(x.Issuer.Scopes, f.EveryScope()), f.DeclaredScopes())
+		if len(unknown) == 0 || len(Lacking(x.Issuer.Scopes, f.EveryScope())) > 0 {
 			return nil
 		}
 		return &problem{
-			note: true, expected: words(unpublished) + " in scopes_supported", got: words(published),
-			fix: "List in scopes_supported the scopes that the tools declare.",
+			note: true, expected: "scopes from among " + words(x.Issuer.Scopes), got: words(unknown),
+			fix: "Spell the tools' scopes as the issuer does, or define them at the issuer.",
 		}
 	},
 })
@@ -167,7 +188,7 @@ var _ = onReply(
 		Code: finding.ScopeDropped.Code, Title: "The issuer did not grant all that was asked for.", Party: finding.Issuer, Spec: "RFC 6749 §3.3",
 		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
 			scopes := x.Grant.Scopes
-			dropped := resourceScopes(protected.Missing(scopes.Granted, scopes.Asked))
+			dropped := resourceScopes(Lacking(scopes.Granted, scopes.Asked))
 			if scopes.Granted == nil || len(dropped) == 0 {
 				return nil
 			}
@@ -191,7 +212,7 @@ var scopeLacking = Rule{
 		if history.Granted == nil {
 			history.Granted = x.Token.ClaimedScopes()
 		}
-		lacking := protected.Missing(history.Granted, needed)
+		lacking := Lacking(history.Granted, needed)
 		p := &problem{expected: words(needed), got: "a token whose scopes were not seen"}
 		if history.Granted != nil {
 			p.got = "granted " + cmp.Or(words(history.Granted), "none")
@@ -205,7 +226,7 @@ var scopeLacking = Rule{
 			p.expected, p.fix = "a challenge with scope", "Put scope in the insufficient_scope challenge."
 		case len(lacking) == 0:
 			p.party, p.summary = finding.Server, "The server asks for scopes that the token was granted."
-			p.fix = "Read scopes from the claim that the issuer uses (scope, a string; or scp), and split them on spaces."
+			p.fix = "The server probably reads the wrong claim. Read scopes from the one that the issuer uses (scope, a string; or scp), and split them on spaces."
 		case history.Asked != nil && len(protected.Missing(history.Asked, lacking)) == 0:
 			p.party, p.summary = finding.Issuer, "The server wants the scope "+words(lacking)+". The client asked for it, and the issuer did not grant it."
 			p.fix = "Define the scope at the issuer, allow it to this client and user, and approve it at consent."

@@ -2,7 +2,6 @@ package rules
 
 import (
 	"cmp"
-	"maps"
 	"net/url"
 	"slices"
 	"strings"
@@ -10,6 +9,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/protected"
 	"authlab/internal/traffic"
 )
 
@@ -18,22 +18,7 @@ var ServerShape = asked(Rule{
 	Code: "server_metadata_invalid", Title: "Clients cannot use the authorization server's metadata.",
 	Party: finding.Issuer, Spec: "RFC 8414 §2, §3.2", Requirement: Must,
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
-		s := shape{
-			required: map[string]form{"issuer": aString, "authorization_endpoint": aURL, "token_endpoint": aURL, "response_types_supported": aList},
-			optional: map[string]form{
-				"registration_endpoint": aURL, "revocation_endpoint": aURL, "introspection_endpoint": aString, "jwks_uri": aString,
-				"scopes_supported": aList, "response_modes_supported": aList, "grant_types_supported": aList, "code_challenge_methods_supported": aList,
-				"token_endpoint_auth_methods_supported": aList, "token_endpoint_auth_signing_alg_values_supported": aList,
-				"revocation_endpoint_auth_methods_supported": aList, "introspection_endpoint_auth_methods_supported": aList,
-				"client_id_metadata_document_supported": aBoolean, "authorization_response_iss_parameter_supported": aBoolean,
-			},
-		}
-		if strings.Contains(x.URL, discovery.OpenIDPath) {
-			maps.Copy(s.required, map[string]form{"jwks_uri": aURL, "subject_types_supported": aList, "id_token_signing_alg_values_supported": aList})
-		} else {
-			s.optional["service_documentation"] = aURL
-		}
-		return s.check(x)
+		return serverShape(x).check(x)
 	},
 })
 
@@ -50,11 +35,15 @@ func offersCodeFlow(x *traffic.Exchange, f *traffic.Flow) bool {
 }
 
 // IssuerMatch compares the issuer that the resource metadata names with the one in that issuer's own metadata.
+// For a server with no resource metadata, Probe is its origin.
 var IssuerMatch = onReply(hasIssuer, Rule{
 	Code: "metadata_issuer_mismatch", Title: "There is an issuer mismatch between the two metadata documents.",
 	Party: finding.Issuer, Spec: "RFC 8414 §3.3", Requirement: Must,
 	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
 		named, own := x.Issuer.Named, x.Issuer.Issuer
+		if named == "" && x.Probe != "" {
+			return ownIssuerMismatch(x.Probe, own)
+		}
 		if named == "" || named == own || bypasses(f, own) {
 			return nil
 		}
@@ -63,11 +52,23 @@ var IssuerMatch = onReply(hasIssuer, Rule{
 			fix: "Set the issuer's public URL to " + named + "; or, if " + own + " is right and serves this metadata, put that in authorization_servers.",
 		}
 		if strings.TrimSuffix(named, "/") == strings.TrimSuffix(own, "/") {
+			p.note = len(named) > len(own) // the SDKs allow for this one
 			p.party, p.fix = finding.Server, "They differ by a trailing slash. Put exactly "+own+" in authorization_servers."
 		}
 		return p
 	},
 })
+
+func ownIssuerMismatch(origin, own string) *problem {
+	if strings.TrimSuffix(own, "/") == origin {
+		return nil
+	}
+	return &problem{
+		party: finding.Server, expected: "issuer " + origin, got: "issuer " + own,
+		summary: "There is an issuer mismatch: with no resource metadata clients take the server for the issuer, but the metadata there names another.",
+		fix:     "Serve resource metadata at " + protected.MetadataPath + ", with " + own + " in authorization_servers.",
+	}
+}
 
 // codeFlowOffered takes an absent list of grants for the code flow (RFC 8414 §2).
 var codeFlowOffered = Rule{
@@ -157,6 +158,18 @@ var NoRegistration = asked(Rule{
 		return &problem{
 			note: true, expected: "registration_endpoint, or client ID metadata documents",
 			fix: "Create a client at the issuer and give the MCP client its ID, or turn on dynamic registration.",
+		}
+	},
+})
+
+// DocumentsOnly is for metadata that offers client ID metadata documents, and no registration.
+var DocumentsOnly = asked(Rule{
+	Code: registrationFailed, Title: "The issuer takes only client ID metadata documents, so a client that has none cannot connect.",
+	Party: finding.Issuer, Spec: "MCP authorization, Client Registration",
+	Check: func(*traffic.Exchange, *traffic.Flow) *problem {
+		return &problem{
+			note: true, expected: "a registration_endpoint as well",
+			fix: "That is allowed. To let in the clients that fail here, turn on dynamic registration too, or give each a client ID.",
 		}
 	},
 })

@@ -19,6 +19,7 @@ const (
 	aString  form = "a string"
 	aURL     form = "an absolute URL"
 	aList    form = "a list of strings"
+	aURLList form = "a list of strings that are absolute URLs"
 	aBoolean form = "true or false"
 	aNumber  form = "a number"
 	// aDuration is a number that the SDKs also take in quotes.
@@ -27,7 +28,11 @@ const (
 
 // shape is the members of a document that the TypeScript and Go SDKs check as they parse it.
 // One wrong member makes them reject the whole document, and null is as wrong as any other type.
-type shape struct{ required, optional map[string]form }
+type shape struct {
+	required, optional map[string]form
+	// tolerates, if set, excuses a member's JSON, which is "" if the member is missing.
+	tolerates func(name, value string) bool
+}
 
 func (f form) fits(value json.RawMessage) bool {
 	var text string
@@ -36,10 +41,10 @@ func (f form) fits(value json.RawMessage) bool {
 	case aURL:
 		u, err := url.Parse(text)
 		return err == nil && u.IsAbs() && !slices.Contains([]string{"javascript", "data", "vbscript"}, u.Scheme)
-	case aList:
+	case aList, aURLList:
 		var items []json.RawMessage
 		return value[0] == '[' && json.Unmarshal(value, &items) == nil &&
-			!slices.ContainsFunc(items, func(item json.RawMessage) bool { return item[0] != '"' })
+			!slices.ContainsFunc(items, func(item json.RawMessage) bool { return item[0] != '"' || f == aURLList && !aURL.fits(item) })
 	case aBoolean:
 		return string(value) == "true" || string(value) == "false"
 	case aNumber:
@@ -60,13 +65,14 @@ func (s shape) check(x *traffic.Exchange) *problem {
 			fix: "Answer with a JSON object, as application/json.",
 		}
 	}
+	excused := func(name string) bool { return s.tolerates != nil && s.tolerates(name, string(document[name])) }
 	for _, name := range slices.Sorted(maps.Keys(s.required)) {
-		if value, want := document[name], s.required[name]; value == nil || string(value) == `""` || !want.fits(value) {
+		if value, want := document[name], s.required[name]; (value == nil || string(value) == `""` || !want.fits(value)) && !excused(name) {
 			return &problem{expected: name + " as " + string(want), got: describe(name, value), fix: "Send " + name + " as " + string(want) + "."}
 		}
 	}
 	for _, name := range slices.Sorted(maps.Keys(s.optional)) {
-		if value, want := document[name], s.optional[name]; value != nil && !want.fits(value) {
+		if value, want := document[name], s.optional[name]; value != nil && !want.fits(value) && !excused(name) {
 			return &problem{
 				expected: name + " as " + string(want) + ", or left out", got: describe(name, value),
 				fix: "Send " + name + " as " + string(want) + ", or leave the member out.",

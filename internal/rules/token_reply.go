@@ -21,10 +21,7 @@ var TokenShape = asked(Rule{
 		if x.TokenRefused() {
 			return nil
 		}
-		p := shape{
-			required: map[string]form{"access_token": aString, "token_type": aString},
-			optional: map[string]form{"expires_in": aDuration, "scope": aString, "refresh_token": aString, "id_token": aString},
-		}.check(x)
+		p := tokenShape.check(x)
 		if x.Object() == nil && strings.Contains(x.Body, "access_token=") {
 			p.got = "a form-encoded body, as " + x.MediaType()
 		}

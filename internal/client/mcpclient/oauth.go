@@ -44,12 +44,17 @@ func (c *Client) SendRegistration(ctx context.Context, metadata account.Metadata
 	if err != nil {
 		return nil, err
 	}
+	c.UseRegistration(exchange)
+	return exchange, nil
+}
+
+// UseRegistration becomes the client that the reply to a registration describes.
+func (c *Client) UseRegistration(exchange *traffic.Exchange) {
 	registered := exchange.Object()
-	method := cmp.Or(registered.Text("token_endpoint_auth_method"), metadata.AuthMethod)
+	method := cmp.Or(registered.Text("token_endpoint_auth_method"), exchange.Form().Get("token_endpoint_auth_method"))
 	if c.ClientID, c.Secret, c.SecretInForm = registered.Text("client_id"), "", method == "client_secret_post"; method != "none" {
 		c.Secret = registered.Text("client_secret")
 	}
-	return exchange, nil
 }
 
 // NewSecrets makes the verifier and the state of one authorization.
