@@ -27,7 +27,8 @@ func doctorCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "doctor URL",
 		Short: "Check the authorization of any MCP server",
-		Long: `Examines an MCP server and its issuer as a client would, and reports each check with its rule and its fix.
+		Long: `Examines an MCP server and its issuer as a client would. It says which well-known clients can connect,
+and reports each check with its rule and its fix.
 
 With no flag it registers nothing and signs nobody in, so its last line says what was not tested.
 --login tests the most: it registers, has you sign in, calls the server and refreshes.
@@ -51,6 +52,8 @@ The exit code is 1 if a check fails.`,
 	flags.StringVar(&d.Token, "token", "", "examine with this access `token`; - reads it from stdin")
 	flags.StringVar(&d.Call, "call", "", "call this `tool` to see whether its scope and its user are checked; a broken server will run it")
 	flags.StringVar(&d.Arguments, "arguments", "{}", "the tool's arguments, as a `JSON` object")
+	flags.StringVar(&d.CACert, "ca-cert", "", "also trust the certificates in this `file`")
+	flags.StringArrayVar(&d.Headers, "header", nil, "send this `\"Name: value\"` to the server's origin, for a gateway; repeatable")
 	flags.DurationVar(&d.Timeout, "timeout", doctor.DefaultTimeout, "how long to wait for each reply")
 	flags.DurationVar(&d.LoginTimeout, "login-timeout", doctor.DefaultLoginTimeout, "how long to wait for a sign-in")
 	d.report.define(command, doctor.IDs())

@@ -69,7 +69,7 @@ const DIAGNOSES = {
     "cors-without-mcp-method": /header mcp-method/, "cors-without-mcp-name": /header mcp-name/,
   },
   "fail user-argument": { "user-argument-on-page-2": /user_id=alice/ },
-  "warn tool-scopes": { "tool-scope-unpublished": /notes:write/ },
+  "warn tool-scopes": { "tool-scope-unknown": /got notes:write/ },
   "fail scope-enforced": { "tool-scope-unenforced": /add_note declares notes:write, but ran/ },
   "fail refresh": { "refresh-broken": /invalid_grant/, "refresh-works-once": /the second did not/, "refresh-changes-aud": /aud: "account"/ },
   "fail code-reuse": { "code-reusable": /got tokens/ },
@@ -83,9 +83,12 @@ const FLAGS = {
   "pre-registered": [`--client-id=${PUBLIC_CLIENT.id}`],
 };
 
-/** What a healthy site may be warned of. */
+/** What the matrix's servers and issuers leave out as they come. doctor-causes.test.js has these checks both ways. */
+const USUAL_WARNINGS = ["origin", "redirect-https", "consent", "consent-framing", "resource-case"];
+
+/** What else a healthy site may be warned of. */
 const WARNINGS = {
-  "tool-calls-only-none-read-only": "unauthorized", "old-sse": "transport", "redirects-to-slash": "transport", "partial-scope-lists": "scopes tool-scopes", "no-iss": "iss",
+  "tool-calls-only-none-read-only": "unauthorized", "old-sse": "transport", "redirects-to-slash": "transport", "partial-scope-lists": "scopes", "no-iss": "iss", "fixed-refresh-token": "refresh-rotation",
   "issuer-path": "server-metadata", "oidc-discovery-only": "server-metadata", "pre-registered": "registration", "dpop-required": "garbage-token",
 };
 
@@ -116,12 +119,15 @@ async function useWithSDK1(t, site) {
   await client.close();
 }
 
-const REAL_CLIENTS = { "TypeScript client 2.6": useWithTypeScript, "TypeScript SDK 1.32": useWithSDK1, "Go SDK": useWithGo };
+/** By default the client does not try 2026-07-28. */
+const useWithDefaults = (t, site) => useWithTypeScript(t, { ...site, settings: { ...site.settings, version: undefined } });
+
+const REAL_CLIENTS = { "TypeScript client 2.6": useWithDefaults, "TypeScript SDK 1.32": useWithSDK1, "Go SDK": useWithGo };
 
 /** Each client that the report says will fail, and that can be run here, does. */
 async function assertClientsFail(t, site, report) {
   for (const [name, use] of Object.entries(REAL_CLIENTS)) {
-    if (report.clients?.some((client) => client.name.includes(name) && !/step up/.test(client.why))) await assert.rejects(use(t, site), undefined, name);
+    if (report.clients?.some((client) => client.name.includes(name))) await assert.rejects(use(t, site), undefined, name);
   }
 }
 
@@ -159,7 +165,8 @@ for (const shapes of [...Object.keys(SHAPES).map((shape) => [shape]), ...COMBINA
     const report = await doctor(site.url, ["--login", ...(FLAGS[shapes[0]] ?? [])]);
     // oidc-provider's registration endpoint has no CORS.
     const warnings = [WARNINGS[shapes[0]], site.settings.issuer === "oidc-provider" && "cors"].filter(Boolean).join(" ");
-    assert.deepEqual([report.ids("fail"), report.ids("warn"), report.code], ["", warnings, 0], report.stdout);
+    const unusual = report.ids("warn").split(" ").filter((id) => !USUAL_WARNINGS.includes(id)).join(" ");
+    assert.deepEqual([report.ids("fail"), unusual, report.code], ["", warnings, 0], report.stdout);
     assert.match(report.ids("pass"), /authorization state .*token-reply wrong-verifier .*code-reuse/);
     // An issuer that looks at the redirect URI only after sign-in shows its refusal to the browser alone.
     const late = shapes[0] === "sign-in-first";

@@ -32,7 +32,7 @@ test("$BROWSER opens the URL, and the text report puts the failure first", async
   assert.equal(code, 1, stderr);
   assert.match(stderr, /^Sign in:\n {2}http\S+code_challenge=\S+\nWaiting up to 3m0s/);
   assert.match(stdout, /Found 1 problem to fix[^]*\nChecks of \S+\n\n {2}fail {5}Every request of a session is guarded \[session-guarded\]/);
-  assert.match(stdout, /\n\d+ pass, 1 warn, 1 fail, \d+ skipped\. \d+ checks were not tested: .*\n$/);
+  assert.match(stdout, /\n\d+ pass, \d warn, 1 fail, \d+ skipped\. \d+ checks were not tested: [^]*\n$/);
 });
 
 test("a token comes by flag, variable or stdin, and CI chooses what counts", async (t) => {
@@ -44,8 +44,8 @@ test("a token comes by flag, variable or stdin, and CI chooses what counts", asy
     assert.ok(!report.stdout.includes(token.split(".")[2]));
   }
   assert.equal((await doctor(site.url, ["--fail-on=warn", `--junit=${junit}`])).code, 1);
-  assert.match(await readFile(junit, "utf8"), /failures="1".*<testcase name="cors"[^>]*>\s*<failure/s);
-  assert.equal((await doctor(site.url, ["--fail-on=warn", "--skip=cors"])).code, 0);
+  assert.match(await readFile(junit, "utf8"), /failures="2".*<testcase name="cors"[^>]*>\s*<failure/s);
+  assert.equal((await doctor(site.url, ["--fail-on=warn", "--skip=cors,origin"])).code, 0);
   assert.equal((await doctor(site.url, ["--login"], { env: { AUTHLAB_TOKEN: "stale", AUTHLAB_SKIP: "baseline" } })).check("refresh").status, "pass");
 });
 
@@ -68,7 +68,8 @@ test("the Doctor page signs in, opens a check's exchanges, and keeps a server's 
   await approveInBrowser(tab, tab.url());
   await see(page, /1 fail, \d+ skipped/);
 
-  const failure = page.locator(".check").first();
+  await see(page.locator('[data-client="go-sdk"][data-verdict="fails"]'), markup);
+  const failure = page.locator("[data-check]").first();
   assert.equal(await failure.getAttribute("data-check"), "good-token");
   assert.ok((await failure.textContent()).includes(markup));
   await failure.getByText(`POST ${site.url} initialize → 400`).first().click();

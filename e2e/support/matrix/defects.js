@@ -114,7 +114,7 @@ const server = {
   "session-unbound": [CONNECTS, { issuer: "authlab", bindsSessions: false }],
   "user-argument-on-page-2": [CONNECTS, { issuer: "authlab", trustsUserArgument: true, pageSize: 3 }],
   "tool-scope-unenforced": [CONNECTS, { issuer: "authlab", enforcesToolScopes: false }],
-  "tool-scope-unpublished": [CONNECTS, { issuer: "authlab", ...resourceMetadata({ scopes_supported: ["notes:read"] }) }],
+  "tool-scope-unknown": [CONNECTS, { ...issuerMetadata({ scopes_supported: ["notes:read"] }), ...resourceMetadata({ scopes_supported: ["notes:read"] }) }],
 
   "guards-initialize-only": [CONNECTS, { guards: (request) => !request.get("Mcp-Session-Id") }],
   "tool-calls-open": [CONNECTS, { guards: (request) => request.body?.method !== "tools/call" }],

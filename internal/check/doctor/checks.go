@@ -40,6 +40,8 @@ var (
 	needCodeFlow  = from("code-flow", func(e *examination) bool { return e.passed("code-flow") })
 	needAnswer    = from("authorization", func(e *examination) bool { return e.answer != nil })
 	needCode      = from("authorization", func(e *examination) bool { return e.passed("authorization") })
+	needAccepted  = from("good-token", func(e *examination) bool { return e.accepted != nil && e.oldStream == nil })
+	needClient    = from("registration", func(e *examination) bool { return e.own != nil && e.own.refusal == nil })
 	needTokens    = from("token-reply", func(e *examination) bool { return e.issued != nil })
 )
 
@@ -80,7 +82,7 @@ func discoveryChecks() []check {
 		{id: "user-agent", title: "No client is blocked by its User-Agent", spec: discovery,
 			needs: []need{needReply}, run: (*examination).userAgents},
 		{id: "issuer-match", title: "Both documents name the same issuer", spec: "RFC 8414 §3.3",
-			needs: []need{needDocuments, needMetadata}, run: (*examination).issuerMatch, step: true},
+			needs: []need{needMetadata}, run: (*examination).issuerMatch, step: true},
 		{id: "https", title: "Every URL is https or loopback", spec: "MCP authorization, Communication Security",
 			needs: []need{needIssuer}, run: (*examination).https, explainedBy: []string{"server-metadata"}},
 		{id: "code-flow", title: "The authorization code flow is advertised", spec: "RFC 8414 §2",
@@ -89,6 +91,8 @@ func discoveryChecks() []check {
 			needs: []need{needCodeFlow}, run: (*examination).pkce},
 		{id: "scopes", title: "The challenge and both documents agree on scopes", spec: "RFC 9728 §2; MCP authorization, Scope Selection Strategy",
 			needs: []need{needDocuments, needResource}, run: (*examination).scopes, mistake: 5},
+		{id: "challenge-scope", title: "The challenge names its scope, and no offline_access", spec: "MCP authorization, Scope Selection Strategy, Refresh Tokens",
+			needs: []need{needDocuments, needChallenge, needResource}, run: (*examination).challengeScope},
 	}
 }
 
@@ -134,6 +138,12 @@ func tokenChecks() []check {
 		defect(labapi.DefectNotYetValid, "A token that is not yet valid is refused", rules.NotYetValid, 0),
 		{id: "dpop", title: "A token bound by DPoP is useless without its key", spec: "RFC 9449 §7",
 			run: (*examination).boundToken},
+		{id: "scheme-case", title: "The scheme may be in lower case", spec: "RFC 9110 §11.1",
+			needs: []need{needAccepted, needBearer}, run: (*examination).schemeCase},
+		{id: "query-token", title: "A token in the query string is ignored", spec: "OAuth 2.1 §5.1",
+			needs: []need{needAccepted, needBearer}, run: (*examination).queryToken},
+		{id: "origin", title: "A request from an unknown web page is refused", spec: "MCP Streamable HTTP, Security",
+			needs: []need{needAccepted}, run: (*examination).foreignOrigin},
 	}
 }
 
@@ -143,14 +153,20 @@ func sessionChecks() []check {
 			run: (*examination).sessionGuarded},
 		{id: "session-user", title: "One user cannot enter another's session", spec: "MCP security best practices, Session Hijacking",
 			run: (*examination).sessionUser, explainedBy: []string{"session-guarded"}},
+		{id: "session-id", title: "Session IDs cannot be guessed", spec: "MCP security best practices, Session Hijacking",
+			needs: []need{needAccepted}, run: (*examination).sessionID},
 		{id: "cors", title: "A client in a browser can connect", spec: "Fetch standard, CORS protocol",
 			needs: []need{needChallenge}, run: (*examination).cors},
 		{id: "user-argument", title: "No tool takes the user from an argument", spec: "MCP authorization, Token Handling",
 			run: (*examination).userArgument, mistake: 4},
-		{id: "tool-scopes", title: "The tools' scopes are published", spec: "RFC 9728 §2",
+		{id: "tool-scopes", title: "The tools' scopes can be granted", spec: "MCP authorization, Step-Up Authorization Flow",
 			run: (*examination).toolScopes, explainedBy: []string{"scopes"}, mistake: 5},
 		{id: "scope-enforced", title: "A tool refuses a token without its scope", spec: "RFC 6750 §3.1",
 			run: (*examination).scopeEnforced, mistake: 6},
+		{id: "scope-challenge", title: "That refusal tells a client how to step up", spec: "MCP authorization, Runtime Insufficient Scope Errors",
+			run: (*examination).scopeChallenge},
+		{id: "other-clients", title: "Well-known clients can register", spec: "MCP authorization, Client Registration",
+			run: (*examination).otherClients, step: true},
 	}
 }
 
@@ -158,9 +174,27 @@ func lastChecks() []check {
 	return []check{
 		{id: "refresh", title: "The refresh token gives a token that works", spec: "RFC 6749 §6",
 			needs: []need{needLogin, needTokens}, run: (*examination).refresh},
+		{id: "refresh-rotation", title: "A public client's refresh token is rotated", spec: "MCP authorization, Token Theft",
+			needs: []need{needRefresh}, run: (*examination).rotation},
+		{id: "client-secret", title: "A client with a secret must send it to refresh", spec: "RFC 6749 §6",
+			needs: []need{needRefresh}, run: (*examination).secretChecked},
 		{id: "code-reuse", title: "A spent code is refused", spec: "RFC 6749 §4.1.2",
 			needs: []need{needLogin, needTokens}, run: (*examination).codeReuse},
 		{id: "redirect-uri", title: "An unregistered redirect URI is refused", spec: "RFC 6749 §4.1.2.1; MCP authorization, Open Redirection",
 			needs: []need{needCode}, run: (*examination).redirectURI},
+		{id: "redirect-https", title: "A redirect URI must be https or loopback", spec: "MCP authorization, Communication Security",
+			needs: []need{needLogin, needClient}, run: (*examination).insecureRedirect},
+		{id: "pkce-required", title: "A request with no code_challenge is refused", spec: "OAuth 2.1 §4.1.1",
+			needs: []need{needWalk}, run: (*examination).pkceRequired, explainedBy: []string{"wrong-verifier", "pkce"}},
+		{id: "error-iss", title: "An error redirect names its issuer", spec: "RFC 9207 §2",
+			needs: []need{needWalk}, run: (*examination).errorIss},
+		{id: "resource-case", title: "The resource's scheme and host may be in upper case", spec: "MCP authorization, Canonical Server URI",
+			needs: []need{needDocuments, needWalk}, run: (*examination).resourceCase},
+		{id: "consent", title: "The user is asked to approve a new client", spec: "MCP authorization, Confused Deputy Problem",
+			needs: []need{needWalk}, run: (*examination).consent},
+		{id: "consent-framing", title: "The issuer's page cannot be framed", spec: "MCP security best practices, Consent UI Requirements",
+			needs: []need{needWalk}, run: (*examination).framing},
+		{id: "still-up", title: "Both servers answer until the end of the run", spec: "RFC 9110 §15",
+			needs: []need{needReply}, run: (*examination).stillUp},
 	}
 }

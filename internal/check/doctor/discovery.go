@@ -26,8 +26,6 @@ type documents struct {
 	fetched []*traffic.Exchange
 	// legacy says that the server is of 2025-03-26: it has no resource metadata, and its origin is its issuer.
 	legacy bool
-	// metadataElsewhere says that the resource metadata is at a well-known URL, and not at the one that the challenge names.
-	metadataElsewhere bool
 	// issuer is Server as the rules know it.
 	issuer *traffic.Issuer
 }
@@ -91,9 +89,18 @@ func (e *examination) resourceMetadata(ctx context.Context) outcome {
 	}
 	e.Resource, e.resourceReply = discovery.Resource{}, nil
 	reply, first, err := e.search(ctx, traffic.StepResourceMetadata, addresses...)
+	if err != nil && e.network.latest == named {
+		unreachable := e.noReply(traffic.StepResourceMetadata, err)
+		if reply, _, _ = e.search(ctx, traffic.StepResourceMetadata, addresses[1:]...); reply != nil {
+			e.useResource(reply)
+		}
+		return unreachable
+	}
 	switch {
 	case e.challenged == nil && (reply == nil || e.ask(reply, "", rules.ResourceMetadata).isProblem()):
 		return skip("not tested, since unauthorized did not pass")
+	case first != nil && reply == nil && e.findUnderOtherName(ctx):
+		return e.ask(e.fetchedAt(traffic.StepResourceMetadata), "", rules.OtherLoopbackName)
 	case first != nil && reply == nil && named == "" && e.findLegacyIssuer(ctx):
 		return e.ask(first, "", rules.OwnIssuer)
 	case reply == nil && e.challengeFails():
@@ -103,16 +110,51 @@ func (e *examination) resourceMetadata(ctx context.Context) outcome {
 	case reply == nil:
 		return e.notFound(ctx, first, rules.ResourceMetadata)
 	}
+	if e.useResource(reply); first != reply && first.URL == named {
+		return e.problem(first, reply.URL, rules.MetadataElsewhere)
+	}
+	return e.ask(reply, reply.URL, rules.ResourceMetadata)
+}
+
+// useResource goes on with a document, as far as it can be used.
+func (e *examination) useResource(reply *traffic.Exchange) {
 	if e.Resource = *traffic.Decode[discovery.Resource](reply); reply.Resource != nil {
 		e.resourceReply = reply
+		e.useIssuer(rules.IssuerOf(e.Resource.AuthorizationServers[0]))
 	}
 	if e.Resource.DPoPRequired || e.challenged != nil && onlyDPoP(e.challenged) {
 		e.bind()
 	}
-	if e.metadataElsewhere = first != reply && first.URL == named; e.metadataElsewhere {
-		return e.problem(first, reply.URL, rules.MetadataElsewhere)
+}
+
+// useIssuer goes on as if the resource metadata had named this issuer.
+func (e *examination) useIssuer(issuer string) {
+	e.Resource.AuthorizationServers[0], e.resourceReply.Resource.AuthorizationServers[0] = issuer, issuer
+}
+
+// findUnderOtherName looks for the resource metadata of a server that answers only to its configured name for this machine.
+func (e *examination) findUnderOtherName(ctx context.Context) bool {
+	other, err := url.Parse(otherLoopbackName(e.MCPURL))
+	if err != nil || other.Host == e.endpoint.Host {
+		return false
 	}
-	return e.ask(reply, reply.URL, rules.ResourceMetadata)
+	for _, address := range mcpclient.WellKnownURLs(other) {
+		if reply, err := e.GetJSON(ctx, address); err == nil && reply.Status == http.StatusOK && reply.Field("resource") != "" {
+			reply.Step, e.fetched = traffic.StepResourceMetadata, append(e.fetched, reply)
+			return true
+		}
+	}
+	return false
+}
+
+// otherLoopbackName swaps localhost and 127.0.0.1 in a URL, and leaves any other as it is.
+func otherLoopbackName(address string) string {
+	u, err := url.Parse(address)
+	if err != nil {
+		return address
+	}
+	other := map[string]string{"localhost": "127.0.0.1", "127.0.0.1": "localhost"}[u.Hostname()]
+	return strings.Replace(address, u.Hostname(), cmp.Or(other, u.Hostname()), 1)
 }
 
 // challengeFails is for the check that challenge itself waits for.
@@ -162,64 +204,4 @@ func (e *examination) hasIssuer() bool { return e.serverReply != nil || e.legacy
 // askAboutIssuer asks rules about the issuer's endpoints, which a server of 2025-03-26 may have without any metadata.
 func (e *examination) askAboutIssuer(passed string, group *rules.Group) outcome {
 	return e.ask(&traffic.Exchange{Links: traffic.Links{Issuer: e.issuer}}, passed, group).about(e.serverReply)
-}
-
-func (e *examination) serverMetadata(ctx context.Context) outcome {
-	named, err := protected.Parse(e.Resource.AuthorizationServers[0])
-	if err != nil {
-		return e.dependsOn("resource-metadata")
-	}
-	reply, first, err := e.search(ctx, traffic.StepServerMetadata, discovery.ServerURLs(named)...)
-	switch {
-	case err != nil:
-		return e.noReply(traffic.StepServerMetadata, err)
-	case reply == nil && e.legacy:
-		return e.ask(first, "", rules.DefaultEndpoints)
-	case reply == nil:
-		return e.notFound(ctx, first, rules.ServerMetadata)
-	}
-	if e.issuer, e.Server = reply.Issuer, reply.Issuer.Server; e.Server.TokenEndpoint != "" {
-		e.serverReply = reply
-	}
-	// An issuer for services alone needs no authorization endpoint, and code-flow speaks of that.
-	if e.serverReply != nil && e.ask(reply, "", rules.CodeFlow).isProblem() {
-		return e.ask(reply, reply.URL, rules.OpenIDOnly)
-	}
-	return e.ask(reply, reply.URL, rules.ServerMetadata, rules.OpenIDOnly)
-}
-
-func (e *examination) issuerMatch(context.Context) outcome {
-	found := e.ask(e.serverReply, e.Server.Issuer, rules.IssuerMatch).about(e.resourceReply, e.serverReply)
-	if e.Server.Issuer == "" {
-		return e.unlessExplained(found, "server-metadata")
-	}
-	return found
-}
-
-func (e *examination) https(context.Context) outcome {
-	return e.askAboutIssuer("tokens and codes stay off the open network", rules.Secure)
-}
-
-func (e *examination) codeFlow(context.Context) outcome {
-	switch found := e.askAboutIssuer(e.Server.AuthorizationEndpoint, rules.CodeFlow); {
-	case !found.isProblem() && e.Server.AuthorizationEndpoint == "":
-		return e.dependsOn("server-metadata")
-	case e.options.asService():
-		return found.as(report.Warn)
-	default:
-		return found
-	}
-}
-
-func (e *examination) pkce(context.Context) outcome {
-	return e.askAboutIssuer(strings.Join(e.Server.ChallengeMethods, " "), rules.PKCE)
-}
-
-func (e *examination) scopes(context.Context) outcome {
-	found := e.ask(e.resourceReply, "", rules.NoScopes, rules.ScopeAudience)
-	if !found.isProblem() {
-		found = e.askAboutIssuer(strings.Join(e.flow.EveryScope(), " "), rules.Scopes)
-	}
-	found.isUnrelated = len(e.Resource.Scopes) == 0
-	return found.about(e.challenged, e.resourceReply, e.serverReply)
 }

@@ -7,10 +7,8 @@ package doctor
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
-	"net/netip"
 	"net/url"
 	"slices"
 	"syscall"
@@ -27,7 +25,7 @@ type examination struct {
 	*mcpclient.Client
 	options  Options
 	endpoint *url.URL
-	moves    *follower
+	network  *network
 	flow     *traffic.Flow
 	results  map[string]outcome
 	// secrets are the values that the report must not show.
@@ -41,6 +39,11 @@ type examination struct {
 	// pages are the replies to tools/list, and stepUp is the refusal of a tool call that lacked a scope.
 	pages  []*traffic.Exchange
 	stepUp *traffic.Exchange
+	// tokenHolders are the clients of other tries that got tokens.
+	tokenHolders  []*mcpclient.Client
+	compatibility []report.Compatibility
+	// memory is shared with forks, so that no try repeats another's request.
+	*memory
 }
 
 // Examine runs every check. Whatever the server does is a finding in the report; an error is about options, or that ctx ended.
@@ -50,17 +53,20 @@ func Examine(ctx context.Context, address string, options Options) (*report.Repo
 		return nil, err
 	}
 	transport := &http.Transport{
-		Proxy: http.ProxyFromEnvironment, MaxResponseHeaderBytes: 1 << 20,
+		Proxy: http.ProxyFromEnvironment, MaxResponseHeaderBytes: 1 << 20, TLSClientConfig: options.trusted,
 		DialContext: (&net.Dialer{Control: func(_, address string, _ syscall.RawConn) error { return checkAddress(address) }}).DialContext,
 	}
 	defer transport.CloseIdleConnections()
-	moves := &follower{base: trace.OneRun(transport), endpoint: endpoint.String()}
+	shared := &network{base: trace.OneRun(transport), endpoint: endpoint, header: options.header, failures: map[string][]error{}}
 	e := &examination{
-		moves: moves, flow: &traffic.Flow{Site: &traffic.Site{}, Probing: true},
+		network: shared, memory: newMemory(), flow: &traffic.Flow{Site: &traffic.Site{}, Probing: true},
 		options: options, endpoint: endpoint, results: map[string]outcome{}, secrets: []string{options.Token, options.ClientSecret, options.ConsoleToken},
 		Client: &mcpclient.Client{
-			State: mcpclient.State{MCPURL: endpoint.String()}, Transport: moves, UserAgent: trace.PatientAgent + "doctor", Timeout: options.Timeout,
+			State: mcpclient.State{MCPURL: endpoint.String()}, Transport: shared, UserAgent: trace.PatientAgent + "doctor", Timeout: options.Timeout,
 		},
+	}
+	for _, values := range options.header {
+		e.secrets = append(e.secrets, values...)
 	}
 	if e.key, err = dpop.NewKey(); err != nil {
 		return nil, err
@@ -76,7 +82,7 @@ func Examine(ctx context.Context, address string, options Options) (*report.Repo
 			e.run(ctx, c.id)
 		}
 	}
-	e.giveUpTokens(context.WithoutCancel(ctx))
+	e.cleanUp(context.WithoutCancel(ctx))
 	if ctx.Err() != nil {
 		return nil, errors.New("the examination was interrupted")
 	}
@@ -106,7 +112,8 @@ func (e *examination) attempt(ctx context.Context, c check) outcome {
 }
 
 func (e *examination) report() *report.Report {
-	result := &report.Report{Command: "doctor", URL: e.MCPURL, Mistakes: e.mistakes(), Clients: e.clients()}
+	result := &report.Report{Command: "doctor", URL: e.MCPURL, Mistakes: e.mistakes()}
+	e.concludeOnClients(result)
 	for _, c := range checks() {
 		found := e.results[c.id]
 		if found.ID, found.Title, found.Rule = c.id, c.title, c.spec; found.isProblem() {
@@ -123,10 +130,21 @@ func (e *examination) report() *report.Report {
 	return result
 }
 
-// checkAddress keeps a server's metadata from steering the doctor to a cloud machine's credentials.
-func checkAddress(address string) error {
-	if resolved, err := netip.ParseAddrPort(address); err != nil || resolved.Addr().Unmap().IsLinkLocalUnicast() {
-		return fmt.Errorf("%s is a link-local address, which is never contacted", address)
+// fork returns an examination with a client and a flow of its own, for a try that must not disturb this one's.
+// Give it to [examination.join] when the try is over.
+func (e *examination) fork() *examination {
+	other, client := *e, *e.Client
+	client.Exchanges, client.AccessToken, client.RefreshToken = nil, "", ""
+	other.Client, other.secrets, other.grant = &client, nil, grant{}
+	other.flow = &traffic.Flow{Site: e.flow.Site, Probing: true, Discovery: e.flow.Discovery}
+	other.flow.Missed = nil
+	return &other
+}
+
+// join keeps a fork's evidence and secrets, and its client if that has tokens to revoke.
+func (e *examination) join(fork *examination) {
+	e.Exchanges, e.secrets = append(e.Exchanges, fork.Exchanges...), append(e.secrets, fork.secrets...)
+	if fork.AccessToken != "" {
+		e.tokenHolders = append(e.tokenHolders, fork.Client)
 	}
-	return nil
 }

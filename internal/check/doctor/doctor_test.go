@@ -59,7 +59,7 @@ func TestItRegistersNothingAndCallsNoToolUnlessAsked(t *testing.T) {
 	lab := lt.Start(t, stack.Config{})
 	result := examine(t, lab.MCPURL(), doctor.Options{})
 	lt.Equal(t, with(result, report.Warn, report.Fail), "warn resource-match")
-	lt.Equal(t, result.Summary, "25 pass, 1 warn, 0 fail, 12 skipped. 12 checks were not tested: --login tests 11, --call tests 1.")
+	lt.Equal(t, result.Summary, "31 pass, 1 warn, 0 fail, 22 skipped. 22 checks were not tested: --login tests 20, --call tests 2.")
 	lt.Lacks(t, lab.Control("GET", "/events", "").Body, "tools/call", `"/register"`, `"/authorize"`, `"/token"`)
 
 	lt.Contains(t, detail(examine(t, lab.ResourceID(), doctor.Options{Call: "add_gift", Arguments: `{"title":"Kite"}`}), "scope-enforced"), "pass")
@@ -77,9 +77,27 @@ func TestOurOwnStackPassesEveryCheckInEveryShape(t *testing.T) {
 			lab := lt.Approving(t, config)
 			lt.Equal(t, with(examine(t, lab.ResourceID(), doctor.Options{}), report.Warn, report.Fail), "")
 			result := examine(t, lab.ResourceID(), doctor.Options{Login: true, Call: "add_gift", Arguments: `{"title":"Kite"}`})
-			lt.Equal(t, remarks(result), "")
+			want := "warn consent, skipped consent-framing" // it approves with no page
+			if config.ScopeChallenge != "" {
+				want = "warn scope-challenge, " + want
+			} else if config.DPoP == "required" || config.DPoP == "nonce" {
+				want = "skipped scheme-case, skipped query-token, skipped other-clients, skipped refresh-rotation, " + want
+			}
+			lt.Equal(t, remarks(result), want)
 			lt.Equal(t, strings.Contains(with(result, report.Pass), "dpop"), config.DPoP != "")
-			lt.Lacks(t, lab.Control("GET", "/state", "").Body, "Kite", `"revoked":false`)
+			state := lab.Control("GET", "/state", "").Body
+			lt.Lacks(t, state, "Kite")
+			var left struct {
+				Grants []struct {
+					Revoked bool
+					Expires time.Time `json:"expires_at"`
+				}
+			}
+			lt.Must(t, json.Unmarshal([]byte(state), &left))
+			lt.Equal(t, len(left.Grants) > 1, true)
+			for _, grant := range left.Grants { // only codes that were never redeemed are left
+				lt.Equal(t, grant.Revoked || time.Until(grant.Expires) <= 10*time.Minute, true)
+			}
 		})
 	}
 }
@@ -136,7 +154,7 @@ func TestAServerThatMisbehavesGivesAFinding(t *testing.T) {
 		},
 		"a redirect to " + elsewhere.URL: func(w http.ResponseWriter, r *http.Request) { http.Redirect(w, r, elsewhere.URL, http.StatusFound) },
 		"too large":                      func(w http.ResponseWriter, _ *http.Request) { _, _ = w.Write(make([]byte, 5<<20)) },
-		"no usable reply":                func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
+		"no usable answer":               func(http.ResponseWriter, *http.Request) { panic(http.ErrAbortHandler) },
 		`\x1b[2J`: func(w http.ResponseWriter, _ *http.Request) {
 			_, _ = io.WriteString(w, `{"error":"\u001b[2J"}`)
 		},

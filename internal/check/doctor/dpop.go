@@ -3,6 +3,7 @@ package doctor
 import (
 	"context"
 	"net/http"
+	"strings"
 
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
@@ -16,16 +17,7 @@ func (e *examination) bind() {
 	}
 }
 
-// proofless names the DPoP scheme, and proves nothing.
-type proofless struct{ base http.RoundTripper }
-
-func (p proofless) RoundTrip(request *http.Request) (*http.Response, error) {
-	request = request.Clone(request.Context())
-	request.Header.Set("Authorization", dpop.Scheme+" "+bearer.Token(request.Header))
-	return p.base.RoundTrip(request)
-}
-
-// boundToken uses a bound token as an attacker would: with no key, and with another key.
+// boundToken uses a bound token as an attacker would: with no proof, and with each kind of bad one.
 func (e *examination) boundToken(ctx context.Context) outcome {
 	switch {
 	case !e.bound && len(e.Resource.DPoPAlgorithms) == 0:
@@ -54,19 +46,62 @@ func (e *examination) boundToken(ctx context.Context) outcome {
 	if err != nil {
 		return skip(err.Error())
 	}
-	plain := e.Transport.(*dpop.Transport).Base
-	for _, theft := range []struct {
-		transport http.RoundTripper
-		decide    *rules.Group
-	}{
-		{plain, rules.BoundAsBearer}, {proofless{plain}, rules.ProofMissing}, {&dpop.Transport{Key: otherKey, Base: plain}, rules.ProofOtherKey},
-	} {
-		e.Transport = theft.transport
-		if reply, err := e.present(ctx, token); err != nil {
-			return skip(err.Error())
-		} else if found := e.ask(reply, "", theft.decide); found.isProblem() {
-			return e.unlessExplained(found, "garbage-token")
+	own := e.Transport.(*dpop.Transport)
+	for _, theft := range e.thefts(otherKey) {
+		nonce := ""
+		for range 2 { // the second time with the nonce that the server asks for
+			reply, err := e.presentEdited(ctx, own.Base, token, func(request *http.Request, token string) {
+				theft.edit(request, dpop.NewClaims(request.Method, request.URL.String(), token, nonce))
+			})
+			if err != nil {
+				return skip(err.Error())
+			}
+			if nonce == "" && reply.ChallengeError() == "use_dpop_nonce" {
+				nonce = reply.Header.Get(dpop.NonceHeader)
+				continue
+			}
+			if found := e.ask(reply, "", theft.decide); found.isProblem() {
+				return e.unlessExplained(found, "garbage-token")
+			}
+			break
 		}
 	}
-	return pass("it got in with its proof, but not as a Bearer token, with no proof, or with another key's")
+	return pass("it got in with its proof, but not as a Bearer token, with no proof, or with a proof whose key, signature, ath, htu or iat is wrong")
+}
+
+// theft is a way to use a bound token without a good proof. edit is given the claims of one.
+type theft struct {
+	decide *rules.Group
+	edit   func(*http.Request, dpop.Claims)
+}
+
+// thefts are in the order of their harm.
+func (e *examination) thefts(otherKey *dpop.Key) []theft {
+	sign := func(key *dpop.Key, claims dpop.Claims) string {
+		proof, _ := key.Sign(claims) // if it fails, no proof is sent, which is refused too
+		return proof
+	}
+	send := func(request *http.Request, proof string) {
+		if request.Header.Set("Authorization", dpop.Scheme+" "+bearer.Token(request.Header)); proof != "" {
+			request.Header.Set(dpop.Header, proof)
+		}
+	}
+	changed := func(change func(*dpop.Claims)) func(*http.Request, dpop.Claims) {
+		return func(request *http.Request, claims dpop.Claims) {
+			change(&claims)
+			send(request, sign(e.key, claims))
+		}
+	}
+	return []theft{
+		{rules.BoundAsBearer, func(*http.Request, dpop.Claims) {}},
+		{rules.ProofMissing, func(request *http.Request, _ dpop.Claims) { send(request, "") }},
+		{rules.ProofOtherKey, func(request *http.Request, claims dpop.Claims) { send(request, sign(otherKey, claims)) }},
+		{rules.ProofSignature, func(request *http.Request, claims dpop.Claims) {
+			own, other := sign(e.key, claims), sign(otherKey, claims)
+			send(request, own[:strings.LastIndex(own, ".")+1]+other[strings.LastIndex(other, ".")+1:])
+		}},
+		{rules.ProofTokenHash, changed(func(claims *dpop.Claims) { claims.TokenHash = dpop.TokenHash(garbageToken) })},
+		{rules.ProofURL, changed(func(claims *dpop.Claims) { claims.URL = foreignOrigin + "/mcp" })},
+		{rules.ProofAge, changed(func(claims *dpop.Claims) { claims.IssuedAt -= 24 * 60 * 60 })},
+	}
 }

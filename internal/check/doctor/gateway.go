@@ -8,7 +8,6 @@ import (
 	"slices"
 	"strings"
 
-	"authlab/internal/oauth/protected"
 	"authlab/internal/rules"
 	"authlab/internal/traffic"
 )
@@ -23,7 +22,6 @@ func (e *examination) userAgents(ctx context.Context) outcome {
 		case err != nil:
 			return skip(err.Error())
 		case len(let) > 0 && len(blocked) > 0:
-			e.blockedAgents = blocked
 			return e.problem(refusal, strings.Join(blocked, ", ")+" (and not "+strings.Join(let, ", ")+")", rules.UserAgentBlocked)
 		case len(let) > 0:
 			tried++
@@ -76,36 +74,4 @@ func (e *examination) unlessBlocked(ctx context.Context, found outcome, refusal 
 		e.run(ctx, "user-agent")
 	}
 	return e.unlessExplained(found, "user-agent")
-}
-
-// follower repeats a request that a 307 or 308 moves within its origin, as clients do.
-// From the MCP URL, to which tokens go, the move may only add or drop a slash.
-type follower struct {
-	base     http.RoundTripper
-	endpoint string
-	// moved is where the MCP URL led, if it did.
-	moved string
-}
-
-func (f *follower) RoundTrip(request *http.Request) (*http.Response, error) {
-	response, err := f.base.RoundTrip(request)
-	if err != nil || response.StatusCode != http.StatusTemporaryRedirect && response.StatusCode != http.StatusPermanentRedirect {
-		return response, err
-	}
-	target, problem := request.URL.Parse(response.Header.Get("Location"))
-	fromEndpoint := request.URL.String() == f.endpoint
-	if problem != nil || protected.Origin(target) != protected.Origin(request.URL) ||
-		fromEndpoint && strings.TrimSuffix(target.Path, "/") != strings.TrimSuffix(request.URL.Path, "/") {
-		return response, nil //nolint:nilerr // a redirect that is not followed is itself the reply
-	}
-	_ = response.Body.Close() // the next reply takes its place
-	if fromEndpoint {
-		f.moved = target.String()
-	}
-	again := request.Clone(request.Context())
-	again.URL = target
-	if again.Body, err = request.GetBody(); err != nil {
-		return nil, err
-	}
-	return f.base.RoundTrip(again)
 }

@@ -27,17 +27,21 @@ type grant struct {
 	issued  *traffic.Exchange
 	spent   url.Values
 	spentAt time.Time
+	// redeemed is the reply to the first token request that was in order, and misplacedSecret a refusal that sending the secret the other way avoided.
+	redeemed, misplacedSecret *traffic.Exchange
+	// refreshed is the first reply that granted a refresh.
+	refreshed *traffic.Exchange
 }
 
 // askForTokens keeps what it is granted. The metadata does not say how a given client sends its secret, so it may try both ways.
 func (e *examination) askForTokens(ctx context.Context, form url.Values) (*traffic.Exchange, error) {
 	pastAuthentication := []string{"invalid_grant", "invalid_scope", "invalid_target"}
 	reply, err := e.PostAsClient(ctx, e.Server.TokenEndpoint, form)
-	if err == nil && e.options.ClientSecret != "" && e.issued == nil && (reply.Status == http.StatusUnauthorized || reply.Field("error") == "invalid_client") {
+	if err == nil && e.Secret != "" && e.issued == nil && reply.Status/100 == 4 && !slices.Contains(pastAuthentication, reply.Field("error")) {
 		e.SecretInForm = !e.SecretInForm
 		// Unless the other way gets past the client's authentication, the first answer says more.
 		if other, err := e.PostAsClient(ctx, e.Server.TokenEndpoint, form); err == nil && (other.Granted() || slices.Contains(pastAuthentication, other.Field("error"))) {
-			reply = other
+			reply, e.misplacedSecret = other, reply
 		} else {
 			e.SecretInForm = !e.SecretInForm
 		}
@@ -117,9 +121,15 @@ func (e *examination) tokenReply(ctx context.Context) outcome {
 	if err != nil {
 		return e.unlessExplained(e.noReply(traffic.StepToken, err), "server-metadata")
 	}
+	e.redeemed = reply
 	found := e.ask(reply, "token_type "+reply.Field("token_type")+", scope "+cmp.Or(e.Scope, "(none)"), rules.TokenReply)
 	if reply.Field("error") == "invalid_scope" {
 		return e.ofGivenScope(found)
+	}
+	// A client that the user named may have been set up for either of the ways that the issuer lists.
+	works := map[bool]string{true: "client_secret_post", false: "client_secret_basic"}[e.SecretInForm]
+	if !found.isProblem() && e.misplacedSecret != nil && (e.own != nil || e.authMethods() != nil && !slices.Contains(e.authMethods(), works)) {
+		return e.problem(e.misplacedSecret, works, rules.SecretElsewhere)
 	}
 	return found
 }
@@ -163,11 +173,4 @@ func (e *examination) codeReuse(ctx context.Context) outcome {
 		return skip("the run took so long that the code may have been refused for its age")
 	}
 	return e.refused(reply).about(e.issued, reply)
-}
-
-// giveUpTokens leaves as little as it can at the issuer.
-func (e *examination) giveUpTokens(ctx context.Context) {
-	if e.AccessToken != "" && rules.IsSecure(e.Server.RevocationEndpoint) {
-		_ = e.Revoke(ctx) // they expire in any case
-	}
 }

@@ -21,8 +21,6 @@ type guard struct {
 	probe request
 	// oldStream is the answer to a GET, if the URL is that of the HTTP+SSE transport, where that meets the guard.
 	oldStream *traffic.Exchange
-	// blockedAgents are the User-Agents that a gateway keeps from the guard.
-	blockedAgents []string
 	// noCORSAtRegistration says that a page cannot register.
 	noCORSAtRegistration bool
 }

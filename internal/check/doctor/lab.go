@@ -18,6 +18,7 @@ import (
 type Lab interface {
 	Info(context.Context) (labapi.Info, error)
 	Mint(context.Context, labapi.TokenRequest) (string, error)
+	Events(context.Context) ([]labapi.Event, error)
 }
 
 const labAsIssuer = "authlab as the issuer"
@@ -73,7 +74,11 @@ func (e *examination) mint(ctx context.Context, user string, scopes []string, de
 	if e.bound {
 		claims["cnf"] = jwtutil.Literal(`{"jkt":"` + e.key.Thumbprint + `"}`)
 	}
-	return e.lab.Mint(ctx, labapi.TokenRequest{Claims: claims, Defect: defect, TTL: jwtutil.Literal("5m")})
+	request := labapi.TokenRequest{Claims: claims, Defect: defect, TTL: jwtutil.Literal("5m")}
+	if e.variant != nil {
+		e.variant.apply(&request, scopes)
+	}
+	return e.lab.Mint(ctx, request)
 }
 
 // mintedControl says why the lab's defective tokens would prove nothing, if they would not.

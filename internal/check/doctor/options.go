@@ -2,13 +2,16 @@ package doctor
 
 import (
 	"cmp"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
+	"net/http"
 	"net/url"
 	"strings"
 	"time"
 
 	"authlab/internal/check/report"
+	"authlab/internal/httpio"
 	"authlab/internal/labconfig"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
@@ -40,11 +43,18 @@ type Options struct {
 	ConsoleURL   string
 	ConsoleToken string
 
+	// CACert is a file of certificates to trust as well. Headers, as "Name: value", go to the examined origin only.
+	CACert  string
+	Headers []string
+
 	// Timeout bounds each request, and LoginTimeout each wait for the browser. Zero means the default.
 	Timeout, LoginTimeout time.Duration
 	Policy                report.Policy
 	// Evidence keeps in the report the exchanges behind each check.
 	Evidence bool
+
+	trusted *tls.Config
+	header  http.Header
 }
 
 // Visit is an authorization URL.
@@ -89,6 +99,15 @@ func (o *Options) check(address string) (*url.URL, error) {
 		return nil, labconfig.Errorf("client-id", "add --login to sign in with it, or --client-secret for client credentials")
 	case o.CallbackPort < 0 || o.CallbackPort > 65535:
 		return nil, labconfig.Errorf("callback-port", "%d is not a port from 0 to 65535", o.CallbackPort)
+	}
+	if o.trusted, err = httpio.Trusting(o.CACert); err != nil {
+		return nil, labconfig.Errorf("ca-cert", "%w", err)
+	}
+	if o.header, err = httpio.ParseHeaders(o.Headers); err != nil {
+		return nil, labconfig.Errorf("header", "%w", err)
+	}
+	if o.header.Get("Authorization") != "" {
+		return nil, labconfig.Errorf("header", "Authorization carries the tokens that doctor tests; give yours with --token")
 	}
 	o.Token, endpoint.Fragment = strings.Join(words, ""), ""
 	return endpoint, nil

@@ -62,7 +62,7 @@ func (e *examination) problem(x *traffic.Exchange, probe string, group *rules.Gr
 
 // noReply is the outcome of a step's request that got an error in place of a reply.
 func (e *examination) noReply(step string, err error) outcome {
-	return e.ask(&traffic.Exchange{Step: step, Server: traffic.ServerOf(step), Err: err}, "", rules.NoReply)
+	return e.ask(&traffic.Exchange{URL: e.network.latest, Step: step, Server: traffic.ServerOf(step), Err: err}, "", rules.NoReply)
 }
 
 func (o outcome) isProblem() bool { return o.Status == report.Warn || o.Status == report.Fail }

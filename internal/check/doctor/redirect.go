@@ -26,6 +26,11 @@ func (w walk) endsInError() bool {
 		strings.Contains(strings.ToLower(address+next), "/error") || rules.RefusesClient(w.last))
 }
 
+// isDeadEnd reports whether a walk ended at a page that asks nothing and leads nowhere.
+func (w walk) isDeadEnd() bool {
+	return w.answer == nil && w.last.Status == http.StatusOK && !asksSomething.MatchString(w.last.Body)
+}
+
 // redirectURI asks for a code to be sent to another host, and to a path that only begins like the client's.
 // A correct issuer refuses before any sign-in, so a person is needed only if it does not.
 func (e *examination) redirectURI(ctx context.Context) outcome {
@@ -51,7 +56,7 @@ func (e *examination) redirectURI(ctx context.Context) outcome {
 			return taken(w.answer)
 		case w.last.Status == http.StatusTooManyRequests:
 			return limited(w.last)
-		case w.endsInError() && !e.unattended.endsInError() || e.unattended.answer != nil && w.last.Status == http.StatusOK && !asksSomething.MatchString(w.last.Body):
+		case w.endsInError() && !e.unattended.endsInError() || e.unattended.answer != nil && w.isDeadEnd():
 			refusal = w.last.Outcome()
 		default:
 			undecided, pathUndecided = cmp.Or(undecided, w.first), address == otherPath

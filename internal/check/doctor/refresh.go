@@ -21,8 +21,12 @@ func (e *examination) refresh(ctx context.Context) outcome {
 	if err != nil {
 		return e.noReply(traffic.StepToken, err)
 	}
+	if unlisted := e.ask(reply, "", rules.RefreshUnlisted); unlisted.isProblem() {
+		return unlisted
+	}
 	decide := []*rules.Group{rules.TokenReply}
 	if reply.Granted() {
+		e.refreshed = reply
 		// Once more, with whichever refresh token a client now holds.
 		if reply, err = e.askForTokens(ctx, e.RefreshRequest()); err != nil {
 			return skip(err.Error())
@@ -40,7 +44,7 @@ func (e *examination) refresh(ctx context.Context) outcome {
 	if found := e.renewedClaims(reply); found.isProblem() {
 		return found
 	}
-	if e.accepted == nil {
+	if !e.passed("good-token") {
 		return skip("the issuer gave a new token, but no token gets in at the server, so it was not tried there")
 	}
 	switch reply, err = e.present(ctx, e.AccessToken); {
@@ -66,4 +70,54 @@ func (e *examination) renewedClaims(reply *traffic.Exchange) outcome {
 	found := e.ask(reply, "", decide...)
 	found.Detail = "The first token was in order, but the refreshed one is not. " + found.Detail
 	return found.withFix(finding.Issuer, "Give a refreshed token the audience and the lifetime of the first.")
+}
+
+func needRefresh(e *examination) (outcome, bool) { return e.dependsOn("refresh"), e.refreshed == nil }
+
+func (e *examination) rotation(context.Context) outcome {
+	if e.Secret != "" || e.bound {
+		return skip("the refresh token is tied to a secret or a key, so it need not be rotated")
+	}
+	return e.ask(e.refreshed, "the refresh gave a new one", rules.Rotation).about(e.refreshed)
+}
+
+// secretChecked needs a client with a secret. If doctor's has none, it makes one where that takes no further approval.
+func (e *examination) secretChecked(ctx context.Context) outcome {
+	try := e.fork()
+	defer e.join(try)
+	switch {
+	case e.Secret != "":
+		try.RefreshToken = e.RefreshToken
+	case e.own == nil || e.unattended.answer == nil:
+		return untested("--client-secret", "this needs a client with a secret: sign in with --client-id and --client-secret")
+	default:
+		sent := e.own.sent
+		sent.AuthMethod = e.secretMethod()
+		if r := e.register(ctx, sent); r.err == nil && r.refusal == nil {
+			try.UseRegistration(r.reply)
+		}
+		if try.Secret == "" || !try.signInAgain(ctx) || try.RefreshToken == "" {
+			return skip("doctor could not get a refresh token for a new client with a secret")
+		}
+	}
+	try.Secret = ""
+	reply, err := try.askForTokens(ctx, try.RefreshRequest())
+	switch {
+	case err != nil:
+		return skip(err.Error())
+	case reply.Status == http.StatusTooManyRequests:
+		return limited(reply)
+	}
+	return e.ask(reply, reply.Outcome(), rules.SecretUnchecked)
+}
+
+// signInAgain gets a fork its own tokens, from an issuer that needs no person.
+func (e *examination) signInAgain(ctx context.Context) bool {
+	w, err := e.follow(ctx, e.newRequest(e.RedirectURI))
+	if err != nil || w.answer == nil || !w.answer.Answer().Has("code") {
+		return false
+	}
+	e.Code = w.answer.Answer().Get("code")
+	reply, err := e.askForTokens(ctx, e.CodeRequest())
+	return err == nil && reply.Granted()
 }

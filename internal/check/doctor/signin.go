@@ -22,13 +22,14 @@ import (
 // signIn is the browser's part of the flow.
 type signIn struct {
 	callback *callback
-	// registered is the reply to the registration, and scopeUnregistrable says that one that named its scope was refused.
-	registered         *traffic.Exchange
-	scopeUnregistrable bool
+	// own is the registration that doctor signs in with.
+	own *registration
 	// unattended is how far a good authorization request got with no person: the control for a bad one.
 	unattended walk
 	// answer is the redirect that ended the first authorization.
 	answer *traffic.Exchange
+	// errorAnswer is one that ended a bad request.
+	errorAnswer *traffic.Exchange
 }
 
 // walk is where an authorization request leads by redirects alone. answer is set if that is back to the client.
@@ -164,21 +165,22 @@ func (e *examination) refusedAuthorization(found outcome) outcome {
 }
 
 func (e *examination) authorization(ctx context.Context) outcome {
-	hosts := []string{"127.0.0.1"}
+	addresses := []string{e.RedirectURI}
 	switch {
 	case e.results["code-flow"].isProblem() || e.Server.AuthorizationEndpoint == "":
 		return e.dependsOn("code-flow")
 	case e.options.ClientID != "":
 		e.useGivenClient()
-		hosts = append(hosts, "localhost") // it may be registered with either name
+		addresses = []string{e.callback.uri("127.0.0.1"), e.callback.uri("localhost")} // it may be registered with either name
 	case e.ClientID == "" && e.failed("registration"):
 		return untested("--client-id", "not tested, since registration did not pass; --client-id signs in without it")
+	case e.ClientID == "" && e.Server.RegistrationEndpoint != "":
+		return e.dependsOn("registration")
 	case e.ClientID == "":
-		return untested("--client-id", "the issuer has no registration endpoint: make a client there with the redirect URI http://127.0.0.1:PORT"+callbackPath+", and give --client-id and --callback-port")
+		return untested("--client-id", "sign-in was not tested, since the issuer has no registration endpoint: make a client there with the redirect URI http://127.0.0.1:PORT"+callbackPath+", and give --client-id and --callback-port")
 	}
 	var found outcome
-	for _, host := range hosts {
-		e.RedirectURI = e.callback.uri(host)
+	for _, e.RedirectURI = range addresses {
 		if e.answer, found = e.authorize(ctx, "Sign in"); e.unattended.first != nil {
 			break
 		}
@@ -200,5 +202,11 @@ func (e *examination) stateReturned(context.Context) outcome {
 }
 
 func (e *examination) issReturned(context.Context) outcome {
+	// Where the documents differ by a slash, the redirect shows which of the two the issuer itself goes by.
+	if named := e.Resource.AuthorizationServers[0]; e.differBySlash() && e.answer.Answer().Get("iss") == named {
+		mismatch := e.results["issuer-match"].as(report.Fail)
+		e.results["issuer-match"] = mismatch.withFix(finding.Issuer, "Publish issuer as exactly "+named+", which is the iss of the issuer's own redirects.")
+		return e.dependsOn("issuer-match")
+	}
 	return e.ask(e.answer, e.Server.Issuer, rules.Iss, rules.NoIss).about(e.results["authorization"].Exchanges...)
 }

@@ -26,6 +26,17 @@ func signIn(t *testing.T, visit doctor.Visit) string {
 	return browser.RedirectURI + "?" + answer
 }
 
+func TestOneSignInGivesEveryClientItsVerdict(t *testing.T) {
+	t.Parallel()
+	lab, visits := lt.Start(t, stack.Config{}), 0
+	result := examine(t, lab.ResourceID(), doctor.Options{Login: true, Show: func(visit doctor.Visit) {
+		visits++
+		lab.Get(signIn(t, visit))
+	}})
+	lt.Equal(t, fmt.Sprint(visits, " ", result.Conclusion), "1 10 of 10 well-known clients can connect. Found no problem in what was tested.")
+	lt.Contains(t, with(result, report.Pass), "pass consent, pass consent-framing")
+}
+
 func TestAPersonSignsInOnceAndNoSecretIsShown(t *testing.T) {
 	t.Parallel()
 	lab, visits, code := lt.Start(t, stack.Config{}), 0, ""
@@ -39,7 +50,8 @@ func TestAPersonSignsInOnceAndNoSecretIsShown(t *testing.T) {
 		lab.Get(callback + "?code=old&state=doctor-" + strings.Repeat("A", 26))
 		lab.Get(callback+"?"+query).Want(200, "close this tab")
 	}})
-	lt.Equal(t, fmt.Sprint(visits, " ", remarks(result)), "1 skipped registration, skipped scope-enforced")
+	lt.Equal(t, fmt.Sprint(visits, " ", remarks(result)), "1 skipped registration, skipped scope-enforced, skipped scope-challenge, "+
+		"skipped other-clients, skipped refresh-rotation, skipped redirect-https, skipped resource-case, skipped consent")
 
 	var all strings.Builder
 	for _, write := range []func(io.Writer) error{result.WriteText, result.WriteJSON, result.WriteJUnit} {

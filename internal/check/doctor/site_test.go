@@ -26,6 +26,8 @@ type site struct {
 	// metadata is added to both documents, and list is the result of tools/list.
 	metadata string
 	list     func() string
+	// call answers tools/call.
+	call func(http.ResponseWriter)
 	// admits replaces the guard. It is given the JSON-RPC method, or else the HTTP one.
 	admits func(r *http.Request, method string) bool
 }
@@ -75,6 +77,8 @@ func (s site) start(t *testing.T) string {
 			case !admitted:
 				w.Header().Set("WWW-Authenticate", `Bearer error="invalid_token", resource_metadata="`+server.URL+`/.well-known/oauth-protected-resource"`)
 				document(401, `{"error":"you sent `+r.Header.Get("Authorization")+`"}`)(w, r)
+			case request.Method == "tools/call" && s.call != nil:
+				s.call(w)
 			case request.Method == "tools/list" && s.list != nil:
 				document(200, `{"result":`+s.list()+`}`)(w, r)
 			default:

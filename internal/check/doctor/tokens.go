@@ -30,6 +30,8 @@ type access struct {
 	labProblem error
 	known      protected.Resource
 	minted     string
+	// variant is the change without which the server refuses the lab's tokens, if there is one.
+	variant *variant
 
 	// bound says that every token is bound to key, because the server requires DPoP.
 	key   *dpop.Key
@@ -118,7 +120,7 @@ func (e *examination) goodToken(ctx context.Context) outcome {
 	if err != nil {
 		return e.noReply(traffic.StepCall, err).unrelated()
 	}
-	if reply.Served() {
+	if e.connections[e.token] = reply; reply.Served() {
 		e.accepted = reply
 	}
 	if found := e.unknownToLab(); e.minted != "" && found.isProblem() {
@@ -135,6 +137,9 @@ func (e *examination) goodToken(ctx context.Context) outcome {
 		return e.ask(reply, "", rules.NewSession).unrelated()
 	}
 	found := e.whyRefused(reply)
+	if cause := e.causeByExperiment(ctx, reply); cause.isProblem() {
+		return cause
+	}
 	switch found.Code {
 	case rules.FreshTokenRefused:
 		if e.options.Token != "" && reply.Unauthorized() {

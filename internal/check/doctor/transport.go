@@ -40,8 +40,8 @@ func (e *examination) transport(context.Context) outcome {
 	switch {
 	case e.oldStream != nil:
 		return e.ask(e.oldStream, "", rules.OldTransport).about(e.opening)
-	case e.moves.moved != "" && e.challenged != nil:
-		return e.problem(e.opening, e.moves.moved, rules.Redirected).about(e.opening)
+	case e.network.moved != "" && e.challenged != nil:
+		return e.problem(e.opening, e.network.moved, rules.Redirected).about(e.opening)
 	case e.accepted != nil:
 		return pass("revision " + e.revision).about(e.accepted)
 	case e.lazy:

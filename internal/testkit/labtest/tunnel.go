@@ -2,6 +2,8 @@ package labtest
 
 import (
 	"encoding/pem"
+	"io"
+	"log"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -24,12 +26,14 @@ type Tunnel struct {
 // StartTunnel starts a tunnel whose target is still to be set. If keepHost is false, it rewrites Host to the target's.
 func StartTunnel(t testing.TB, keepHost bool) *Tunnel {
 	tunnel := &Tunnel{CACert: filepath.Join(t.TempDir(), "ca.pem")}
-	tunnel.Server = httptest.NewTLSServer(&httputil.ReverseProxy{FlushInterval: -1, Rewrite: func(r *httputil.ProxyRequest) {
+	tunnel.Server = httptest.NewUnstartedServer(&httputil.ReverseProxy{FlushInterval: -1, Rewrite: func(r *httputil.ProxyRequest) {
 		r.SetURL(tunnel.target.Load())
 		if r.SetXForwarded(); keepHost {
 			r.Out.Host = r.In.Host
 		}
 	}})
+	tunnel.Config.ErrorLog = log.New(io.Discard, "", 0) // tests refuse its certificate on purpose
+	tunnel.StartTLS()
 	t.Cleanup(tunnel.Close)
 	tunnel.Client().CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	Must(t, os.WriteFile(tunnel.CACert, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: tunnel.Certificate().Raw}), 0o600))

@@ -1,0 +1,104 @@
+package doctor
+
+import (
+	"context"
+	"net/http"
+	"strings"
+
+	"authlab/internal/oauth/protected"
+	"authlab/internal/rules"
+)
+
+// The checks here send authorization requests that no person answers.
+
+const decidedLater = "the issuer went on to its pages, so it may decide only after a sign-in"
+
+// needWalk is for the control of a request that is wrong on purpose: how far a good one got.
+func needWalk(e *examination) (outcome, bool) {
+	return e.dependsOn("authorization"), e.unattended.first == nil || !e.passed("authorization")
+}
+
+func (e *examination) pkceRequired(ctx context.Context) outcome {
+	try := e.fork()
+	defer e.join(try)
+	asked := try.newRequest(e.RedirectURI)
+	asked.Del("code_challenge")
+	asked.Del("code_challenge_method")
+	w, err := try.follow(ctx, asked)
+	switch {
+	case err != nil:
+		return skip(err.Error())
+	case w.last.Status == http.StatusTooManyRequests:
+		return limited(w.last)
+	case w.answer == nil && w.endsInError() && !e.unattended.endsInError():
+		return pass(w.last.Outcome())
+	case w.answer == nil:
+		return skip(decidedLater)
+	case w.answer.Answer().Has("error"):
+		e.errorAnswer = w.answer
+		return pass("error=" + w.answer.Answer().Get("error"))
+	}
+	try.Code = w.answer.Answer().Get("code")
+	if reply, err := try.askForTokens(ctx, try.CodeRequest()); err == nil {
+		return e.ask(reply, "", rules.PKCEOptional)
+	}
+	return e.ask(w.answer, "", rules.PKCEOptional)
+}
+
+func (e *examination) errorIss(ctx context.Context) outcome {
+	if !e.passed("iss") {
+		return e.dependsOn("iss")
+	}
+	if e.errorAnswer == nil {
+		try := e.fork()
+		defer e.join(try)
+		asked := try.newRequest(e.RedirectURI)
+		asked.Set("code_challenge_method", "none")
+		w, err := try.follow(ctx, asked)
+		if err != nil || w.answer == nil || !w.answer.Answer().Has("error") {
+			return skip("the issuer sent no error redirect for a bad request")
+		}
+		e.errorAnswer = w.answer
+	}
+	return e.ask(e.errorAnswer, "iss="+e.Server.Issuer, rules.ErrorIss).about(e.errorAnswer)
+}
+
+func (e *examination) resourceCase(ctx context.Context) outcome {
+	resource, err := protected.Parse(e.Resource.Resource)
+	if err != nil {
+		return e.dependsOn("resource-metadata")
+	}
+	try := e.fork()
+	defer e.join(try)
+	asked, origin := try.newRequest(e.RedirectURI), resource.Scheme+"://"+resource.Host
+	asked.Set("resource", strings.Replace(e.Resource.Resource, origin, strings.ToUpper(origin), 1))
+	switch w, err := try.follow(ctx, asked); {
+	case err != nil:
+		return skip(err.Error())
+	case w.answer != nil:
+		return e.ask(w.answer, "it gave a code", rules.ResourceCase)
+	case w.endsInError():
+		return skip("the request ended in " + w.last.Outcome())
+	}
+	return skip(decidedLater)
+}
+
+func (e *examination) consent(context.Context) outcome {
+	switch page := e.unattended.last; {
+	case e.own == nil:
+		return skip("only a client that has just registered can show this")
+	case e.unattended.answer != nil:
+		return e.ask(e.unattended.answer, "", rules.NoConsent).about(e.unattended.answer)
+	case page.IsPage() && strings.Contains(page.Body, clientName):
+		return pass("the issuer's first page names the client").about(page)
+	}
+	return skip("doctor cannot see the pages after a sign-in: check that one asked you to approve " + clientName)
+}
+
+func (e *examination) framing(context.Context) outcome {
+	page := e.unattended.last
+	if e.unattended.answer != nil || page.Status != http.StatusOK || !page.IsPage() {
+		return skip("the issuer showed doctor no page of its own")
+	}
+	return e.ask(page, "its first page forbids it; doctor cannot see those after a sign-in", rules.Framable).about(page)
+}

@@ -1,0 +1,125 @@
+package doctor
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+
+	"authlab/internal/finding"
+	"authlab/internal/oauth/protected"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
+)
+
+// network makes every request of a run. It is not safe for concurrent use.
+type network struct {
+	base     http.RoundTripper
+	endpoint *url.URL
+	// header is added to each request to the endpoint's origin.
+	header http.Header
+	// moved is where the MCP URL led, if it did, and latest is the URL of the latest request.
+	moved, latest string
+	// failures holds, for each origin, the errors since its last answer.
+	failures map[string][]error
+}
+
+// RoundTrip repeats a request that a 307 or 308 moves within its origin, as clients do.
+// From the MCP URL, to which tokens go, the move may only add or drop a slash.
+func (n *network) RoundTrip(request *http.Request) (*http.Response, error) {
+	n.latest = request.URL.String()
+	response, err := n.send(request)
+	if err != nil || response.StatusCode != http.StatusTemporaryRedirect && response.StatusCode != http.StatusPermanentRedirect {
+		return response, err
+	}
+	target, problem := request.URL.Parse(response.Header.Get("Location"))
+	fromEndpoint := traffic.WithoutQuery(n.latest) == traffic.WithoutQuery(n.endpoint.String())
+	if problem != nil || protected.Origin(target) != protected.Origin(request.URL) ||
+		fromEndpoint && strings.TrimSuffix(target.Path, "/") != strings.TrimSuffix(request.URL.Path, "/") {
+		return response, nil //nolint:nilerr // a redirect that is not followed is itself the reply
+	}
+	_ = response.Body.Close() // the next reply takes its place
+	if n.latest == n.endpoint.String() {
+		n.moved = target.String()
+	}
+	again := request.Clone(request.Context())
+	again.URL = target
+	if again.Body, err = request.GetBody(); err != nil {
+		return nil, err
+	}
+	return n.send(again)
+}
+
+// send stops asking an origin that keeps giving no answer, since each try may take the whole timeout.
+func (n *network) send(request *http.Request) (*http.Response, error) {
+	const mostFailures = 3
+	origin := protected.Origin(request.URL)
+	if failures := n.failures[origin]; len(failures) >= mostFailures {
+		return nil, failures[0]
+	}
+	if len(n.header) > 0 && origin == protected.Origin(n.endpoint) {
+		request = request.Clone(request.Context())
+		maps.Copy(request.Header, n.header)
+	}
+	response, err := n.base.RoundTrip(request)
+	if err != nil {
+		n.failures[origin] = append(n.failures[origin], err)
+	} else {
+		delete(n.failures, origin)
+	}
+	return response, err
+}
+
+// checkAddress keeps a server's metadata from steering the doctor to a cloud machine's credentials.
+func checkAddress(address string) error {
+	if resolved, err := netip.ParseAddrPort(address); err != nil || resolved.Addr().Unmap().IsLinkLocalUnicast() {
+		return fmt.Errorf("%s is a link-local address, which is never contacted", address)
+	}
+	return nil
+}
+
+// stillUp repeats the first request to each server. If one has gone, that explains the checks that it did not answer.
+func (e *examination) stillUp(ctx context.Context) outcome {
+	if e.opening.Status >= http.StatusInternalServerError {
+		return e.dependsOn("unauthorized")
+	}
+	clear(e.network.failures)
+	for _, earlier := range []*traffic.Exchange{e.opening, e.serverReply} {
+		if earlier == nil {
+			continue
+		}
+		last := e.lastAnswered(earlier.Place().Host)
+		reply, err := e.repeat(ctx, earlier, earlier.RequestHeader, "")
+		if err != nil {
+			reply = &traffic.Exchange{Err: err}
+		}
+		reply.Server = earlier.Server
+		if found := e.problem(reply, last.Brief(), rules.StoppedAnswering); found.isProblem() {
+			e.excuseUnanswered()
+			return found.about(last)
+		}
+	}
+	return pass("the first requests are still answered")
+}
+
+func (e *examination) lastAnswered(host string) *traffic.Exchange {
+	for _, x := range slices.Backward(e.Exchanges) {
+		if x.Place().Host == host && x.Status < http.StatusInternalServerError {
+			return x
+		}
+	}
+	return e.opening
+}
+
+func (e *examination) excuseUnanswered() {
+	for id, found := range e.results {
+		got5xx := len(found.Exchanges) > 0 && found.Exchanges[len(found.Exchanges)-1].Status >= http.StatusBadGateway
+		if found.isProblem() && (found.Code == finding.TargetUnreachable.Code || got5xx) {
+			e.results[id] = skip("not tested, since a server stopped answering")
+		}
+	}
+}

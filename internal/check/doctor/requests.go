@@ -1,0 +1,90 @@
+package doctor
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"authlab/internal/oauth/bearer"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
+)
+
+// The checks here repeat the request that the good token got through with, and change one thing in it.
+
+// edited changes each request that has a token.
+type edited struct {
+	base http.RoundTripper
+	edit func(request *http.Request, token string)
+}
+
+func (t edited) RoundTrip(request *http.Request) (*http.Response, error) {
+	if token := bearer.Token(request.Header); token != "" {
+		request = request.Clone(request.Context())
+		t.edit(request, token)
+	}
+	return t.base.RoundTrip(request)
+}
+
+// presentEdited takes a token as far as the guard, with an edit to each request.
+func (e *examination) presentEdited(ctx context.Context, base http.RoundTripper, token string, edit func(*http.Request, string)) (*traffic.Exchange, error) {
+	defer func(own http.RoundTripper) { e.Transport = own }(e.Transport)
+	e.Transport = edited{base, edit}
+	return e.present(ctx, token)
+}
+
+// askEdited is the outcome of presenting the good token with an edit.
+func (e *examination) askEdited(ctx context.Context, decide *rules.Group, edit func(*http.Request, string)) outcome {
+	switch reply, err := e.presentEdited(ctx, e.Transport, e.token, edit); {
+	case err != nil:
+		return skip(err.Error())
+	case reply.Status == http.StatusTooManyRequests:
+		return limited(reply)
+	default:
+		return e.ask(reply, reply.Outcome(), decide)
+	}
+}
+
+func needBearer(e *examination) (outcome, bool) {
+	return skip("the server takes no bearer token"), e.bound
+}
+
+func (e *examination) schemeCase(ctx context.Context) outcome {
+	return e.askEdited(ctx, rules.SchemeCase, func(request *http.Request, token string) { request.Header.Set("Authorization", "bearer "+token) })
+}
+
+func (e *examination) queryToken(ctx context.Context) outcome {
+	if e.options.Token != "" && e.token == e.options.Token {
+		return untested("--login", "this would put your --token in the server's log; --login tests it with a token of doctor's own")
+	}
+	if e.failed("garbage-token") {
+		return skip("not tested, since the server serves requests that have no good token")
+	}
+	return e.askEdited(ctx, rules.QueryToken, func(request *http.Request, token string) {
+		request.Header.Del("Authorization")
+		request.URL.RawQuery = strings.TrimPrefix(request.URL.RawQuery+"&access_token="+url.QueryEscape(token), "&")
+	})
+}
+
+func (e *examination) foreignOrigin(ctx context.Context) outcome {
+	return e.askEdited(ctx, rules.ForeignOrigin, func(request *http.Request, _ string) { request.Header.Set("Origin", foreignOrigin) })
+}
+
+const foreignOrigin = "https://elsewhere.example"
+
+func (e *examination) sessionID(ctx context.Context) outcome {
+	if e.sessionOpened == nil {
+		return pass("the server keeps no sessions").about(e.accepted)
+	}
+	var last *traffic.Exchange
+	before := ""
+	for range 2 {
+		reply, err := e.within(ctx, e.token, nil)
+		if err != nil || reply.Header.Get(traffic.SessionHeader) == "" {
+			return skip("another session could not be opened")
+		}
+		reply.Probe, before, last = before, reply.Header.Get(traffic.SessionHeader), reply
+	}
+	return e.ask(last, "two IDs in a row have little in common", rules.GuessableSession)
+}
