@@ -125,6 +125,10 @@ func (r *reply) finish() {
 		if strings.Contains(text, "not handled") && r.id != nil {
 			refusal = finding.RPCMethodUnknown.Refuse("a method that this server has", text)
 		}
+		// The SDK gives its JSON-RPC error only for a version that is newer than those it knows.
+		if _, supported, found := strings.Cut(text, "Unsupported protocol version (supported versions: "); found {
+			refusal = httpio.UnsupportedVersion(r.request.Header.Get("Mcp-Protocol-Version"), strings.Split(strings.TrimSuffix(supported, ")"), ","))
+		}
 		httpio.RefuseRPC(r.ResponseWriter, r.request, r.id, refusal)
 	}
 }

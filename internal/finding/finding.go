@@ -82,6 +82,8 @@ type Refusal struct {
 	Status int
 	OAuth  string
 	RPC    int64
+	// RPCData is the data of its JSON-RPC error, as JSON.
+	RPCData []byte
 
 	// The fields below are for the [Explainer], and are never sent.
 

@@ -54,6 +54,11 @@ var (
 		Summary: "The stdio server is running, but has not answered: it is slow, or it hangs.",
 		Fix:     "Have it answer every request with a line on stdout, flush that, and send progress during long work.",
 	})
+	ChildReplyUnreadable = proxyAndStdio.add(Kind{
+		Code: "child_reply_unreadable", Status: 502,
+		Summary: "The stdio server's reply is not JSON that can be read.",
+		Fix:     "Write each reply as valid JSON on one line, with no NaN or Infinity, and nested less deeply.",
+	})
 	ChildLineTooLong = proxyAndStdio.add(Kind{
 		Code: "child_line_too_long", Status: 502,
 		Summary: "The stdio server wrote a line that is too long to read, so authlab ended it.",

@@ -64,7 +64,7 @@ func CheckJSON(body []byte) error {
 	switch {
 	case !utf8.Valid(body):
 		return finding.BodyMalformed.Refuse("JSON in UTF-8", "another encoding")
-	case depth(body) > limit.JSONDepth:
+	case JSONDepth(body) > limit.JSONDepth:
 		return finding.BodyMalformed.Refuse(fmt.Sprintf("JSON nested at most %d deep", limit.JSONDepth), "deeper nesting")
 	case !json.Valid(body):
 		return finding.BodyMalformed.Refuse("one JSON value", json.Unmarshal(body, new(json.RawMessage)).Error())
@@ -72,7 +72,8 @@ func CheckJSON(body []byte) error {
 	return nil
 }
 
-func depth(body []byte) int {
+// JSONDepth returns how deeply a text's objects and arrays are nested. It need not be valid JSON.
+func JSONDepth(body []byte) int {
 	deepest, open, quoted := 0, 0, false
 	for i := 0; i < len(body); i++ {
 		switch c := body[i]; {

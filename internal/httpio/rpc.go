@@ -7,14 +7,16 @@ import (
 	"strings"
 
 	"github.com/modelcontextprotocol/go-sdk/jsonrpc"
+	"github.com/modelcontextprotocol/go-sdk/mcp"
 
 	"authlab/internal/finding"
 )
 
 // RPCError is the error member of a JSON-RPC response.
 type RPCError struct {
-	Code    int64  `json:"code"`
-	Message string `json:"message"`
+	Code    int64           `json:"code"`
+	Message string          `json:"message"`
+	Data    json.RawMessage `json:"data,omitempty"`
 }
 
 // RPCResponse is a JSON-RPC response. A nil ID goes out as null.
@@ -32,7 +34,16 @@ func RefuseRPC(w http.ResponseWriter, r *http.Request, id json.RawMessage, err e
 	if refusal.RPC == 0 && refusal.Status >= http.StatusInternalServerError {
 		code = jsonrpc.CodeInternalError
 	}
-	JSON(w, refusal.Status, RPCResponse{Version: "2.0", ID: id, Error: &RPCError{Code: code, Message: refusal.Error()}})
+	JSON(w, refusal.Status, RPCResponse{Version: "2.0", ID: id, Error: &RPCError{Code: code, Message: refusal.Error(), Data: refusal.RPCData}})
+}
+
+// UnsupportedVersion refuses a protocol version with the error that lets a client choose another.
+func UnsupportedVersion(requested string, supported []string) *finding.Refusal {
+	refusal := finding.RPCRefused.Refuse("one of the protocol versions "+strings.Join(supported, ", "), requested).
+		Because("The server does not speak that protocol version.", "Send the request again with one that it does.")
+	refusal.RPC = mcp.CodeUnsupportedProtocolVersion
+	refusal.RPCData, _ = json.Marshal(mcp.UnsupportedProtocolVersionData{Supported: supported, Requested: requested}) // text always encodes
+	return refusal
 }
 
 // IsNotification reports whether an MCP method is one that gets no reply.

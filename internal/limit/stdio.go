@@ -8,6 +8,8 @@ const (
 	ChildrenPerUser = 16
 	// ChildCalls are the requests that one process may have open.
 	ChildCalls = 256
+	// ChildDepth is how deeply its messages may be nested. Go reads 10,000 levels, and the bridge adds a few.
+	ChildDepth = 9000
 	// In bytes: the longest message from a process, what may wait on its stdin, and what may wait on one stream for a slow client.
 	ChildLine     = 16 << 20
 	ChildBacklog  = 16 << 20

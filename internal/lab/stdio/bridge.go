@@ -146,7 +146,7 @@ func tenantOf(ctx context.Context, t tenant, request message) (_ tenant, hello v
 		return t, nil
 	}
 	caller, _ := resource.CallerFrom(ctx)
-	abilities := request.Params.at("_meta", mcp.MetaKeyClientCapabilities).only("roots", "sampling", "elicitation")
+	abilities := request.Params.at("_meta", mcp.MetaKeyClientCapabilities).only("roots", "sampling", "elicitation", "extensions", "experimental")
 	return tenant{Owner: t.Owner, client: caller.Client, modern: request.isModern(), abilities: string(abilities)}, helloFor(request, abilities)
 }
 

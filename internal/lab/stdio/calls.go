@@ -1,6 +1,7 @@
 package stdio
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -111,7 +112,8 @@ func (p *process) ask(method string, params value, patience time.Duration) (mess
 	defer p.forget(c)
 	ctx, stop := context.WithTimeoutCause(p.life, patience, errSilence)
 	defer stop()
-	return c.inbox.take(ctx)
+	response, err := c.inbox.take(ctx)
+	return response, cmp.Or(err, response.unreadable)
 }
 
 // relay passes on what the process sends about a call, up to its response or a message that stopAt picks, which it returns.
@@ -121,7 +123,7 @@ func (p *process) relay(to *reply, c *call, stopAt func(message) bool) (message,
 		switch {
 		case err == nil && m.isResponse():
 			p.forget(c)
-			return m, nil
+			return m, m.unreadable
 		case err == nil && m.Method == methodCancelled && m.Params == nil:
 			return m, errCancelled
 		case err == nil && stopAt != nil && stopAt(m):

@@ -31,6 +31,8 @@ func (p *process) open(probe bool) {
 				p.end(finding.ChildHung.Refuse("an answer to initialize from "+p.Command[0], "nothing for "+p.Start.String()).Because(
 					"The stdio server hangs: it started, but did not answer.",
 					"Check that the command serves MCP on stdin and stdout, and not on a port. If it downloads something first, run it once by hand."))
+			} else if finding.ChildReplyUnreadable.Is(err) {
+				p.end(err)
 			}
 			return
 		}

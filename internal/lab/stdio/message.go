@@ -36,6 +36,8 @@ type message struct {
 	Params  value  `json:"params,omitempty"`
 	Result  value  `json:"result,omitempty"`
 	Error   value  `json:"error,omitempty"`
+	// unreadable is set on a stand-in for a response that could not be read.
+	unreadable error
 }
 
 func (m message) isResponse() bool { return m.Method == "" }

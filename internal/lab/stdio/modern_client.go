@@ -36,7 +36,7 @@ func (p *process) serveModernClient(to *reply, request message) (response messag
 	default:
 		response, err = p.callOlder(to, request)
 	}
-	if response.Result == nil || response.Result.at("resultType") != nil {
+	if response = p.modernError(request, response); response.Result == nil || response.Result.at("resultType") != nil {
 		return response, err
 	}
 	response.Result = response.Result.with("resultType", encode("complete")).withMeta(mcp.MetaKeyServerInfo, p.handshakeReply.Result.at("serverInfo"))
@@ -54,7 +54,7 @@ func (p *process) callOlder(to *reply, request message) (message, error) {
 		return message{}, err
 	}
 	if c == nil {
-		return failure(jsonrpc.CodeInvalidParams, "no call waits for this requestState; begin the call again"), nil
+		return failure(jsonrpc.CodeInvalidParams, "no such call waits for this requestState; send it with the call that got it, or begin again"), nil
 	}
 	m, err := p.relay(to, c, message.isRequest)
 	if err != nil || m.isResponse() {
@@ -65,14 +65,13 @@ func (p *process) callOlder(to *reply, request message) (message, error) {
 	c.parked, c.question = state, m
 	p.mu.Unlock()
 	time.AfterFunc(p.Idle, func() {
-		if p.unpark(state) != nil {
+		if p.unpark(state, c.request) != nil {
 			p.answer(m, failure(jsonrpc.CodeInternalError, "the client did not answer"))
 			p.cancel(c, nil)
 		}
 	})
-	question := value(nil).with("method", encode(m.Method)).with("params", m.Params)
 	return message{Result: value(`{"resultType":"input_required"}`).
-		with("inputRequests", value(nil).with("input", question)).with("requestState", encode(state))}, nil
+		with("inputRequests", value(nil).with("input", inputRequest(m.Method, m.Params))).with("requestState", encode(state))}, nil
 }
 
 func (p *process) beginOrResume(to *reply, request message) (*call, error) {
@@ -82,7 +81,7 @@ func (p *process) beginOrResume(to *reply, request message) (*call, error) {
 		for _, key := range []string{mcp.MetaKeyProtocolVersion, mcp.MetaKeyClientInfo, mcp.MetaKeyClientCapabilities, metaKeyLogLevel} {
 			meta = meta.with(key, nil)
 		}
-		c, err := p.begin(request, request.Params.with("_meta", meta), to.streams)
+		c, err := p.begin(request, request.Params.with("_meta", meta).with("inputResponses", nil), to.streams)
 		if err == nil && carriesQuestions(request) {
 			if waiting := p.rootsWanted.Swap(nil); waiting != nil {
 				p.route(*waiting)
@@ -90,7 +89,7 @@ func (p *process) beginOrResume(to *reply, request message) (*call, error) {
 		}
 		return c, err
 	}
-	c := p.unpark(state)
+	c := p.unpark(state, request)
 	if c == nil {
 		return nil, nil
 	}
@@ -103,9 +102,13 @@ func (p *process) beginOrResume(to *reply, request message) (*call, error) {
 	return c, nil
 }
 
-func (p *process) unpark(state string) *call {
+// unpark finds the call that a retry goes on with. The gate checked the scopes of the retry, so it must be the same call.
+func (p *process) unpark(state string, retry message) *call {
+	target := func(m message) [3]string {
+		return [3]string{m.Method, m.Params.at("name").text(), m.Params.at("uri").text()}
+	}
 	return p.find(func(c *call) bool {
-		if c.parked != state {
+		if c.parked != state || target(c.request) != target(retry) {
 			return false
 		}
 		c.parked = ""
@@ -122,11 +125,14 @@ func (p *process) routeQuestion(m message) {
 	if c == nil {
 		c = p.find(carries)
 	}
-	switch {
+	switch needed := p.undeclared(m.Method, m.Params); {
+	case needed != nil:
+		p.answer(m, failure(jsonrpc.CodeMethodNotFound, "the client has not declared the capability "+string(needed)))
+		return
 	case c != nil:
 		p.deliver(c.inbox, m)
 		return
-	case m.Method == "roots/list" && p.hello.at("capabilities", "roots") != nil && p.tenant.modern:
+	case m.Method == "roots/list" && p.tenant.modern:
 		// Servers ask for these once, as soon as they are initialized, so the question waits for a call.
 		earlier := p.rootsWanted.Swap(&m)
 		if earlier == nil {

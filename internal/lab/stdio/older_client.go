@@ -107,12 +107,16 @@ func (p *process) askClient(to *reply, question value) (message, error) {
 	if !to.streams || !p.tenant.hasSession() {
 		return failure(jsonrpc.CodeInternalError, "the server has a question, which takes a session and an event stream"), nil
 	}
+	method, params := question.at("method").text(), question.at("params")
+	if needed := p.undeclared(method, params); needed != nil {
+		return failure(jsonrpc.CodeInternalError, "the server has a question that takes the capability "+string(needed)), nil
+	}
 	c, err := p.register(message{}, false)
 	if err != nil {
 		return message{}, err
 	}
 	defer p.forget(c)
-	if err := to.send(message{ID: c.id, Method: question.at("method").text(), Params: question.at("params")}); err != nil {
+	if err := to.send(message{ID: c.id, Method: method, Params: withElicitationID(method, params)}); err != nil {
 		return message{}, err
 	}
 	return to.await(c.inbox, nil)

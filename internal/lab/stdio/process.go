@@ -16,6 +16,7 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/lab/child"
 	"authlab/internal/limit"
+	"authlab/internal/text/pattern"
 	"authlab/internal/text/termtext"
 )
 
@@ -120,7 +121,17 @@ func (p *process) readLine(line []byte, whole bool) {
 	if line = bytes.TrimSpace(httpio.TrimBOM(line)); len(line) == 0 || p.life.Err() != nil {
 		return
 	}
+	if line[0] == '{' && httpio.JSONDepth(line) > limit.ChildDepth {
+		refusal := finding.ChildReplyUnreadable.Refuse(fmt.Sprintf("JSON nested at most %d deep", limit.ChildDepth), "deeper nesting")
+		if !p.failCall(line, refusal) {
+			p.end(refusal) // any call may be waiting for it
+		}
+		return
+	}
 	messages, _, err := readAll(line)
+	if err != nil && p.failCall(line, finding.ChildReplyUnreadable.Refuse("valid JSON", err.Error())) {
+		return
+	}
 	if err != nil || len(messages) == 0 || slices.ContainsFunc(messages, func(m message) bool { return m.Version != "2.0" }) {
 		p.note(finding.ChildOutputStray.At(finding.LevelNote, "a JSON-RPC message on each line", string(line)))
 		return
@@ -129,6 +140,21 @@ func (p *process) readLine(line []byte, whole bool) {
 		p.heard.Add(1)
 		p.route(m)
 	}
+}
+
+// responseID finds the ID of a response that is not JSON, at either end of it, where SDKs write it. The bridge's IDs are numbers.
+var responseID = pattern.Lazy(`^\{\s*(?:"jsonrpc":\s*"2\.0",\s*)?"id":\s*(\d+),\s*(?:"jsonrpc":\s*"2\.0",\s*)?"(?:result|error)"|` +
+	`^\{\s*(?:"jsonrpc":\s*"2\.0",\s*)?"(?:result|error)".*"id":\s*(\d+)(?:,\s*"jsonrpc":\s*"2\.0")?\s*\}$`)
+
+// failCall ends the call that an unreadable line answers, which would otherwise wait for ever. It reports whether there is one.
+func (p *process) failCall(line []byte, refusal error) bool {
+	match := responseID().FindSubmatch(line)
+	if match == nil {
+		return false
+	}
+	p.heard.Add(1)
+	p.routeResponse(message{ID: slices.Concat(match[1], match[2]), unreadable: refusal})
+	return true
 }
 
 func (p *process) showLine(line []byte, _ bool) {

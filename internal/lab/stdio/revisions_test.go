@@ -65,7 +65,7 @@ func useEverything(t *testing.T, lab *lt.Lab, version string) {
 	lt.Equal(t, handshakeReply.ProtocolVersion+" "+handshakeReply.ServerInfo.Name+" "+handshakeReply.Instructions, version+" theirs be kind")
 	tools, err := session.ListTools(t.Context(), nil)
 	lt.Must(t, err)
-	lt.Equal(t, len(tools.Tools), 4)
+	lt.Equal(t, len(tools.Tools), 5)
 	lt.Equal(t, call("greet"), "hello Zoe")
 
 	meta := mcp.Meta{"progressToken": "mine"}

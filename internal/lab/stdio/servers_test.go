@@ -99,6 +99,19 @@ func serveWithSDK(versions ...string) {
 		_ = server.ResourceUpdated(ctx, &mcp.ResourceUpdatedNotificationParams{URI: "note://1"})
 		return say("changed")
 	})
+	var linkSent atomic.Bool
+	server.AddTool(&mcp.Tool{Name: "link", InputSchema: json.RawMessage(`{"type":"object"}`)},
+		func(context.Context, *mcp.CallToolRequest) (*mcp.CallToolResult, error) {
+			visit := &mcp.ElicitParams{Mode: "url", Message: "Link your account", URL: "https://app.example/link"}
+			switch {
+			case linkSent.Swap(true):
+				return say("linked"), nil
+			case len(versions) == 1:
+				return &mcp.CallToolResult{InputRequests: mcp.InputRequestMap{"link": visit}}, nil
+			}
+			visit.ElicitationID = "first"
+			return nil, mcp.URLElicitationRequiredError([]*mcp.ElicitParams{visit})
+		})
 	tool("greet", func(_ context.Context, r *mcp.CallToolRequest) *mcp.CallToolResult {
 		if answer, ok := r.Params.InputResponses["who"].(*mcp.ElicitResult); ok {
 			return say(fmt.Sprint("hello ", answer.Content["name"]))
@@ -114,6 +127,7 @@ func serveWithSDK(versions ...string) {
 func serveByHand(kind string) {
 	var seen []string
 	var held string
+	deep := strings.Repeat(`{"a":`, 10_100) + "1" + strings.Repeat("}", 10_100)
 	input := bufio.NewScanner(os.Stdin)
 	input.Buffer(nil, 2*limit.UpstreamBody)
 	for input.Scan() {
@@ -168,6 +182,20 @@ func serveByHand(kind string) {
 				fmt.Printf(progress, strings.Repeat("x", 1<<20))
 			}
 			fmt.Println(answer(`{"flood":"over"}`))
+		case "tools/callfail":
+			fmt.Println(`{"jsonrpc":"2.0","id":` + raw("id") + `,"error":` + raw("params.arguments") + `}`)
+		case "tools/callelicit":
+			fmt.Println(`{"jsonrpc":"2.0","id":"e","method":"elicitation/create","params":` + raw("params.arguments") + `}`)
+			input.Scan()
+			fmt.Println(answer(`{"answer":` + input.Text() + `}`))
+		case "tools/calldeep":
+			fmt.Println(answer(deep))
+		case "tools/calldeepfirst":
+			fmt.Println(`{"result":` + deep + `,"jsonrpc":"2.0","id":` + raw("id") + `}`)
+		case "tools/calldeepodd":
+			fmt.Println(`{"other":1,"id":` + raw("id") + `,"jsonrpc":"2.0","result":` + deep + `}`)
+		case "tools/callnan":
+			fmt.Println(`{"jsonrpc": "2.0", "id": ` + raw("id") + `, "result": {"mean": NaN}}`)
 		case "tools/callexit":
 			os.Exit(3)
 		case "tools/callfreeze":
