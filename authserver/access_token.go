@@ -9,6 +9,8 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"authlab/internal/finding"
+	"authlab/internal/labconfig"
+	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 )
@@ -26,24 +28,25 @@ type accessClaims struct {
 	// GrantID lets introspection see that the token's grant was revoked.
 	GrantID      string             `json:"grant_id,omitempty"`
 	Confirmation *dpop.Confirmation `json:"cnf,omitempty"`
+	delegation
 }
 
 // accessToken signs a token whose audience is the resource's identifier, never the client's spelling of it.
 func (s *Server) accessToken(i *issuance) (string, error) {
-	now := time.Now()
-	return jwtutil.Sign(s.keys.current().accessSigner, accessClaims{
+	return jwtutil.Sign(s.keys.current().accessSigner, withClaims(accessClaims{
 		Issuer: s.config.Issuer, Subject: i.grant.Subject, Audience: i.client.resource.ID,
 		ClientID: i.client.ID, Scope: strings.Join(i.scopes, " "),
-		IssuedAt: now.Unix(), Expiry: now.Add(s.config.TokenTTL).Unix(), ID: jwtutil.NewID(), GrantID: i.grant.ID,
-		Confirmation: i.confirmation,
-	})
+		IssuedAt: i.issuedAt, Expiry: i.validUntil, ID: jwtutil.NewID(), GrantID: i.grant.ID,
+		Confirmation: i.confirmation, delegation: i.delegation,
+	}, s.ConfiguredClaims(i.grant.Subject)))
 }
 
 // liveToken is one of our own access tokens that is still good.
 type liveToken struct {
 	jwt.Claims
 	Confirmation *dpop.Confirmation `json:"cnf"`
-	all          jwtutil.Object
+	delegation
+	all jwtutil.Object
 }
 
 // readAccessToken verifies one of our own access tokens. A bad one gives a refusal, and a failure to tell any other error.
@@ -59,8 +62,10 @@ func (s *Server) readAccessToken(ctx context.Context, raw string) (liveToken, er
 		return token, finding.SignatureInvalid.Refuse("a signature by one of this server's keys", "another")
 	}
 	switch typ, _ := header.ExtraHeaders[jose.HeaderType].(string); {
-	case typ != typeAccessToken:
-		return token, finding.TokenTypeWrong.Refuse("typ "+typeAccessToken, typ)
+	case typ != labconfig.TokenType && typ != s.keys.tokenType:
+		return token, finding.TokenTypeWrong.Refuse("typ "+s.keys.tokenType, typ)
+	case typ != labconfig.TokenType && bearer.OtherKind(token.all) != "":
+		return token, bearer.WrongKind(bearer.OtherKind(token.all))
 	case token.Issuer != s.config.Issuer:
 		return token, finding.IssuerMismatch.Refuse(s.config.Issuer, token.Issuer)
 	case !time.Now().Before(token.Expiry.Time()) || s.config.Cutoff.Covers(token.ID, token.IssuedAt.Time()):

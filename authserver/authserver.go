@@ -10,6 +10,7 @@ package authserver
 
 import (
 	"context"
+	"crypto/x509"
 	"maps"
 	"net/http"
 	"net/netip"
@@ -44,7 +45,9 @@ type Config struct {
 	// Documents are client ID metadata documents that are used without being fetched.
 	Documents []string
 
-	Algorithm    string
+	Algorithm string
+	// TokenType is the typ of access tokens.
+	TokenType    string
 	TokenTTL     time.Duration
 	RefreshTTL   time.Duration
 	RefreshGrace time.Duration
@@ -58,6 +61,8 @@ type Config struct {
 	DPoP string
 	// Exposed says that other machines can reach the server.
 	Exposed bool
+	// Roots are trusted when a client's document or keys are fetched. Nil means the system's.
+	Roots *x509.CertPool
 
 	Store *store.Store
 	// Secret signs codes and refresh tokens, so it must survive a restart.
@@ -81,6 +86,8 @@ type Server struct {
 	routes   map[string]http.HandlerFunc
 	// provider is the company's identity provider, if there is one. See idp.go.
 	provider *Server
+	// isProvider is set on that one.
+	isProvider bool
 
 	// One fetcher for each degree of trust in whoever chose the URL.
 	fetchPublic, fetchLoopback, fetchConfigured *fetch.Fetcher
@@ -99,9 +106,9 @@ func newServer(ctx context.Context, config Config, keys keyStore) (*Server, erro
 	s := &Server{
 		config: config, issuer: issuer, db: config.Store,
 		sessions: newSessions(issuer), pending: newPendingRequests(), failures: newFailedSignIns(),
-		fetchPublic:     fetch.New(fetch.Public, nil),
-		fetchLoopback:   fetch.New(netip.Addr.IsLoopback, nil),
-		fetchConfigured: fetch.New(fetch.Anywhere, nil),
+		fetchPublic:     fetch.New(fetch.Public, config.Roots),
+		fetchLoopback:   fetch.New(netip.Addr.IsLoopback, config.Roots),
+		fetchConfigured: fetch.New(fetch.Anywhere, config.Roots),
 	}
 	if config.DPoP != "" {
 		s.proofs = dpop.NewVerifier(config.DPoP, issuer)
@@ -109,7 +116,7 @@ func newServer(ctx context.Context, config Config, keys keyStore) (*Server, erro
 	if s.known, err = s.loadKnownClients(ctx); err != nil {
 		return nil, err
 	}
-	if s.keys, err = loadKeys(ctx, keys, config.Algorithm); err != nil {
+	if s.keys, err = loadKeys(ctx, keys, config.Algorithm, config.TokenType); err != nil {
 		return nil, err
 	}
 	s.oauth = s.composeFosite()

@@ -22,6 +22,7 @@ type client struct {
 	account.Listing
 	secretHash      string
 	redirectPattern *regexp.Regexp
+	claims          jwtutil.Object
 }
 
 func (c *client) public() bool { return c.AuthMethod == authNone }
@@ -84,7 +85,7 @@ func (s *Server) loadKnownClients(ctx context.Context) (map[string]*client, erro
 	}
 	for _, configured := range s.config.Clients {
 		c := &client{Listing: account.Listing{ID: configured.ID, Source: account.Configured, Metadata: configured.Metadata}}
-		c.redirectPattern = configured.RedirectPattern
+		c.redirectPattern, c.claims = configured.RedirectPattern, configured.Claims
 		if configured.Secret != "" {
 			c.secretHash = hash(configured.Secret)
 		}

@@ -124,7 +124,7 @@ func (s *Server) clientKeys(ctx context.Context, c *client, maxAge time.Duration
 	}
 	if err != nil {
 		fetcher.Forget(c.JWKSURI)
-		return nil, finding.ClientDocumentRefused.Refuse("keys at "+c.JWKSURI, err.Error())
+		return nil, notFetched("keys at "+c.JWKSURI, err)
 	}
 	return keys, nil
 }

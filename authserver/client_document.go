@@ -3,7 +3,9 @@ package authserver
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"encoding/json"
+	"errors"
 	"net/url"
 	"slices"
 	"strings"
@@ -24,7 +26,7 @@ func (s *Server) fetchDocument(ctx context.Context, id string) (*client, error) 
 	}
 	body, err := s.fetchPublic.Get(ctx, id, fetch.Longest)
 	if err != nil {
-		return nil, finding.ClientDocumentRefused.Refuse("a document at "+id, err.Error())
+		return nil, notFetched("a document at "+id, err)
 	}
 	c, err := s.parseDocument(ctx, body)
 	if err == nil && c.ID != id {
@@ -37,6 +39,14 @@ func (s *Server) fetchDocument(ctx context.Context, id string) (*client, error) 
 		return nil, finding.ClientDocumentRefused.Refuse(refusal.Expected, refusal.Got)
 	}
 	return c, nil
+}
+
+func notFetched(expected string, err error) error {
+	refusal := finding.ClientDocumentRefused.Refuse(expected, err.Error())
+	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
+		return refusal.About("certificate")
+	}
+	return refusal
 }
 
 func (s *Server) parseDocument(ctx context.Context, body []byte) (*client, error) {

@@ -73,11 +73,16 @@ func (s *Server) chooseGrantTypes(ctx context.Context, c *client) error {
 	asked, askedResponses := c.GrantTypes, c.ResponseTypes
 	wantsOwnTokens := slices.Contains(asked, grantClient)
 	c.GrantTypes, c.ResponseTypes = nil, []string{}
-	if slices.Contains(asked, grantCode) || !wantsOwnTokens {
+	// An exchange acts for any user whose token the client sees, so it is not for anyone who registers.
+	mayExchange := slices.Contains(asked, grantExchange) && c.Source == account.Configured && !c.public()
+	if slices.Contains(asked, grantCode) || !wantsOwnTokens && !mayExchange {
 		c.GrantTypes, c.ResponseTypes = []string{grantCode, grantRefresh}, []string{"code"}
 	}
 	if wantsOwnTokens && s.mayUseClientCredentials(c) {
 		c.GrantTypes = append(c.GrantTypes, grantClient)
+	}
+	if mayExchange {
+		c.GrantTypes = append(c.GrantTypes, grantExchange)
 	}
 	if len(c.GrantTypes) == 0 {
 		return finding.MetadataInvalid.Refuse("for client_credentials, a confidential client, and on a public URL one from the config file",

@@ -25,6 +25,9 @@ func (s *Server) RotateKey(ctx context.Context) (string, error) { return s.keys.
 // PublicKeys returns the published keys, the one in use first.
 func (s *Server) PublicKeys() []jose.JSONWebKey { return slices.Clone(s.keys.current().public) }
 
+// TokenType returns the typ of access tokens.
+func (s *Server) TokenType() string { return s.keys.tokenType }
+
 // SignOutEveryone ends every browser session and unfinished sign-in, and forgets failed ones.
 func (s *Server) SignOutEveryone() {
 	s.sessions.renewKey()

@@ -48,12 +48,9 @@ func (s *Server) readProof(w http.ResponseWriter, r *http.Request) (*dpop.Proof,
 	return &proof, atTokenEndpoint(err)
 }
 
-// bind requires the key of the request's code or refresh token, and binds the new tokens to the proof's key.
+// bind requires the key of the request's code, refresh token or ID-JAG, and binds the new tokens to the proof's key.
 func (s *Server) bind(checked *issuance, proof *dpop.Proof) error {
-	presented := "refresh token"
-	if checked.form.Has("code") {
-		presented = "code"
-	}
+	presented := map[string]string{grantCode: "code", grantRefresh: "refresh token", grantIDJAG: "grant (ID-JAG)"}[checked.form.Get("grant_type")]
 	switch {
 	case checked.boundTo != "" && s.proofs == nil:
 		return finding.GrantInvalid.Refuse("a "+presented+" that is not bound to a key", "one bound to "+checked.boundTo).About(dpop.Header).

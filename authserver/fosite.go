@@ -44,7 +44,7 @@ func (s *Server) composeFosite() fosite.OAuth2Provider {
 		compose.OAuth2RefreshTokenGrantFactory,
 		compose.OAuth2ClientCredentialsGrantFactory,
 		compose.OAuth2PKCEFactory, // after the code handler, whose code it binds
-		idJAGHandler{server: s}.factory,
+		checkedGrantHandler{server: s}.factory,
 	)
 }
 
@@ -74,6 +74,34 @@ func (s strategy) GenerateRefreshToken(ctx context.Context, request fosite.Reque
 func (s strategy) GenerateAccessToken(ctx context.Context, _ fosite.Requester) (string, string, error) {
 	token, err := s.server.accessToken(issuanceFrom(ctx))
 	return token, "", err
+}
+
+// checkedGrantHandler has fosite issue the token for a checked ID-JAG or token exchange, for which nothing is stored.
+// Its own RFC 7523 handler would spend the jti, and it has none for RFC 8693.
+type checkedGrantHandler struct{ server *Server }
+
+func (h checkedGrantHandler) factory(fosite.Configurator, any, any) any { return h }
+
+func (checkedGrantHandler) CanHandleTokenEndpointRequest(_ context.Context, request fosite.AccessRequester) bool {
+	return request.GetGrantTypes().HasOneOf(grantIDJAG, grantExchange)
+}
+
+func (checkedGrantHandler) CanSkipClientAuth(context.Context, fosite.AccessRequester) bool {
+	return false
+}
+
+func (checkedGrantHandler) HandleTokenEndpointRequest(context.Context, fosite.AccessRequester) error {
+	return nil
+}
+
+func (h checkedGrantHandler) PopulateTokenEndpointResponse(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) error {
+	if !h.CanHandleTokenEndpointRequest(ctx, request) {
+		return fosite.ErrUnknownRequest
+	}
+	token, err := h.server.accessToken(issuanceFrom(ctx))
+	response.SetAccessToken(token)
+	response.SetTokenType(fosite.BearerAccessToken)
+	return err
 }
 
 // fositeClient is a client as fosite sees it in one request: allowed one resource and that resource's scopes.

@@ -5,8 +5,6 @@ import (
 	"net/url"
 	"strings"
 
-	"github.com/ory/fosite"
-
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
 	"authlab/internal/oauth/idjag"
@@ -55,7 +53,7 @@ func (s *Server) checkIDJAGGrant(ctx context.Context, c *client, params url.Valu
 		scopes = within(asked, scopes)
 	}
 	return &issuance{
-		client: fositeClient{client: c, resource: resource}, scopes: scopes,
+		client: fositeClient{client: c, resource: resource}, scopes: scopes, boundTo: grant.Confirmation.Thumbprint,
 		grant: dbrow.Grant{Subject: grant.Subject}, form: url.Values{"grant_type": {grantIDJAG}},
 	}, nil
 }
@@ -78,27 +76,10 @@ func (s *Server) idJAGResource(ctx context.Context, params url.Values, grant idj
 	return s.chooseResource(ctx, params, granted)
 }
 
-// idJAGHandler has fosite issue the token for a checked ID-JAG. Its own RFC 7523 handler would spend the jti.
-type idJAGHandler struct{ server *Server }
-
-func (h idJAGHandler) factory(fosite.Configurator, any, any) any { return h }
-
-func (idJAGHandler) CanHandleTokenEndpointRequest(_ context.Context, request fosite.AccessRequester) bool {
-	return request.GetGrantTypes().ExactOne(grantIDJAG)
-}
-
-func (idJAGHandler) CanSkipClientAuth(context.Context, fosite.AccessRequester) bool { return false }
-
-func (idJAGHandler) HandleTokenEndpointRequest(context.Context, fosite.AccessRequester) error {
-	return nil
-}
-
-func (h idJAGHandler) PopulateTokenEndpointResponse(ctx context.Context, request fosite.AccessRequester, response fosite.AccessResponder) error {
-	if !h.CanHandleTokenEndpointRequest(ctx, request) {
-		return fosite.ErrUnknownRequest
+// asIDJAGRefusal gives a missing proof the error that the draft's "Proof-of-Possession During ID-JAG Exchange" asks for.
+func asIDJAGRefusal(grantType string, err error) error {
+	if grantType != grantIDJAG || !finding.DPoPProofMissing.Is(err) {
+		return err
 	}
-	token, err := h.server.accessToken(issuanceFrom(ctx))
-	response.SetAccessToken(token)
-	response.SetTokenType(fosite.BearerAccessToken)
-	return err
+	return finding.From(err).As(finding.GrantInvalid.Status, finding.GrantInvalid.OAuth)
 }

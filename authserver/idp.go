@@ -9,9 +9,11 @@ import (
 	"strings"
 
 	"authlab/internal/dbrow"
+	"authlab/internal/labconfig"
 	"authlab/internal/oauth/account"
 	"authlab/internal/oauth/authpage"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/protected"
 	"authlab/store"
@@ -35,11 +37,15 @@ func (s *Server) AddIdentityProvider(ctx context.Context, rules []account.Rule) 
 	}
 	first, issuer := s.config, s.config.Issuer+idjag.ProviderPath
 	secret := sha256.Sum256(slices.Concat(first.Secret, []byte(idjag.ProviderPath)))
+	var proofs string
+	if first.DPoP != "" {
+		proofs = dpop.ModeOptional // the draft leaves it to the client whether its ID-JAG is bound
+	}
 	second, err := newServer(ctx, Config{
 		Issuer: issuer, Resources: []protected.Resource{{ID: issuer, Name: "your company account", Initial: []string{scopeOpenID}}},
 		Users: first.Users, Clients: first.Clients, Documents: first.Documents,
-		Algorithm: first.Algorithm, TokenTTL: first.TokenTTL, RefreshTTL: first.TokenTTL,
-		AutoApprove: first.AutoApprove, Strict: first.Strict, CIMD: first.CIMD, Exposed: first.Exposed,
+		Algorithm: first.Algorithm, TokenType: labconfig.TokenType, TokenTTL: first.TokenTTL, RefreshTTL: first.TokenTTL,
+		AutoApprove: first.AutoApprove, Strict: first.Strict, CIMD: first.CIMD, Exposed: first.Exposed, DPoP: proofs, Roots: first.Roots,
 		Store: first.Store, Secret: secret[:], Cutoff: first.Cutoff,
 		Render: func(w http.ResponseWriter, status int, page authpage.Page) {
 			if page.IdentityProvider = true; page.Consent != nil {
@@ -52,7 +58,7 @@ func (s *Server) AddIdentityProvider(ctx context.Context, rules []account.Rule) 
 		return nil, err
 	}
 	second.failures = s.failures // the passwords are the same, so a second sign-in page must not double the guesses
-	s.provider = second
+	s.provider, second.isProvider = second, true
 	(&identityProvider{Server: second, audience: s, policy: rules}).setRoutes()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if base := second.issuer.Path; strings.HasPrefix(r.URL.Path+"/", base+"/") || discovery.Endpoint(base, r.URL.Path) != "" {

@@ -11,6 +11,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/jwtutil"
 	"authlab/internal/oauth/protected"
@@ -20,39 +21,44 @@ import (
 const longestIDJAG = 5 * time.Minute
 
 // exchange trades an ID token for an ID-JAG, if the company's policy allows (RFC 8693; ID-JAG §4.3).
-func (p *identityProvider) exchange(ctx context.Context, c *client, params url.Values) (providerResponse, error) {
+func (p *identityProvider) exchange(ctx context.Context, c *client, params url.Values, proof *dpop.Proof) (tokenResponse, error) {
 	if err := p.checkExchange(params); err != nil {
-		return providerResponse{}, err
+		return tokenResponse{}, err
 	}
 	user, err := p.readIDToken(ctx, params.Get("subject_token"), c)
 	if err != nil {
-		return providerResponse{}, err
+		return tokenResponse{}, err
 	}
 	resource := p.audience.config.Resources[0]
 	if params.Has("resource") {
 		if resource, err = p.audience.chooseResource(ctx, params, resource); err != nil {
-			return providerResponse{}, err
+			return tokenResponse{}, err
 		}
 	}
-	asked, err := chooseScopes(ctx, params.Get("scope"), append(resource.ScopeNames(), scopeOffline), resource.InitialScopes())
+	asked, err := exchangeScopes(ctx, params, resource)
 	if err != nil {
-		return providerResponse{}, err
+		return tokenResponse{}, err
 	}
-	scopes, err := p.policy.grant(ctx, user, c.ID, within(resource.ScopeNames(), asked))
+	scopes, err := p.policy.grant(ctx, user, c.ID, asked)
 	if err != nil {
-		return providerResponse{}, err
+		return tokenResponse{}, err
 	}
-	return p.signIDJAG(idjag.Claims{
+	claims := idjag.Claims{
 		Claims:   jwt.Claims{Issuer: p.config.Issuer, Subject: user, Audience: jwt.Audience{p.audience.config.Issuer}},
 		ClientID: c.ID, Resource: resource.ID, Scope: strings.Join(scopes, " "), Email: p.profileOf(user, []string{scopeEmail}).Email,
-	})
+	}
+	if proof != nil {
+		claims.Confirmation.Thumbprint = proof.Thumbprint
+		if err := p.proofs.Spend(*proof); err != nil {
+			return tokenResponse{}, atTokenEndpoint(err)
+		}
+	}
+	return p.signIDJAG(claims)
 }
 
 func (p *identityProvider) checkExchange(params url.Values) error {
-	for _, fixed := range [][2]string{{"requested_token_type", idjag.TokenTypeIDJAG}, {"subject_token_type", idjag.TokenTypeIDToken}} {
-		if name, value := fixed[0], fixed[1]; params.Get(name) != value {
-			return finding.ParameterInvalid.Refuse(name+" "+value, params.Get(name))
-		}
+	if err := checkTokenTypes(params, []string{idjag.TokenTypeIDJAG}, []string{idjag.TokenTypeIDToken}); err != nil {
+		return err
 	}
 	audience, err := required(params, "audience")
 	// Matched as a URL, because clients that keep the issuer in a URL object add a slash.
@@ -69,7 +75,11 @@ func (p *identityProvider) checkExchange(params url.Values) error {
 
 // readIDToken returns the user of an ID token that this provider gave to c.
 func (p *identityProvider) readIDToken(ctx context.Context, raw string, c *client) (string, error) {
-	refuse := finding.SubjectTokenInvalid.Refuse
+	refuse := func(expected, got string) *finding.Refusal {
+		return finding.SubjectTokenInvalid.Refuse(expected, got).Because(
+			"The subject_token is not a live ID token that this identity provider gave to this client.",
+			"Sign in at the identity provider with this client and the scope openid, and send the id_token from its reply.")
+	}
 	token, err := jwt.ParseSigned(raw, jwtutil.AsymmetricAlgorithms())
 	if err != nil || !jwtutil.WellFormed(raw) {
 		return "", refuse("a subject_token that is a signed JWT", "none, or something else").About("subject_token")
@@ -98,16 +108,16 @@ func (p *identityProvider) readIDToken(ctx context.Context, raw string, c *clien
 	return user.Name, err
 }
 
-func (p *identityProvider) signIDJAG(claims idjag.Claims) (providerResponse, error) {
+func (p *identityProvider) signIDJAG(claims idjag.Claims) (tokenResponse, error) {
 	now, lifetime := time.Now(), min(longestIDJAG, p.config.TokenTTL)
 	claims.ID, claims.IssuedAt, claims.Expiry = jwtutil.NewID(), jwt.NewNumericDate(now), jwt.NewNumericDate(now.Add(lifetime))
 	signer, err := jose.NewSigner(p.keys.current().signing, (&jose.SignerOptions{}).WithType(idjag.Type))
 	if err != nil {
-		return providerResponse{}, err
+		return tokenResponse{}, err
 	}
 	grant, err := jwtutil.Sign(signer, claims)
 	// RFC 8693 §2.2.1 puts any issued token in access_token, and N_A says that it is not one.
-	return providerResponse{IssuedTokenType: idjag.TokenTypeIDJAG, tokenResponse: tokenResponse{
-		AccessToken: grant, TokenType: "N_A", ExpiresIn: int64(lifetime.Seconds()), Scope: claims.Scope,
-	}}, err
+	return tokenResponse{
+		IssuedTokenType: idjag.TokenTypeIDJAG, AccessToken: grant, TokenType: "N_A", ExpiresIn: int64(lifetime.Seconds()), Scope: claims.Scope,
+	}, err
 }

@@ -12,6 +12,7 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/jwtutil"
 )
@@ -34,6 +35,7 @@ type providerMetadata struct {
 	SubjectTypes        []string                  `json:"subject_types_supported"`
 	IDTokenAlgorithms   []string                  `json:"id_token_signing_alg_values_supported"`
 	ExchangeTypes       []string                  `json:"identity_chaining_requested_token_types_supported"`
+	DPoPAlgorithms      []string                  `json:"dpop_signing_alg_values_supported,omitempty"`
 	SendsIssuer         bool                      `json:"authorization_response_iss_parameter_supported"`
 	RequestURIParameter bool                      `json:"request_uri_parameter_supported"`
 }
@@ -49,6 +51,7 @@ func (p *identityProvider) serveMetadata(w http.ResponseWriter, _ *http.Request)
 		GrantTypes: providerGrantTypes(), ChallengeMethods: []string{"S256"}, SendsIssuer: true,
 		TokenAuthMethods: authMethods(), TokenAuthAlgorithms: jwtutil.AsymmetricAlgorithms(),
 		SubjectTypes: []string{"public"}, IDTokenAlgorithms: []string{p.config.Algorithm}, ExchangeTypes: []string{idjag.TokenTypeIDJAG},
+		DPoPAlgorithms: p.proofAlgorithms(),
 	})
 	return nil
 }
@@ -85,6 +88,10 @@ func (p *identityProvider) token(w http.ResponseWriter, r *http.Request) error {
 			"The identity provider only signs users in and exchanges their ID tokens.",
 			"Access tokens for the MCP server come from "+p.audience.config.Issuer+"/token.")
 	}
+	proof, err := p.readProof(w, r)
+	if err != nil {
+		return err
+	}
 	c, err := p.authenticate(r, params)
 	if finding.ClientUnknown.Is(err) { // whose own advice is to register
 		return finding.From(err).Because(finding.ClientUnapproved.Summary, finding.ClientUnapproved.Fix)
@@ -96,7 +103,7 @@ func (p *identityProvider) token(w http.ResponseWriter, r *http.Request) error {
 	if grantType == grantCode {
 		answer = p.redeemCode
 	}
-	response, err := answer(r.Context(), c, params)
+	response, err := answer(r.Context(), c, params, proof)
 	if err != nil {
 		return err
 	}
@@ -105,24 +112,21 @@ func (p *identityProvider) token(w http.ResponseWriter, r *http.Request) error {
 	return nil
 }
 
-// providerResponse is the reply to either grant. Only an exchange has IssuedTokenType (RFC 8693 §2.2.1).
-type providerResponse struct {
-	tokenResponse
-	IssuedTokenType string `json:"issued_token_type,omitempty"`
-}
-
 // redeemCode ends a sign-in. It lasts as long as its ID token, so the refresh token is withheld.
-func (p *identityProvider) redeemCode(ctx context.Context, c *client, params url.Values) (providerResponse, error) {
+func (p *identityProvider) redeemCode(ctx context.Context, c *client, params url.Values, proof *dpop.Proof) (tokenResponse, error) {
 	params.Set("resource", p.config.Issuer)
 	checked, err := p.checkCodeGrant(ctx, c, params)
+	if err == nil {
+		err = p.bind(checked, proof)
+	}
 	if err != nil {
-		return providerResponse{}, err
+		return tokenResponse{}, err
 	}
 	checked.scopes = slices.DeleteFunc(checked.scopes, func(scope string) bool { return scope == scopeOffline })
 	response, err := p.issue(ctx, checked)
 	if err != nil {
-		return providerResponse{}, p.refuseReuse(ctx, checked, err)
+		return tokenResponse{}, p.refuseReuse(ctx, checked, err)
 	}
 	response.RefreshToken = ""
-	return providerResponse{tokenResponse: response}, nil
+	return response, nil
 }

@@ -16,8 +16,6 @@ import (
 	"authlab/internal/oauth/jwtutil"
 )
 
-const typeAccessToken = "at+jwt"
-
 // keyStore keeps one issuer's private keys.
 type keyStore interface {
 	Keys(context.Context) ([]dbrow.Key, error)
@@ -29,6 +27,8 @@ type keyStore interface {
 type keyRing struct {
 	db        keyStore
 	algorithm string
+	// tokenType is the typ of access tokens.
+	tokenType string
 	rotating  sync.Mutex
 	keys      atomic.Pointer[keySet]
 	// others are the private keys of [Server.SignAs].
@@ -36,7 +36,8 @@ type keyRing struct {
 }
 
 type keySet struct {
-	// The two signers differ in typ, which is what keeps an ID token from working as an access token.
+	// The two signers differ in typ, which keeps an ID token from working as an access token.
+	// Where both are configured as JWT, the ID token's at_hash and its aud do that.
 	accessSigner, idSigner jose.Signer
 	signing                jose.SigningKey
 	public                 []jose.JSONWebKey
@@ -44,8 +45,8 @@ type keySet struct {
 
 func (k *keyRing) current() *keySet { return k.keys.Load() }
 
-func loadKeys(ctx context.Context, db keyStore, algorithm string) (*keyRing, error) {
-	k := &keyRing{db: db, algorithm: algorithm}
+func loadKeys(ctx context.Context, db keyStore, algorithm, tokenType string) (*keyRing, error) {
+	k := &keyRing{db: db, algorithm: algorithm, tokenType: tokenType}
 	if err := k.load(ctx); err != nil || k.current().accessSigner != nil {
 		return k, err
 	}
@@ -71,7 +72,7 @@ func (k *keyRing) load(ctx context.Context) error {
 		}
 		set.public = slices.Insert(set.public, 0, key.Public())
 		set.signing = jose.SigningKey{Algorithm: jose.SignatureAlgorithm(k.algorithm), Key: key}
-		if set.accessSigner, err = jose.NewSigner(set.signing, (&jose.SignerOptions{}).WithType(typeAccessToken)); err != nil {
+		if set.accessSigner, err = jose.NewSigner(set.signing, (&jose.SignerOptions{}).WithType(jose.ContentType(k.tokenType))); err != nil {
 			return err
 		}
 		if set.idSigner, err = jose.NewSigner(set.signing, (&jose.SignerOptions{}).WithType("JWT")); err != nil {

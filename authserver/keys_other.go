@@ -21,7 +21,7 @@ func (s *Server) SignAs(ctx context.Context, claims jwtutil.Object, typ, algorit
 		}
 		key = jose.SigningKey{Algorithm: jose.SignatureAlgorithm(algorithm), Key: other}
 	}
-	signer, err := jose.NewSigner(key, (&jose.SignerOptions{}).WithType(jose.ContentType(cmp.Or(typ, typeAccessToken))))
+	signer, err := jose.NewSigner(key, (&jose.SignerOptions{}).WithType(jose.ContentType(cmp.Or(typ, s.keys.tokenType))))
 	if err != nil {
 		return "", err
 	}

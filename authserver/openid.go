@@ -51,14 +51,14 @@ type idClaims struct {
 	AccessTokenHash string `json:"at_hash"`
 }
 
-// idToken tells the client who signed in. Its audience is the client and its typ is JWT, so no guard takes it.
+// idToken tells the client who signed in. Its audience is the client and it has an at_hash, so no guard takes it.
 func (s *Server) idToken(i *issuance, accessToken string) (string, error) {
 	now := time.Now()
-	return jwtutil.Sign(s.keys.current().idSigner, idClaims{
+	return jwtutil.Sign(s.keys.current().idSigner, withClaims(idClaims{
 		profile: s.profileOf(i.grant.Subject, i.scopes), Issuer: s.config.Issuer, Audience: i.client.ID,
 		IssuedAt: now.Unix(), Expiry: now.Add(s.config.TokenTTL).Unix(), AuthTime: i.grant.AuthTime.Unix(),
 		Nonce: i.code.Nonce, AccessTokenHash: halfHash(s.config.Algorithm, accessToken),
-	})
+	}, s.ConfiguredClaims(i.grant.Subject)))
 }
 
 // halfHash is at_hash: the left half of the hash that the signature algorithm uses (OpenID Connect Core §3.1.3.6).
@@ -95,6 +95,6 @@ func (s *Server) userinfo(w http.ResponseWriter, r *http.Request) error {
 		challenge.Refuse(w, r, err)
 		return nil
 	}
-	httpio.JSON(w, http.StatusOK, s.profileOf(token.Subject, scopes))
+	httpio.JSON(w, http.StatusOK, withClaims(s.profileOf(token.Subject, scopes), s.ConfiguredClaims(token.Subject)))
 	return nil
 }

@@ -46,7 +46,7 @@ func (s *Server) grantResource(ctx context.Context, params url.Values, grant dbr
 	if spelling != protected.Exact {
 		refusal := finding.GrantInvalid.Refuse("a grant for "+protected.IDs(s.config.Resources),
 			"one for "+grant.Resource+", which this issuer does not serve")
-		if grant.Resource == s.config.Issuer+idjag.ProviderPath || s.config.Resources[0].ID == s.config.Issuer {
+		if grant.Resource == s.config.Issuer+idjag.ProviderPath || s.isProvider {
 			refusal = refusal.Because("The code is from the other issuer on this port.", "Redeem it at the token endpoint of the redirect's iss.")
 		}
 		return granted, refusal

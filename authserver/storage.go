@@ -26,6 +26,9 @@ type issuance struct {
 	// boundTo is the DPoP key of the presented code or refresh token, and confirmation that of the new access token.
 	boundTo      string
 	confirmation *dpop.Confirmation
+	// issuedAt and validUntil are the new access token's iat and exp. A grant may set validUntil, to shorten its life.
+	issuedAt, validUntil int64
+	delegation           delegation
 	// form holds the parameters that fosite is to see.
 	form       url.Values
 	redemption dbrow.Redemption

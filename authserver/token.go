@@ -1,6 +1,7 @@
 package authserver
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -14,16 +15,24 @@ import (
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
+	"authlab/internal/oauth/idjag"
 )
 
 const (
 	grantCode    = "authorization_code"
 	grantRefresh = "refresh_token"
 	grantClient  = "client_credentials"
+	// grantExchange is only for configured clients that list it.
+	grantExchange = idjag.GrantExchange
 )
 
+// grantTypes lists the grants that can succeed.
 func (s *Server) grantTypes() []string {
-	return append([]string{grantCode, grantRefresh, grantClient}, s.withProvider(grantIDJAG)...)
+	grants := append([]string{grantCode, grantRefresh, grantClient}, s.withProvider(grantIDJAG)...)
+	if len(s.config.Resources) > 1 {
+		grants = append(grants, grantExchange)
+	}
+	return grants
 }
 
 type tokenResponse struct {
@@ -33,6 +42,9 @@ type tokenResponse struct {
 	Scope        string `json:"scope"`
 	RefreshToken string `json:"refresh_token,omitempty"`
 	IDToken      string `json:"id_token,omitempty"`
+	// IssuedTokenType answers a token exchange (RFC 8693 §2.2.1), and Resource an ID-JAG (ID-JAG §4.4.1).
+	IssuedTokenType string `json:"issued_token_type,omitempty"`
+	Resource        string `json:"resource,omitempty"`
 }
 
 // token is the token endpoint (RFC 6749 §3.2). Nothing is spent until every check has passed,
@@ -47,12 +59,12 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 	if err != nil {
 		return err
 	}
-	if !slices.Contains(s.grantTypes(), grantType) {
+	if !slices.Contains(s.grantTypes(), grantType) && grantType != grantExchange { // which says why it has no target
 		return finding.GrantUnsupported.Refuse(strings.Join(s.grantTypes(), ", "), grantType).About("grant_type", s.grantTypes()...)
 	}
 	proof, err := s.readProof(w, r)
 	if err != nil {
-		return err
+		return asIDJAGRefusal(grantType, err)
 	}
 	c, err := s.authenticate(r, params)
 	if err != nil {
@@ -67,6 +79,8 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 		checked, err = s.checkCodeGrant(ctx, c, params)
 	case grantIDJAG:
 		checked, err = s.checkIDJAGGrant(ctx, c, params)
+	case grantExchange:
+		checked, err = s.checkExchangeGrant(ctx, c, params)
 	case grantRefresh:
 		checked, err = s.checkRefreshGrant(ctx, c, params)
 	default:
@@ -76,7 +90,7 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 		return err
 	}
 	if err := s.bind(checked, proof); err != nil {
-		return err
+		return asIDJAGRefusal(grantType, err)
 	}
 	response, err := s.issue(ctx, checked)
 	if err != nil {
@@ -92,6 +106,9 @@ func (s *Server) token(w http.ResponseWriter, r *http.Request) error {
 
 // issue runs a checked request through fosite.
 func (s *Server) issue(ctx context.Context, checked *issuance) (tokenResponse, error) {
+	checked.issuedAt = time.Now().Unix()
+	usual := checked.issuedAt + int64(s.config.TokenTTL.Seconds())
+	checked.validUntil = min(usual, cmp.Or(checked.validUntil, usual))
 	ctx = withIssuance(ctx, checked)
 	parsed := &http.Request{Method: http.MethodPost, Header: http.Header{}, Form: url.Values{}, PostForm: checked.form}
 	request, err := s.oauth.NewAccessRequest(ctx, parsed, &fosite.DefaultSession{})
@@ -104,7 +121,13 @@ func (s *Server) issue(ctx context.Context, checked *issuance) (tokenResponse, e
 	}
 	response := tokenResponse{
 		AccessToken: issued.GetAccessToken(), TokenType: tokenType(checked.confirmation),
-		ExpiresIn: int64(s.config.TokenTTL.Seconds()), Scope: strings.Join(checked.scopes, " "),
+		ExpiresIn: checked.validUntil - checked.issuedAt, Scope: strings.Join(checked.scopes, " "),
+	}
+	switch checked.form.Get("grant_type") {
+	case grantExchange:
+		response.IssuedTokenType = tokenTypeAccess
+	case grantIDJAG:
+		response.Resource = checked.client.resource.ID
 	}
 	response.RefreshToken, _ = issued.GetExtra("refresh_token").(string)
 	if slices.Contains(checked.scopes, scopeOpenID) {

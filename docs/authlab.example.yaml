@@ -12,6 +12,8 @@ users:
     password: correct horse battery staple
     full-name: Carol Example
     email: carol@example.com
+    claims:
+      roles: [admin]
 
 # Clients that need not register. A secret, jwks or jwks-uri makes one confidential.
 clients:

@@ -38,7 +38,7 @@ func (g *Guard) authenticate(w http.ResponseWriter, r *http.Request, next http.H
 	}
 	caller := Caller{
 		Issuer: c.Issuer, User: c.Subject, UserClaim: c.userClaim, Client: c.client,
-		Scopes: append([]string{}, c.scopes...), ExpiresAt: c.Expiry.Time(),
+		Scopes: protected.Unprefixed(g.options.ScopePrefix, g.scopes, c.scopes), ExpiresAt: c.Expiry.Time(),
 	}
 	next.ServeHTTP(w, withoutCredentials(context.WithValue(r.Context(), callerKey{}, caller), r))
 }
@@ -76,5 +76,11 @@ func (g *Guard) signIn(r *http.Request, needed []string) *bearer.StepUp {
 
 func (g *Guard) challenge(needed []string) bearer.Challenge {
 	initial := g.options.InitialScopes
-	return bearer.Challenge{ResourceMetadata: g.metadataURL, Scope: strings.Join(slices.Concat(initial, protected.Missing(initial, needed)), " ")}
+	scopes := g.published(slices.Concat(initial, protected.Missing(initial, needed)))
+	return bearer.Challenge{ResourceMetadata: g.metadataURL, Scope: strings.Join(scopes, " ")}
+}
+
+// published returns scopes by the names that a client must ask the issuer for.
+func (g *Guard) published(scopes []string) []string {
+	return protected.Prefixed(g.options.ScopePrefix, g.scopes, scopes)
 }

@@ -70,6 +70,8 @@ func failedCheck(code string, authentic bool) string {
 		return "issuer"
 	case finding.AudienceMismatch.Code:
 		return "audience"
+	case finding.TokenTypeWrong.Code:
+		return "signature"
 	}
 	if authentic {
 		return "time"

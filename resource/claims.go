@@ -25,6 +25,8 @@ type claims struct {
 	// markedKind is set if the issuer marked the token as something other than an access token.
 	// otherKind is also set if it only looks like one, which counts unless its typ says at+jwt.
 	markedKind, otherKind string
+	// onlySignIn is set if it names a user and shows no sign of granting anything, like an ID token.
+	onlySignIn bool
 	// active is set if the issuer has just said so, in which case exp is optional (RFC 7662 §2.2).
 	active bool
 	// proof says why the claims are believed.
@@ -47,7 +49,7 @@ func parseMembers(payload []byte) (jwtutil.Object, error) {
 
 // readClaims checks the types of the claims that decide access. An issuer may use any other name as it likes.
 func readClaims(members jwtutil.Object) (claims, error) {
-	c := claims{markedKind: bearer.MarkedKind(members), otherKind: bearer.OtherKind(members)}
+	c := claims{markedKind: bearer.MarkedKind(members), otherKind: bearer.OtherKind(members), onlySignIn: bearer.OnlySignIn(members)}
 	c.client, _ = firstName(members, "client_id", "azp", "cid", "appid", "clientId")
 	c.ID, _ = firstName(members, "jti")
 	var scope, scp scopeList

@@ -84,6 +84,7 @@ func (g *Guard) accessTokenClaims(header jose.Header, verified *parsedToken) (*c
 	if c.markedKind != "" || plain && c.otherKind != "" {
 		return nil, bearer.WrongKind(c.otherKind)
 	}
+	c.onlySignIn = c.onlySignIn && plain
 	c.proof = header.Algorithm + " signature by key " + header.KeyID
 	return &c, nil
 }
@@ -96,6 +97,10 @@ func (g *Guard) checkClaims(c *claims, now time.Time) error {
 		return finding.IssuerMismatch.Refuse(g.issuer.name(), c.Issuer)
 	case !slices.ContainsFunc(c.Audience, g.isAudience):
 		return finding.AudienceMismatch.Refuse(g.id, strings.Join(c.Audience, " "))
+	case c.onlySignIn && !c.active && !slices.ContainsFunc(c.Audience, g.isIdentifier):
+		return finding.TokenTypeWrong.Refuse("a scope or a role in a user's token for "+strings.Join(c.Audience, " "), "neither").About("scope").Because(
+			"The token names a user and grants nothing, so it cannot be told from an ID token.",
+			"Send the access_token, not the id_token. If this is the access token, ask for one of this server's scopes.")
 	case c.Expiry == nil && !c.active:
 		return lacksClaim("exp", "an exp claim", "a token that never expires")
 	case c.Expiry != nil && !now.Add(-leeway).Before(c.Expiry.Time()):
@@ -115,9 +120,13 @@ func lacksClaim(name, expected, got string) error {
 		Because("", "The token arrived unchanged, so it is the issuer that must send "+expected+".")
 }
 
-// isAudience reports whether an aud names this server. Other issuers may add a slash, or normalise the URL (RFC 3986 §6.2).
 func (g *Guard) isAudience(audience string) bool {
-	if audience == g.id || slices.Contains(g.options.Audiences, audience) {
+	return slices.Contains(g.options.Audiences, audience) || g.isIdentifier(audience)
+}
+
+// isIdentifier reports whether an aud names this server. Other issuers may add a slash, or normalise the URL (RFC 3986 §6.2).
+func (g *Guard) isIdentifier(audience string) bool {
+	if audience == g.id {
 		return true
 	}
 	own := protected.Resource{ID: strings.TrimSuffix(g.id, "/")}

@@ -97,7 +97,9 @@ func (g *Guard) askIssuer(ctx context.Context, token string) (reply jwtutil.Obje
 			return err
 		}
 		request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
-		request.SetBasicAuth(url.QueryEscape(login.ClientID), url.QueryEscape(login.ClientSecret))
+		if login.ClientID != "" {
+			request.SetBasicAuth(url.QueryEscape(login.ClientID), url.QueryEscape(login.ClientSecret))
+		}
 		if body, err = g.issuer.send(request); err != nil {
 			return err
 		}
@@ -107,7 +109,7 @@ func (g *Guard) askIssuer(ctx context.Context, token string) (reply jwtutil.Obje
 		return nil
 	})
 	if err != nil {
-		return nil, introspectionFailed(err, body, login.ClientID)
+		return nil, introspectionFailed(err, body, login)
 	}
 	return reply, nil
 }

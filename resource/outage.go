@@ -40,7 +40,7 @@ func unreachable(expected string, err error) *finding.Refusal {
 	}
 	refusal := finding.IssuerUnreachable.Refuse(expected, err.Error())
 	if _, untrusted := errors.AsType[*tls.CertificateVerificationError](err); untrusted {
-		return refusal.Because("The token cannot be checked because the issuer's certificate is not trusted.",
+		return refusal.About("certificate").Because("The token cannot be checked because the issuer's certificate is not trusted.",
 			"Add its certificate authority to this machine's trust store, and use a host name that the certificate covers.")
 	}
 	if isRefusal(err) {
@@ -51,12 +51,15 @@ func unreachable(expected string, err error) *finding.Refusal {
 }
 
 // introspectionFailed knows a refusal of our own client: 401 by RFC 7662 §2.3, and 403 or invalid_client at some issuers.
-func introspectionFailed(err error, body []byte, clientID string) error {
+func introspectionFailed(err error, body []byte, login *Introspection) error {
 	refusal := unreachable("an introspection response", err)
 	if status := statusOf(err); status == http.StatusUnauthorized || status == http.StatusForbidden ||
 		status == http.StatusBadRequest && (bytes.Contains(body, []byte("invalid_client")) || bytes.Contains(body, []byte("unauthorized_client"))) {
 		return refusal.About("client_id").Because("The token cannot be checked because the issuer refused this server's introspection client.",
-			"Keep the token. Correct Options.Introspection, and check that the client "+clientID+" may introspect, with HTTP Basic.")
+			"Keep the token. Correct Options.Introspection, and check that the client "+login.ClientID+" may introspect, with HTTP Basic.")
+	}
+	if login.URL != "" && isRefusal(err) {
+		return refusal.About("introspection URL").Because("", "Keep the token. Correct Options.Introspection.URL.")
 	}
 	return refusal
 }

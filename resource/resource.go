@@ -56,8 +56,12 @@ type Options struct {
 	// AcceptPlainJWT also takes tokens with typ JWT or no typ, which many issuers send.
 	AcceptPlainJWT bool
 	// Audiences are accepted as aud besides the identifier, for an issuer that cannot send that.
-	// A token for any other server with the same aud then works here too.
+	// A token for any other server with the same aud then works here too. An ID token may have that aud as well,
+	// so a user's token must then have a scope or a role, or be marked as an access token.
 	Audiences []string
+	// ScopePrefix is for an issuer that knows the scopes by longer names, such as Entra's api://gifts/gifts:read.
+	// Clients are told the long names. A token may have either, and tools and [Caller] use the short ones.
+	ScopePrefix string
 	// Origins, if not empty, are the only web origins whose pages may call the MCP endpoint, as MCP requires of a server.
 	// To allow no other page, list the server's own. The guard sends no CORS headers.
 	Origins []string
@@ -83,7 +87,8 @@ type Options struct {
 // Introspection is how the guard signs in to the issuer's RFC 7662 endpoint.
 type Introspection struct {
 	// URL is the endpoint. If empty, it is found by discovery.
-	URL          string
+	URL string
+	// ClientID and ClientSecret are sent by HTTP Basic. Leave both empty for an endpoint that asks for none.
 	ClientID     string
 	ClientSecret string
 }
@@ -150,6 +155,9 @@ func (g *Guard) checkOptions() error {
 	}
 	if g.options.InitialScopes = slices.Clone(g.options.InitialScopes); len(g.options.InitialScopes) == 0 {
 		g.options.InitialScopes = g.scopes[:1]
+	}
+	if err := protected.CheckScopePrefix(g.options.ScopePrefix); err != nil {
+		return fmt.Errorf("scope prefix: %w", err)
 	}
 	if err := bearer.CheckStyle(g.options.ScopeChallenge); err != nil {
 		return fmt.Errorf("scope challenge: %w", err)

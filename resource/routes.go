@@ -53,7 +53,7 @@ func (g *Guard) serveMetadata(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Cache-Control", "no-cache")
 	metadata := discovery.Resource{
 		Resource: g.id, AuthorizationServers: []string{g.issuer.name()},
-		Scopes: g.scopes, BearerMethods: []string{"header"}, Name: g.options.Name,
+		Scopes: g.published(g.scopes), BearerMethods: []string{"header"}, Name: g.options.Name,
 	}
 	if g.proofs != nil {
 		metadata.DPoPAlgorithms, metadata.DPoPRequired = jwtutil.AlgorithmNames(), g.proofs.Required()

@@ -47,7 +47,7 @@ func (s *Server) describeSecurity(next mcp.MethodHandler) mcp.MethodHandler {
 			if !ok {
 				continue
 			}
-			schemes := []securityScheme{{Type: "oauth2", Scopes: append([]string{}, rule.scopes...)}}
+			schemes := []securityScheme{{Type: "oauth2", Scopes: s.guard.published(rule.scopes)}}
 			if rule.public {
 				schemes = []securityScheme{{Type: "noauth"}}
 			}

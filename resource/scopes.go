@@ -31,7 +31,8 @@ func (s *Server) authorize(next mcp.MethodHandler) mcp.MethodHandler {
 		case err != nil:
 			return nil, rpcError(ctx, jsonrpc.CodeInvalidParams, err)
 		case len(protected.Missing(caller.Scopes, rule.scopes)) > 0:
-			return reply.refuse(ctx, method, bearer.NewStepUp(s.guard.metadataURL, s.guard.options.ScopeChallenge, rule.scopes, caller.Scopes))
+			needed, held := s.guard.published(rule.scopes), s.guard.published(caller.Scopes)
+			return reply.refuse(ctx, method, bearer.NewStepUp(s.guard.metadataURL, s.guard.options.ScopeChallenge, needed, held))
 		}
 		if !rule.readOnly {
 			reply.changedSomething.Store(true)

@@ -5,7 +5,9 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base32"
+	"encoding/json"
 	"fmt"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -13,7 +15,9 @@ import (
 
 	"authlab/internal/lab/labapi"
 	"authlab/internal/labconfig"
+	"authlab/internal/limit"
 	"authlab/internal/oauth/account"
+	"authlab/internal/oauth/idjag"
 )
 
 const (
@@ -40,7 +44,8 @@ func demoClients() []Client {
 	}
 	return []Client{
 		{ID: "demo", Name: "Demo client", RedirectURIs: redirects},
-		{ID: "demo-service", Name: "Demo service", Secret: demoSecret, RedirectURIs: redirects},
+		{ID: "demo-service", Name: "Demo service", Secret: demoSecret, RedirectURIs: redirects,
+			GrantTypes: []string{"client_credentials", "authorization_code", idjag.GrantExchange}},
 		{ID: "demo-confidential", Name: "Demo confidential client", Secret: longDemoSecret, RedirectURIs: redirects},
 	}
 }
@@ -75,6 +80,9 @@ func (s *settings) checkUsers() error {
 		case slices.ContainsFunc(s.Users[:i], func(earlier User) bool { return earlier.Name == user.Name }):
 			return labconfig.Errorf(key, "the user %q is defined twice", user.Name)
 		}
+		if err := checkClaims(fmt.Sprintf("users[%d].claims", i), user.Claims); err != nil {
+			return err
+		}
 	}
 	if s.AutoApprove == "" {
 		return nil
@@ -102,16 +110,50 @@ func (s *settings) checkClients() error {
 			return labconfig.Errorf(key+".id", "the client %q is defined twice", client.ID)
 		case client.Secret != "" && client.JWKS+client.JWKSURI != "":
 			return labconfig.Errorf(key+".secret", "give a secret or keys, not both")
-		case client.Secret+client.JWKS+client.JWKSURI == "" && slices.Contains(client.GrantTypes, "client_credentials"):
-			return labconfig.Errorf(key+".grant-types", "client_credentials needs a secret or keys")
 		}
-		for _, grant := range client.GrantTypes {
-			if err := oneOf(key+".grant-types", grant, "authorization_code", "refresh_token", "client_credentials"); err != nil {
-				return err
-			}
+		if err := cmp.Or(labconfig.Wrap(key+".grant-types", client.checkGrantTypes()), checkClaims(key+".claims", client.Claims)); err != nil {
+			return err
 		}
 	}
 	return nil
+}
+
+func (c Client) checkGrantTypes() error {
+	public, confidential := []string{"authorization_code", "refresh_token"}, []string{"client_credentials", idjag.GrantExchange}
+	for _, grant := range c.GrantTypes {
+		switch {
+		case slices.Contains(public, grant):
+		case !slices.Contains(confidential, grant):
+			return fmt.Errorf("%q is not one of %s", grant, strings.Join(slices.Concat(public, confidential), ", "))
+		case c.Secret+c.JWKS+c.JWKSURI == "":
+			return fmt.Errorf("%s needs a secret or keys", grant)
+		}
+	}
+	return nil
+}
+
+func checkClaims(key string, claims map[string]json.RawMessage) error {
+	for _, name := range slices.Sorted(maps.Keys(claims)) {
+		if err := account.CheckClaim(name, claims[name]); err != nil {
+			return labconfig.Wrap(key+"."+name, err)
+		}
+	}
+	// The other half is for the token's own claims and signature, and for base64.
+	if encoded, _ := json.Marshal(claims); len(encoded) > limit.Token/2 {
+		return labconfig.Errorf(key, "they take %d bytes as JSON, and a token has room for %d", len(encoded), limit.Token/2)
+	}
+	return nil
+}
+
+// unusedClaims warns of a client whose claims would go into no token.
+func (s *settings) unusedClaims() (warnings []string) {
+	for _, c := range s.Clients {
+		if len(c.Claims) > 0 && !slices.Contains(c.account().GrantTypes, "client_credentials") {
+			warnings = append(warnings, "The claims of the client "+c.ID+" are not used: they go only into its own tokens, "+
+				"and it has no client_credentials grant. For a user's tokens, set claims on the user.")
+		}
+	}
+	return warnings
 }
 
 // derive makes a password from the database's secret, so that it lasts across restarts without being stored.
@@ -125,7 +167,7 @@ func derive(secret []byte, purpose string) string {
 func (s *settings) users(secret []byte) (users []account.User, logins []labapi.Login) {
 	for _, u := range s.allUsers() {
 		user := account.User{Name: u.Name, Password: u.Password, FullName: cmp.Or(u.FullName, u.Name), Email: cmp.Or(u.Email, u.Name)}
-		if !strings.Contains(user.Email, "@") {
+		if user.Claims = maps.Clone(u.Claims); !strings.Contains(user.Email, "@") {
 			user.Email += "@example.com"
 		}
 		login := labapi.Login{Name: u.Name, FromConfig: u.Password != "" && u.Password != u.Name}
@@ -169,7 +211,7 @@ func (s *settings) clients(secret []byte) (clients []account.Client, logins []la
 func guardSecret(secret []byte) string { return derive(secret, "secret of "+guardClientID) }
 
 func (c Client) account() account.Client {
-	client := account.Client{ID: c.ID, Secret: c.Secret, Metadata: account.Metadata{
+	client := account.Client{ID: c.ID, Secret: c.Secret, Claims: maps.Clone(c.Claims), Metadata: account.Metadata{
 		Name: c.Name, RedirectURIs: c.RedirectURIs, GrantTypes: c.GrantTypes, JWKS: []byte(c.JWKS), JWKSURI: c.JWKSURI, AuthMethod: "none",
 	}}
 	switch {

@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"net/http"
 	"net/netip"
 	"net/url"
 	"regexp"
@@ -23,9 +24,13 @@ import (
 type settings struct {
 	Config
 	// listen is the zero address for loopback.
-	listen      netip.Addr
-	origins     []*url.URL
-	upstream    *url.URL
+	listen         netip.Addr
+	origins        []*url.URL
+	hosts          []string
+	upstream       *url.URL
+	upstreamHeader http.Header
+	// trust is nil unless CACert is set.
+	trust       *tls.Config
 	certificate *tls.Certificate
 	faultTimes  map[string]int
 	// exposed says that other machines may be able to reach the servers.
@@ -34,7 +39,11 @@ type settings struct {
 
 func newSettings(config Config) (*settings, error) {
 	s := &settings{Config: config, faultTimes: map[string]int{}}
-	s.Algorithm, s.Verify = cmp.Or(s.Algorithm, labconfig.Algorithm), cmp.Or(s.Verify, labconfig.VerifyJWT)
+	s.Algorithm, s.TokenTyp = cmp.Or(s.Algorithm, labconfig.Algorithm), cmp.Or(s.TokenTyp, labconfig.TokenType)
+	if s.Verify == "" && s.IntrospectURL != "" {
+		s.Verify = labconfig.VerifyIntrospect
+	}
+	s.Verify = cmp.Or(s.Verify, labconfig.VerifyJWT)
 	s.TokenTTL, s.RefreshTTL = cmp.Or(s.TokenTTL, labconfig.TokenTTL), cmp.Or(s.RefreshTTL, labconfig.RefreshTTL)
 	s.RefreshGrace = max(cmp.Or(s.RefreshGrace, labconfig.RefreshGrace), 0)
 	if s.Strict {
@@ -42,7 +51,7 @@ func newSettings(config Config) (*settings, error) {
 	}
 	s.Issuer = strings.TrimSuffix(s.Issuer, "/")
 	for _, check := range []func() error{
-		s.checkChoices, s.checkPorts, s.checkURLs, s.checkTLS, s.checkUpstream, s.checkExternalIssuer,
+		s.checkChoices, s.checkPorts, s.checkURLs, s.checkHosts, s.checkTLS, s.checkUpstream, s.checkExternalIssuer,
 		s.checkFaults, s.checkUsers, s.checkClients, s.checkResources, s.checkEnterprise,
 	} {
 		if err := check(); err != nil {
@@ -69,6 +78,7 @@ func lifetime(key string, ttl time.Duration) error {
 func (s *settings) checkChoices() error {
 	return cmp.Or(
 		oneOf("alg", s.Algorithm, labconfig.Algorithms()...),
+		oneOf("token-typ", s.TokenTyp, labconfig.TokenType, labconfig.TokenTypePlain),
 		oneOf("verify", s.Verify, labconfig.VerifyJWT, labconfig.VerifyIntrospect),
 		labconfig.Wrap("scope-challenge", bearer.CheckStyle(s.ScopeChallenge)),
 		oneOf("dpop", cmp.Or(s.DPoP, dpop.ModeOptional), dpop.Modes()...),
@@ -102,7 +112,8 @@ func (s *settings) checkPorts() error {
 var plainPath = regexp.MustCompile(`^(/\.*[\w~:@-][\w.~:@-]*)*$`)
 
 func (s *settings) checkURLs() error {
-	for _, public := range []struct{ key, value string }{{"resource-id", s.ResourceID}, {"issuer", s.Issuer}} {
+	s.PublicURL = strings.TrimSuffix(s.PublicURL, "/")
+	for _, public := range []struct{ key, value string }{{"public-url", s.PublicURL}, {"resource-id", s.ResourceID}, {"issuer", s.Issuer}} {
 		if public.value == "" {
 			continue
 		}
@@ -112,7 +123,7 @@ func (s *settings) checkURLs() error {
 			return labconfig.Wrap(public.key, err)
 		case strings.Contains(u.Path, "/.well-known"):
 			return labconfig.Errorf(public.key, "%q is where metadata goes; give the server's own URL", public.value)
-		case public.key == "issuer" && !plainPath.MatchString(u.EscapedPath()):
+		case public.key != "resource-id" && !plainPath.MatchString(u.EscapedPath()):
 			return labconfig.Errorf(public.key, "%q needs a plain path such as /realms/lab: letters, digits and - . _ ~ between single slashes", public.value)
 		}
 		s.exposed = s.exposed || !httpio.IsLoopback(u.Hostname())
@@ -124,10 +135,47 @@ func (s *settings) checkURLs() error {
 		}
 		s.origins = append(s.origins, u)
 	}
+	return s.applyPublicURL()
+}
+
+func (s *settings) applyPublicURL() error {
+	switch {
+	case s.PublicURL == "":
+		return nil
+	case s.ExternalIssuer != "":
+		return labconfig.Errorf("public-url", "it names the built-in issuer too, which --external-issuer turns off; use --resource-id")
+	case s.ResourceID != "" || s.Issuer != "":
+		return labconfig.Errorf("public-url", "it sets both --resource-id and --issuer; give either it or those")
+	}
+	s.ResourceID, s.Issuer = s.PublicURL, s.PublicURL
 	return nil
 }
 
-func (s *settings) checkTLS() error {
+var hostName = regexp.MustCompile(`^[\w-]+(\.[\w-]+)*$`)
+
+// checkHosts also takes a name with its port or as a URL, which is how it is in the caller's settings.
+func (s *settings) checkHosts() error {
+	for _, typed := range s.AllowHosts {
+		host := strings.TrimSpace(typed)
+		if _, err := netip.ParseAddr(host); err != nil {
+			if !strings.Contains(host, "://") {
+				host = "http://" + host
+			}
+			u, err := protected.Parse(host)
+			if err != nil || len(u.Path) > 1 || !hostName.MatchString(u.Hostname()) && !strings.HasPrefix(u.Host, "[") {
+				return labconfig.Errorf("allow-host", "%q is not one host name such as host.docker.internal", typed)
+			}
+			host = u.Hostname()
+		}
+		s.hosts = append(s.hosts, host)
+	}
+	return nil
+}
+
+func (s *settings) checkTLS() (err error) {
+	if s.trust, err = httpio.Trusting(s.CACert); err != nil {
+		return labconfig.Wrap("ca-cert", err)
+	}
 	switch {
 	case s.TLSCert == "" && s.TLSKey == "":
 		return nil
@@ -136,7 +184,6 @@ func (s *settings) checkTLS() error {
 	case s.TLSCert == "":
 		return labconfig.Errorf("tls-key", "it needs --tls-cert too")
 	}
-	var err error
 	s.certificate, err = loadCertificate(s.TLSCert, s.TLSKey)
 	return err
 }

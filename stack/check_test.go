@@ -1,10 +1,13 @@
 package stack_test
 
 import (
+	"bytes"
+	"encoding/json"
 	"os"
 	"testing"
 	"time"
 
+	"authlab/internal/oauth/idjag"
 	lt "authlab/internal/testkit/labtest"
 	"authlab/stack"
 )
@@ -44,6 +47,26 @@ func TestABadConfigIsRefusedByName(t *testing.T) {
 		"tool-scopes:":                    {ToolScopes: map[string][]string{"a": {"b"}}},
 		"which --external-issuer turns":   {ExternalIssuer: "https://login.invalid", AutoApprove: "alice"},
 		"needs --introspect-client-id":    {ExternalIssuer: "https://login.invalid", Verify: "introspect"},
+		"token-typ: \"jwe\"":              {TokenTyp: "jwe"},
+		"token-typ: it sets up":           {ExternalIssuer: "https://login.invalid", TokenTyp: "JWT"},
+		"public-url: \"lab\"":             {PublicURL: "lab"},
+		"public-url: it sets both":        {PublicURL: "https://lab.example", Issuer: "https://login.example"},
+		"use --resource-id":               {PublicURL: "https://lab.example", ExternalIssuer: "https://login.invalid"},
+		"it would give a token":           {PublicURL: "https://lab.example", AutoApprove: "alice"},
+		"allow-host: \"*\"":               {AllowHosts: []string{"*"}},
+		"allow-host: \"\"":                {AllowHosts: []string{""}},
+		"ca-cert: open missing.pem":       {CACert: "missing.pem"},
+		"upstream-header: it applies":     {UpstreamHeaders: []string{"A: b"}},
+		"upstream-header: write":          {Upstream: "http://localhost:1", UpstreamHeaders: []string{"hush"}},
+		"x-authlab-user is set":           {Upstream: "http://localhost:1", UpstreamHeaders: []string{"X-Authlab-User: root"}},
+		"introspect-url: it applies":      {IntrospectURL: "http://localhost:1"},
+		"introspect-url: \"x\"":           {ExternalIssuer: "https://login.invalid", IntrospectURL: "x"},
+		"not used under --verify jwt":     {ExternalIssuer: "https://login.invalid", IntrospectURL: "http://localhost:1", Verify: "jwt"},
+		"scope-prefix: it applies":        {ScopePrefix: "api://gifts/"},
+		"as in api://gifts/":              {ExternalIssuer: "https://login.invalid", ScopePrefix: "api://gifts"},
+		"token-exchange needs a secret":   {Clients: []stack.Client{{ID: "a", GrantTypes: []string{idjag.GrantExchange}}}},
+		"claims.a: its value is not JSON": {Users: []stack.User{{Name: "eve", Claims: map[string]json.RawMessage{"a": []byte("b")}}}},
+		"a token has room for":            {Users: []stack.User{{Name: "eve", Claims: map[string]json.RawMessage{"a": bytes.Repeat([]byte("1"), 9000)}}}},
 		"client-documents: they are used": {ClientDocuments: []string{"{}"}},
 	} {
 		started, err := stack.Start(t.Context(), config)

@@ -1,6 +1,9 @@
 package stack
 
-import "time"
+import (
+	"encoding/json"
+	"time"
+)
 
 // Config describes a stack. Each field is the command-line flag or config-file key of the same name.
 // The zero value is a throw-away stack on free loopback ports.
@@ -11,6 +14,10 @@ type Config struct {
 	Listen string
 	// ResourceID and Issuer are public URLs in place of http://localhost:PORT.
 	ResourceID, Issuer string
+	// PublicURL sets both to one URL, for one tunnel. Whenever the two share an origin, the MCP port serves both servers.
+	PublicURL string
+	// AllowHosts are other names by which the two servers may be called, as from a container. No URL changes.
+	AllowHosts []string
 	// AllowOrigins are web origins that may call the two servers, besides loopback ones.
 	AllowOrigins []string
 	// InsecurePublic keeps the demo passwords, one-click sign-in and AutoApprove off loopback.
@@ -19,12 +26,16 @@ type Config struct {
 	ConsoleToken string
 	// TLSCert and TLSKey are PEM files with which the two servers speak https.
 	TLSCert, TLSKey string
+	// CACert is a file of certificates to trust, besides the system's, in all that the stack fetches.
+	CACert string
 
 	// DB is the SQLite file. If empty, a temporary one is used and removed by Close.
 	DB string
 
 	// Algorithm is "RS256" (the default), "ES256" or "EdDSA".
 	Algorithm string
+	// TokenTyp is the typ of access tokens: "at+jwt" (the default) or "JWT".
+	TokenTyp string
 	// TokenTTL defaults to 15 minutes, and RefreshTTL to 7 days.
 	TokenTTL, RefreshTTL time.Duration
 	// RefreshGrace is how long a rotated refresh token still works: 30 seconds by default, and not at all if negative.
@@ -62,6 +73,8 @@ type Config struct {
 
 	// Upstream is an MCP server to protect in place of GiftGenius.
 	Upstream string
+	// UpstreamHeaders are sent to it with each request. Each is "Name: value".
+	UpstreamHeaders []string
 	// Command is a stdio MCP server, with its arguments, to protect in place of GiftGenius.
 	Command []string
 	// ToolScopes gives the scopes that the upstream's tools need. Any other tool needs mcp:tools.
@@ -72,21 +85,29 @@ type Config struct {
 	Audiences []string
 	// IntrospectClientID and IntrospectClientSecret sign in to the external issuer when Verify is "introspect".
 	IntrospectClientID, IntrospectClientSecret string
+	// IntrospectURL is its introspection endpoint, if its metadata names none. Verify then defaults to "introspect".
+	IntrospectURL string
+	// ScopePrefix comes before each scope's name at the external issuer, as "api://gifts/" does at Entra.
+	ScopePrefix string
 }
 
 // User is someone who can sign in. Only Name is needed: the password then is the name, as for the demo users.
 type User struct {
 	Name, Password, FullName, Email string
+	// Claims are added to the user's access tokens, ID tokens and userinfo. Each value is JSON.
+	Claims map[string]json.RawMessage
 }
 
 // Client is a client that need not register. With a Secret, JWKS or JWKSURI it is confidential.
 type Client struct {
 	ID, Name, Secret string
 	RedirectURIs     []string
-	// GrantTypes defaults to all that the other fields make possible.
+	// GrantTypes defaults to all that the other fields make possible, except token exchange.
 	GrantTypes []string
 	// JWKS is a JWK Set as JSON. It or JWKSURI selects private_key_jwt.
 	JWKS, JWKSURI string
+	// Claims are added to the client's own tokens, those of client credentials. Each value is JSON.
+	Claims map[string]json.RawMessage
 }
 
 // EnterpriseRule lets some users have some scopes through some clients. An empty Users or Clients means all.

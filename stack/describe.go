@@ -2,11 +2,15 @@ package stack
 
 import (
 	"crypto/rand"
+	"net/netip"
 	"os"
+	"path"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
+	"authlab/internal/httpio/fetch"
 	"authlab/internal/lab/labapi"
 	"authlab/internal/labconfig"
 	"authlab/internal/text/termtext"
@@ -24,6 +28,11 @@ func describe(settings *settings, where layout, p ports) labapi.Info {
 	if settings.exposed {
 		info.Warnings = append(info.Warnings, "This stack can be reached from other machines.")
 	}
+	if i := slices.IndexFunc(settings.hosts, looksPublic); i >= 0 && !settings.exposed {
+		info.Warnings = append(info.Warnings, "--allow-host keeps the demo passwords, and "+settings.hosts[i]+
+			" may be a public name. For a tunnel, use --public-url.")
+	}
+	info.Warnings = append(info.Warnings, settings.unusedClaims()...)
 	info.LocalMCPURL = where.localMCP.String()
 	if where.localAuth != nil {
 		info.LocalAuthURL = where.localAuth.String()
@@ -32,6 +41,14 @@ func describe(settings *settings, where layout, p ports) labapi.Info {
 		info.Upstream = settings.upstreamName()
 	}
 	return info
+}
+
+// looksPublic is false for the names that only a container or a private network can resolve.
+func looksPublic(host string) bool {
+	if address, err := netip.ParseAddr(host); err == nil {
+		return fetch.Public(address)
+	}
+	return !slices.Contains([]string{"", ".internal", ".local", ".localhost", ".test", ".svc"}, path.Ext(strings.ToLower(host)))
 }
 
 // tokenCommand names the program as it was started, since after "make run" it is not on the PATH.

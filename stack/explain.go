@@ -22,6 +22,7 @@ func labFacts(settings *settings, where layout) *traffic.Lab {
 		Resources: where.resources, Issuer: where.issuer, ExternalIssuer: settings.ExternalIssuer != "",
 		Enterprise: settings.Enterprise, ConsoleURL: where.console, Exposed: settings.exposed,
 		Introspects: settings.Verify == labconfig.VerifyIntrospect, IntrospectionClient: settings.IntrospectClientID,
+		Secrets: settings.upstreamSecrets(),
 	}
 	if !lab.ExternalIssuer {
 		issuer, _ := url.Parse(where.issuer) // newSettings has checked it

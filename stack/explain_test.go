@@ -11,9 +11,10 @@ import (
 func TestEachListenerGivesTheLabsAdvice(t *testing.T) {
 	t.Parallel()
 	lab := lt.Start(t, stack.Config{})
-	for _, listener := range []string{lab.Base, lab.Auth, lab.ConsoleURL()} {
+	for _, listener := range []string{lab.Base, lab.Auth} {
 		lab.Get(listener, "Host", "other.example").Want(http.StatusForbidden, "--resource-id and --issuer")
 	}
+	lab.Get(lab.ConsoleURL(), "Host", "other.example").Want(http.StatusForbidden, "--console-token")
 	verdict := lab.Control("POST", "/tokens/check", `{"access_token":"undefined"}`).Want(http.StatusOK)
 	lt.Equal(t, verdict.At("findings.0.summary"), `The token is the string "undefined".`)
 	lt.Equal(t, verdict.At("checklist.1.got"), `the string "undefined"`)

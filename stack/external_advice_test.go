@@ -143,7 +143,7 @@ func TestAnExternalIssuerThatCannotBeUsedIsWarnedOfAtStart(t *testing.T) {
 	lt.Equal(t, len(lt.Start(t, stack.Config{ExternalIssuer: healthy.name}).Info.Warnings), 0)
 	for issuer, advice := range map[string]string{
 		down.name:     "not answering",
-		untrusted.URL: "trust store",
+		untrusted.URL: "--ca-cert",
 		strings.TrimSuffix(healthy.name, "/realms/lab"):      "with any path",
 		issuerThatAnswers(t, `"a":1`, http.NotFound):         "--verify introspect",
 		issuerThatAnswers(t, `"a":1`, http.NotFound) + "/v2": "names the issuer",

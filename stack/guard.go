@@ -1,6 +1,7 @@
 package stack
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -26,13 +27,18 @@ const externalLeeway = time.Minute
 const issuerTimeout = 2 * time.Second
 
 func (s *settings) checkExternalIssuer() error {
-	hasLogin := s.IntrospectClientID != "" && s.IntrospectClientSecret != ""
 	if s.ExternalIssuer == "" {
 		if s.IntrospectClientID != "" || s.IntrospectClientSecret != "" {
 			return labconfig.Errorf("introspect-client-id", "it and its secret apply only with --external-issuer")
 		}
 		if len(s.Audiences) > 0 {
 			return labconfig.Errorf("audience", "it applies only with --external-issuer: the built-in issuer always sends the resource's identifier")
+		}
+		if s.IntrospectURL != "" {
+			return labconfig.Errorf("introspect-url", "it applies only with --external-issuer")
+		}
+		if s.ScopePrefix != "" {
+			return labconfig.Errorf("scope-prefix", "it applies only with --external-issuer")
 		}
 		return nil
 	}
@@ -44,12 +50,13 @@ func (s *settings) checkExternalIssuer() error {
 	if _, err := protected.Parse(s.ExternalIssuer); err != nil {
 		return labconfig.Wrap("external-issuer", err)
 	}
-	if s.Verify == labconfig.VerifyIntrospect && !hasLogin {
-		return labconfig.Errorf("verify", "introspecting at an external issuer needs --introspect-client-id and --introspect-client-secret")
+	if err := cmp.Or(s.checkIntrospection(), labconfig.Wrap("scope-prefix", protected.CheckScopePrefix(s.ScopePrefix))); err != nil {
+		return err
 	}
 	builtInOnly := map[string]bool{
 		"issuer": s.Issuer != "", "auto-approve": s.AutoApprove != "", "cimd": s.CIMD, "users": len(s.Users) > 0,
 		"clients": len(s.Clients) > 0, "client-documents": len(s.ClientDocuments) > 0, "resources": len(s.Resources) > 0,
+		"token-typ": s.TokenTyp != labconfig.TokenType,
 	}
 	for _, key := range slices.Sorted(maps.Keys(builtInOnly)) {
 		if builtInOnly[key] {
@@ -59,12 +66,30 @@ func (s *settings) checkExternalIssuer() error {
 	return nil
 }
 
+func (s *settings) checkIntrospection() error {
+	if s.IntrospectURL != "" {
+		if _, err := protected.Parse(s.IntrospectURL); err != nil {
+			return labconfig.Wrap("introspect-url", err)
+		}
+		if s.Verify != labconfig.VerifyIntrospect {
+			return labconfig.Errorf("introspect-url", "it is not used under --verify %s", s.Verify)
+		}
+		if s.IntrospectClientID+s.IntrospectClientSecret == "" {
+			return nil // an endpoint on an admin port may ask for no client
+		}
+	}
+	if s.Verify == labconfig.VerifyIntrospect && (s.IntrospectClientID == "" || s.IntrospectClientSecret == "") {
+		return labconfig.Errorf("verify", "introspecting at an external issuer needs --introspect-client-id and --introspect-client-secret")
+	}
+	return nil
+}
+
 // newGuard makes the guard, and tells it how to reach its issuer over HTTP.
 func (s *Stack) newGuard(settings *settings, where layout) (*resource.Guard, error) {
 	own := where.resources[0]
 	options := resource.Options{
 		Name: own.Name, InitialScopes: own.InitialScopes(), LazyAuth: settings.LazyAuth, DPoP: settings.DPoP,
-		ScopeChallenge: settings.ScopeChallenge, Strict: settings.Strict,
+		ScopeChallenge: settings.ScopeChallenge, Strict: settings.Strict, ScopePrefix: settings.ScopePrefix,
 	}
 	if settings.ExternalIssuer != "" {
 		s.trustExternalIssuer(settings, &options)
@@ -81,7 +106,8 @@ func (s *Stack) newGuard(settings *settings, where layout) (*resource.Guard, err
 func externalWarnings(settings *settings, where layout, guard *resource.Guard) (warnings []string) {
 	ctx, cancel := context.WithTimeout(context.Background(), issuerTimeout)
 	defer cancel()
-	if err := guard.CheckIssuer(ctx); err != nil {
+	// With the endpoint given, the metadata only says how the issuer spells its name.
+	if err := guard.CheckIssuer(ctx); err != nil && settings.IntrospectURL == "" {
 		refusal := rules.Explain(&traffic.Exchange{}, labFacts(settings, where), finding.From(err))
 		warning := fmt.Sprintf("The external issuer %s cannot be used yet (%s), so requests with a token get 503. ", settings.ExternalIssuer, refusal.Got)
 		if refusal.Fix == finding.IssuerUnreachable.Fix {
@@ -97,18 +123,23 @@ func externalWarnings(settings *settings, where layout, guard *resource.Guard) (
 }
 
 func (s *Stack) trustExternalIssuer(settings *settings, options *resource.Options) {
-	client := &http.Client{Transport: &http.Transport{Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute}}
+	client := &http.Client{Transport: &http.Transport{
+		Proxy: http.ProxyFromEnvironment, MaxIdleConnsPerHost: 32, IdleConnTimeout: time.Minute,
+		TLSClientConfig: settings.trust.Clone(), ForceAttemptHTTP2: true,
+	}}
 	s.closeIdle = append(s.closeIdle, client.CloseIdleConnections)
 	options.HTTPClient, options.Leeway, options.AcceptPlainJWT = client, externalLeeway, true
 	options.Audiences = settings.Audiences
 	if settings.Verify == labconfig.VerifyIntrospect {
-		options.Introspection = &resource.Introspection{ClientID: settings.IntrospectClientID, ClientSecret: settings.IntrospectClientSecret}
+		options.Introspection = &resource.Introspection{
+			URL: settings.IntrospectURL, ClientID: settings.IntrospectClientID, ClientSecret: settings.IntrospectClientSecret,
+		}
 	}
 }
 
 func (s *Stack) trustBuiltInIssuer(settings *settings, where layout, options *resource.Options) {
 	options.HTTPClient = &http.Client{Transport: s.lab.Trace.OwnCalls(s.lab.Local)}
-	options.BuiltInIssuer = true
+	options.BuiltInIssuer, options.AcceptPlainJWT = true, settings.TokenTyp == labconfig.TokenTypePlain
 	options.JWKSURL, options.ExpiredEarly = where.localIssuer+discovery.JWKSPath, s.lab.Cutoff.Covers
 	if settings.Verify == labconfig.VerifyIntrospect {
 		options.Introspection = &resource.Introspection{

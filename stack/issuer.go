@@ -5,12 +5,16 @@ import (
 	"crypto/rand"
 	"net/http"
 	"net/url"
+	"slices"
+	"strings"
 
 	"authlab/authserver"
 	"authlab/internal/finding"
 	"authlab/internal/lab/control"
 	"authlab/internal/oauth/authpage"
 	"authlab/internal/oauth/discovery"
+	"authlab/internal/oauth/protected"
+	"authlab/internal/traffic"
 )
 
 const secretSetting = "secret"
@@ -28,9 +32,13 @@ func (s *Stack) startBuiltInIssuer(ctx context.Context, settings *settings, wher
 	lab.Cutoff.Set(mark)
 	config := authserver.Config{
 		Issuer: where.issuer, ConsoleURL: where.console, Resources: where.resources, Documents: settings.ClientDocuments,
-		Algorithm: settings.Algorithm, TokenTTL: settings.TokenTTL, RefreshTTL: settings.RefreshTTL, RefreshGrace: settings.RefreshGrace,
+		Algorithm: settings.Algorithm, TokenType: settings.TokenTyp,
+		TokenTTL: settings.TokenTTL, RefreshTTL: settings.RefreshTTL, RefreshGrace: settings.RefreshGrace,
 		AutoApprove: settings.AutoApprove, Strict: settings.Strict, CIMD: settings.CIMD, DPoP: settings.DPoP, Exposed: settings.exposed,
 		Store: s.db, Secret: s.secret, Cutoff: lab.Cutoff, Render: render,
+	}
+	if settings.trust != nil {
+		config.Roots = settings.trust.RootCAs
 	}
 	config.Users, lab.Info.Users = settings.users(s.secret)
 	config.Clients, lab.Info.Clients = settings.clients(s.secret)
@@ -59,5 +67,28 @@ func mirrorMetadata(mcp, auth http.Handler, issuer string) http.Handler {
 		r = r.Clone(r.Context())
 		r.URL.Path += u.Path
 		auth.ServeHTTP(w, r)
+	})
+}
+
+// sharePort serves both servers on the MCP port if their public URLs have one origin, as behind one tunnel.
+// It goes by the end of a path, so it also finds the identity provider, and an issuer that a fault has moved.
+func sharePort(mcp, auth http.Handler, where layout) http.Handler {
+	issuer, _ := url.Parse(where.issuer) // newSettings has checked it
+	if protected.Origin(issuer) != protected.Origin(where.id) {
+		return mcp
+	}
+	mcpPaths := protected.EndpointPaths(where.id)
+	if issuer.Path != "" {
+		mcpPaths = append(mcpPaths, discovery.OAuthPath, discovery.OpenIDPath) // for mirrorMetadata
+	}
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		server, path := mcp, r.URL.EscapedPath()
+		if !slices.Contains(mcpPaths, strings.TrimSuffix(path, "/")) {
+			step := (&traffic.Exchange{URL: path}).StepAtPath()
+			if step != traffic.StepOther && traffic.ServerOf(step) == traffic.AuthServer {
+				server = auth
+			}
+		}
+		server.ServeHTTP(w, r)
 	})
 }

@@ -55,7 +55,7 @@ func (s *settings) layOut(p ports) (layout, error) {
 	if s.guardsOthers() {
 		own = proxy.ScopeRules(s.ToolScopes).Describe(resourceID)
 	}
-	for _, scope := range s.InitialScopes {
+	for _, scope := range protected.Unprefixed(s.ScopePrefix, own.ScopeNames(), s.InitialScopes) {
 		if err := oneOf("initial-scope", scope, own.ScopeNames()...); err != nil {
 			return l, err
 		}

@@ -1,6 +1,8 @@
 package stack
 
 import (
+	"cmp"
+	"encoding/json"
 	"maps"
 	"net/http"
 	"net/url"
@@ -8,6 +10,7 @@ import (
 	"os/exec"
 	"slices"
 	"strconv"
+	"strings"
 
 	"authlab/internal/finding"
 	"authlab/internal/httpio"
@@ -20,6 +23,8 @@ import (
 
 func (s *settings) checkUpstream() error {
 	switch {
+	case s.Upstream == "" && len(s.UpstreamHeaders) > 0:
+		return labconfig.Errorf("upstream-header", "it applies only with --upstream; a stdio server takes its keys from the environment")
 	case len(s.Command) > 0 && s.Upstream != "":
 		return labconfig.Errorf("upstream", "give either this or a command after --, not both")
 	case s.Upstream != "":
@@ -48,7 +53,25 @@ func (s *settings) parseUpstream() error {
 		return labconfig.Errorf("upstream", "port %d is authlab's own; move your server, or change --mcp-port", s.MCPPort)
 	}
 	s.upstream = u
-	return nil
+	if s.upstreamHeader, err = httpio.ParseHeaders(s.UpstreamHeaders); err != nil {
+		return labconfig.Wrap("upstream-header", err)
+	}
+	for name := range s.upstreamHeader {
+		err = cmp.Or(err, proxy.CheckHeader(name))
+	}
+	return labconfig.Wrap("upstream-header", err)
+}
+
+// upstreamSecrets lists the values of the upstream's headers, each also without a scheme such as Bearer, and as JSON writes it.
+func (s *settings) upstreamSecrets() (secrets []string) {
+	for _, values := range s.upstreamHeader {
+		for _, value := range values {
+			key := value[strings.LastIndex(value, " ")+1:]
+			quoted, _ := json.Marshal(key) // a string always encodes
+			secrets = append(secrets, value, key, string(quoted[1:len(quoted)-1]), strings.ReplaceAll(key, "/", `\/`))
+		}
+	}
+	return secrets
 }
 
 // guardsOthers says that the user's own server takes GiftGenius's place.
@@ -65,10 +88,10 @@ func (s *settings) upstreamName() string {
 func (s *Stack) guardedUpstream(settings *settings, where layout) (http.Handler, error) {
 	gate := &proxy.Gate{
 		Scopes: settings.ToolScopes, MetadataURL: protected.MetadataURL(where.id), ScopeChallenge: settings.ScopeChallenge,
-		Lazy: settings.LazyAuth, Challenge: s.lab.Guard.Challenge,
+		ScopePrefix: settings.ScopePrefix, Lazy: settings.LazyAuth, Challenge: s.lab.Guard.Challenge,
 	}
 	if settings.upstream != nil {
-		upstream := proxy.New(gate, settings.upstream)
+		upstream := proxy.New(gate, settings.upstream, settings.upstreamHeader, settings.trust)
 		s.closeIdle = append(s.closeIdle, upstream.Close)
 		return s.lab.Guard.WrapLazy(upstream), nil
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/tls"
 	"net/http"
-	"net/url"
 
 	"authlab/internal/lab/access"
 	"authlab/internal/lab/control"
@@ -18,7 +17,10 @@ import (
 func (s *Stack) wire(ctx, running context.Context, settings *settings, where layout) (err error) {
 	local := newLocalTransport(settings.certificate)
 	s.closeIdle = append(s.closeIdle, local.CloseIdleConnections)
-	local.route(s.ports.mcp, where.ownURLs()[:2]...)
+	if s.ports.auth != nil {
+		local.route(s.ports.auth, where.ownURLs()[2:]...)
+	}
+	local.route(s.ports.mcp, where.ownURLs()[:2]...) // last, because it serves an origin that the two share
 	facts := labFacts(settings, where)
 	s.lab = &control.Lab{
 		Info: describe(settings, where, s.ports), Store: s.db, Cutoff: &jwtutil.Cutoff{}, Trace: trace.New(facts),
@@ -29,7 +31,6 @@ func (s *Stack) wire(ctx, running context.Context, settings *settings, where lay
 
 	var auth http.Handler
 	if settings.ExternalIssuer == "" {
-		local.route(s.ports.auth, where.ownURLs()[2:]...)
 		if auth, err = s.startBuiltInIssuer(ctx, settings, where, render); err != nil {
 			return err
 		}
@@ -52,22 +53,25 @@ func (s *Stack) wire(ctx, running context.Context, settings *settings, where lay
 	if settings.certificate != nil {
 		tlsConfig = &tls.Config{Certificates: []tls.Certificate{*settings.certificate}, MinVersion: tls.VersionTLS12}
 	}
-	policy := access.Policy{PublicURLs: where.ownURLs(), Origins: settings.origins}
+	policy := access.Policy{PublicURLs: where.ownURLs(), Hosts: settings.hosts, Origins: settings.origins}
 	if auth != nil {
 		mcp = mirrorMetadata(mcp, auth, where.issuer)
-		auth = lab.Trace.Wrap(traffic.AuthServer, policy.Wrap(lab.Faults.WrapAuthServer(auth)))
-		s.ports.auth.Serve(explaining(facts, traffic.AuthServer, auth), tlsConfig)
 	}
-	mcp = lab.Trace.Wrap(traffic.ResourceServer, policy.Wrap(lab.Faults.WrapResourceServer(mcp)))
-	s.ports.mcp.Serve(explaining(facts, traffic.ResourceServer, mcp), tlsConfig)
+	mcp = explaining(facts, traffic.ResourceServer, lab.Trace.Wrap(traffic.ResourceServer, policy.Wrap(lab.Faults.WrapResourceServer(mcp))))
+	if auth != nil {
+		auth = explaining(facts, traffic.AuthServer, lab.Trace.Wrap(traffic.AuthServer, policy.Wrap(lab.Faults.WrapAuthServer(auth))))
+		s.ports.auth.Serve(auth, tlsConfig)
+		mcp = sharePort(mcp, auth, where)
+	}
+	s.ports.mcp.Serve(mcp, tlsConfig)
 
 	// Last, so that /healthz answers only once the other two do. A tunnel's host is not the console's unless it has a token.
-	var consoleHosts []*url.URL
+	var consoleHosts access.Policy
 	if settings.ConsoleToken != "" {
-		consoleHosts = where.ownURLs()
+		consoleHosts = policy
 	}
 	console := web.NewConsole(running, lab, access.Console{
-		Hosts: access.Policy{PublicURLs: consoleHosts}, Token: settings.ConsoleToken,
+		Hosts: consoleHosts, Token: settings.ConsoleToken,
 	}, startLessonLab)
 	s.ports.console.Serve(explaining(facts, "", console), nil)
 	return nil

@@ -8,8 +8,9 @@ import { createInterface } from "node:readline";
 import { test } from "node:test";
 import { setTimeout } from "node:timers/promises";
 import { fileURLToPath } from "node:url";
-import { run } from "../support/authlab.js";
+import { callTool, run } from "../support/authlab.js";
 import { env, makePackages, succeed } from "../support/npm.js";
+import { serve as serveHttp } from "../support/serve.js";
 
 const install = await makePackages();
 const folder = await install("my project");
@@ -131,4 +132,25 @@ test("start is typed", async () => {
     await start({ autoAprove: "alice" });`;
   await writeFile(join(folder, "typed.mts"), source);
   await succeed(folder, fileURLToPath(new URL("../node_modules/.bin/tsc", import.meta.url)), "--noEmit", "--strict", "--module", "nodenext", "typed.mts");
+});
+
+test("start takes the options of the set-ups", async (t) => {
+  const { server, url } = await serveHttp(t);
+  server.on("request", (request, response) => response.end(request.headers["x-api-key"]));
+  await using lab = await start({
+    publicUrl: "https://lab.example.com",
+    allowHosts: ["authlab"],
+    tokenTyp: "JWT",
+    upstream: url,
+    upstreamHeaders: ["X-Api-Key: plum, tree"],
+    users: [{ name: "carol", claims: { orgRoles: ["admin"], level: 3 } }],
+  });
+  const token = await lab.token("carol");
+  const [header, claims] = token.split(".", 2).map((part) => JSON.parse(Buffer.from(part, "base64url")));
+  assert.partialDeepStrictEqual({ ...header, ...claims }, { typ: "JWT", iss: "https://lab.example.com", orgRoles: ["admin"], level: 3 });
+  assert.equal(await (await callTool(lab.localMcpUrl, token, "echo")).text(), "plum, tree");
+
+  await using guard = await start({ externalIssuer: url, introspectUrl: url, scopePrefix: "api://gifts/" });
+  assert.match((await fetch(guard.mcpUrl)).headers.get("www-authenticate"), /scope="api:\/\/gifts\/gifts:read"/);
+  await assert.rejects(start({ caCert: "missing.pem" }), /--ca-cert: open missing.pem/);
 });

@@ -10,8 +10,8 @@ var (
 	})
 	SubjectTokenInvalid = enterprise.add(Kind{
 		Code: "subject_token_invalid", Status: 400, OAuth: "invalid_request",
-		Summary: "The subject_token is not a live ID token that this identity provider gave to this client.",
-		Fix:     "Sign in at the identity provider with this client and the scope openid, and send the id_token from its reply.",
+		Summary: "The subject_token is not a live token that this issuer exchanges.",
+		Fix:     "Send the identity provider an ID token that it gave to this client, and the authorization server one of its access tokens.",
 		Rule:    "RFC 8693 §2.2.2; ID-JAG §4.3.3",
 	})
 	ExchangeAudienceUnknown = enterprise.add(Kind{

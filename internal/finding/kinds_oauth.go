@@ -110,6 +110,12 @@ var (
 		Fix:     "Register the client with the grant type. Client credentials needs a confidential client, and on a public URL one from the config file.",
 		Rule:    "RFC 6749 §5.2",
 	})
+	ExchangeTargetWrong = authorizationServer.add(Kind{
+		Code: "exchange_target_wrong", Status: 400, OAuth: "invalid_target",
+		Summary: "A token exchange must name another resource than those that the subject_token is for or came from.",
+		Fix:     "Send the identifier of the server that you will call as resource.",
+		Rule:    "RFC 8693 §2.2.2",
+	})
 	PKCEMissing = authorizationServer.add(Kind{
 		Code: "pkce_missing", Status: 400, OAuth: "invalid_request",
 		Summary: "PKCE is missing or not well formed.",

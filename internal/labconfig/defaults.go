@@ -9,9 +9,13 @@ const (
 	ConsolePort = 4001
 
 	Algorithm    = "RS256"
+	TokenType    = "at+jwt"
 	TokenTTL     = 15 * time.Minute
 	RefreshTTL   = 7 * 24 * time.Hour
 	RefreshGrace = 30 * time.Second
+
+	// TokenTypePlain is the other typ that access tokens can have. ID tokens always have it.
+	TokenTypePlain = "JWT"
 
 	VerifyJWT        = "jwt"
 	VerifyIntrospect = "introspect"

@@ -1,9 +1,13 @@
 package rules
 
 import (
+	"cmp"
+	"strings"
+
 	"authlab/internal/dbrow"
 	"authlab/internal/finding"
 	"authlab/internal/oauth/dpop"
+	"authlab/internal/oauth/idjag"
 	"authlab/internal/traffic"
 )
 
@@ -23,7 +27,8 @@ var _ = explained(
 		"For a client without DPoP, use --dpop optional (in Go, Options.DPoP)."),
 	fixInLab(finding.ClientUnapproved, useApprovedClient),
 	fixInLab(finding.IDJAGClientPublic, "Use a confidential client, such as demo-service, from the sign-in on."),
-	fixInLab(finding.HostRefused, "Call it by a loopback name, or declare the public URL with --resource-id and --issuer."),
+	fixInLab(finding.ExchangeTargetWrong,
+		"Send the identifier of the server that you will call as resource. To add that server, start authlab with --resource URL=scope."),
 	fixInLab(finding.OriginRefused, "If the page is yours, name its origin with --allow-origin."),
 	fixInLab(finding.UpstreamFailed, "Start it with no authorization of its own, and give --upstream its exact MCP URL."),
 	fixInLab(finding.UpstreamPathWrong, "Give --upstream the whole URL that a client would connect to, with its path."),
@@ -42,8 +47,16 @@ var _ = explained(
 	fixInLabAbout(finding.IssuerUnreachable, "issuer", "Make that name and "+externalIssuerURL+" the same."),
 	fixInLabAbout(finding.IssuerUnreachable, "jwks_uri", "Have the issuer publish its keys, or "+useIntrospection+"."),
 	fixInLabAbout(finding.IssuerUnreachable, "introspection_endpoint",
-		"If its tokens are JWTs, use --verify jwt (in Go, leave out Options.Introspection, or give it the URL)."),
+		"Give the endpoint with --introspect-url (in Go, Options.Introspection.URL). Or, if its tokens are JWTs, use --verify jwt."),
+	fixInLabAbout(finding.IssuerUnreachable, "introspection URL", "Keep the token. Correct --introspect-url (in Go, Options.Introspection.URL)."),
+	fixInLabAbout(finding.IssuerUnreachable, "certificate", trustCertificate),
+	fixInLabAbout(finding.UpstreamFailed, "certificate", trustCertificate),
+	fixInLabAbout(finding.ClientDocumentRefused, "certificate", trustCertificate),
 
+	Rule{Code: finding.HostRefused.Code, Explain: explainRefusedHost},
+	Rule{Code: finding.UpstreamFailed.Code, Explain: explainUpstreamLogin},
+	Rule{Code: finding.GrantNotAllowed.Code, Explain: explainExchangeClient},
+	Rule{Code: finding.ParameterInvalid.Code, Explain: explainMisdirectedExchange},
 	Rule{Code: finding.IssuerUnreachable.Code, Explain: explainIntrospectionClient},
 	Rule{Code: finding.ClientDocumentRefused.Code, Explain: explainUnfetchedKeys},
 	Rule{Code: finding.MetadataIgnored.Code, Explain: explainUnfetchedKeys},
@@ -58,7 +71,10 @@ const (
 	externalIssuerURL = "the issuer's URL given with --external-issuer (in Go, to NewGuard)"
 )
 
-const useApprovedClient = "Use demo-service, or add the client to the config file."
+const (
+	useApprovedClient = "Use demo-service, or add the client to the config file."
+	trustCertificate  = "Start authlab with --ca-cert and the file of its certificate authority, and use a host name that the certificate covers."
+)
 
 // fixInLab replaces a kind's default fix. A more specific one, from the server or from another rule, stays.
 func fixInLab(kind finding.Kind, fix string) Rule {
@@ -84,8 +100,55 @@ func explainIntrospectionClient(_ *traffic.Exchange, lab *traffic.Lab, refusal *
 	if lab == nil || !lab.ExternalIssuer || refusal.Parameter != "client_id" {
 		return nil
 	}
+	if lab.IntrospectionClient == "" {
+		return refusal.Because("The token cannot be checked because the issuer's introspection endpoint asks for a client.",
+			"Keep the token. Add --introspect-client-id and --introspect-client-secret (in Go, Options.Introspection).")
+	}
 	return refusal.Because("", "Keep the token. Correct --introspect-client-id and --introspect-client-secret (in Go, Options.Introspection), "+
 		"and check that the client "+lab.IntrospectionClient+" may introspect, with HTTP Basic.")
+}
+
+func explainRefusedHost(x *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	switch {
+	case lab == nil:
+		return nil
+	case x.Server == "":
+		return refusal.Because("", "Call the console by a loopback name. With --console-token it also answers to the names that the two servers do.")
+	}
+	return refusal.Because("", "If this is your tunnel, start authlab with --public-url and its URL (for two, --resource-id and --issuer). "+
+		"If it is how a container reaches authlab, add --allow-host with that name.")
+}
+
+func explainUpstreamLogin(_ *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	switch {
+	case lab == nil || refusal.Parameter != "Authorization":
+		return nil
+	case len(refusal.Allowed) > 0:
+		return refusal.Because("The upstream refused authlab's request.",
+			"Check the name and the value in --upstream-header. It was sent "+strings.Join(refusal.Allowed, " and ")+".")
+	}
+	return refusal.Because("", "Give authlab its API key with --upstream-header 'Name: value', or start it with no authorization of its own.")
+}
+
+func explainExchangeClient(x *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	if lab == nil || x.Params().Get("grant_type") != idjag.GrantExchange {
+		return nil
+	}
+	return cmp.Or(explainMisdirectedExchange(x, lab, refusal), refusal.Because(
+		"Token exchange is only for a confidential client from the config file that lists the grant.",
+		"Use demo-service, or give a client in the config file a secret and "+idjag.GrantExchange+" in grant-types."))
+}
+
+// explainMisdirectedExchange explains the identity provider's exchange, sent to the authorization server.
+func explainMisdirectedExchange(x *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {
+	const summary = "An ID-JAG comes from the identity provider. The authorization server exchanges only access tokens."
+	switch {
+	case lab == nil || atIdentityProvider(x, lab) || x.Params().Get("requested_token_type") != idjag.TokenTypeIDJAG:
+		return nil
+	case lab.Enterprise:
+		return refusal.Because(summary, "Send it to the issuer's URL plus /idp/token.")
+	}
+	return refusal.Because(summary, "Start authlab with --enterprise, and send it to the issuer's URL plus /idp/token.")
 }
 
 func explainUnfetchedKeys(_ *traffic.Exchange, lab *traffic.Lab, refusal *finding.Refusal) *finding.Refusal {

@@ -15,6 +15,8 @@ export interface Options {
   autoApprove?: string;
   /** ES256 unless told otherwise, because an RSA key is slow to make. */
   algorithm?: "RS256" | "ES256" | "EdDSA";
+  /** "JWT" is for server libraries that refuse "at+jwt". */
+  tokenTyp?: "at+jwt" | "JWT";
   tokenTtl?: Duration;
   refreshTtl?: Duration;
   refreshGrace?: Duration;
@@ -29,8 +31,19 @@ export interface Options {
   /** Faults that are on from the start. Each is a name, or NAME=N for N times. */
   faults?: string[];
 
-  users?: { name: string; password?: string; fullName?: string; email?: string }[];
-  clients?: { id: string; name?: string; secret?: string; redirectUris?: string[]; grantTypes?: string[]; jwks?: object; jwksUri?: string }[];
+  /** A user's claims go into their access tokens, ID tokens and userinfo. */
+  users?: { name: string; password?: string; fullName?: string; email?: string; claims?: Record<string, unknown> }[];
+  clients?: {
+    id: string;
+    name?: string;
+    secret?: string;
+    redirectUris?: string[];
+    grantTypes?: string[];
+    jwks?: object;
+    jwksUri?: string;
+    /** These go into the client's own tokens, those of client credentials. */
+    claims?: Record<string, unknown>;
+  }[];
   /** Client ID metadata documents that are used without being fetched. */
   clientDocuments?: object[];
   enterprisePolicy?: { users?: string[]; clients?: string[]; scopes: string[] }[];
@@ -39,6 +52,8 @@ export interface Options {
 
   /** A Streamable HTTP server to protect in place of GiftGenius. */
   upstream?: string;
+  /** Sent to it with each request. Each is "Name: value". */
+  upstreamHeaders?: string[];
   /** A stdio server, with its arguments, to protect in place of GiftGenius. */
   command?: string[];
   /** The scopes that its tools need. Any other tool needs mcp:tools. */
@@ -47,6 +62,10 @@ export interface Options {
   audiences?: string[];
   introspectClientId?: string;
   introspectClientSecret?: string;
+  introspectUrl?: string;
+  scopePrefix?: string;
+  /** A file of certificates to trust in all that the lab fetches. */
+  caCert?: string;
 
   /** A SQLite file to keep, in place of the temporary one. */
   db?: string;
@@ -54,8 +73,11 @@ export interface Options {
   authPort?: number;
   consolePort?: number;
   listen?: string;
+  /** Sets both resourceId and issuer, for one tunnel to the MCP port. */
+  publicUrl?: string;
   resourceId?: string;
   issuer?: string;
+  allowHosts?: string[];
   allowOrigins?: string[];
   insecurePublic?: boolean;
   consoleToken?: string;

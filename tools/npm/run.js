@@ -7,7 +7,14 @@ const { createInterface } = require("node:readline");
 const { spawnAuthlab } = require("./binary.js");
 
 /** The options whose flags are not simply their names. @type {Record<string, string>} */
-const flagNames = { algorithm: "alg", faults: "fault", allowOrigins: "allow-origin", audiences: "audience", initialScopes: "initial-scope" };
+const flagNames = {
+  algorithm: "alg",
+  faults: "fault",
+  allowHosts: "allow-host",
+  allowOrigins: "allow-origin",
+  audiences: "audience",
+  initialScopes: "initial-scope",
+};
 /** The options that only a config file can hold. */
 const sectionNames = ["users", "clients", "resources", "enterprisePolicy", "clientDocuments", "toolScopes"];
 
@@ -24,7 +31,9 @@ function translate(options) {
   /** @type {Record<string, unknown>} */
   const sections = {};
   for (const [name, value] of Object.entries({ ...defaults, ...Object.fromEntries(given) })) {
-    if (!sectionNames.includes(name)) flags.push(...[value].flat().map((one) => `--${flagNames[name] ?? kebab(name)}=${one}`));
+    // In the file, because other users can read a command line.
+    if (name === "upstreamHeaders") sections["upstream-header"] = value;
+    else if (!sectionNames.includes(name)) flags.push(...[value].flat().map((one) => `--${flagNames[name] ?? kebab(name)}=${one}`));
     else sections[kebab(name)] = Array.isArray(value) && name !== "clientDocuments" ? value.map(withKebabKeys) : value;
   }
   return { flags, sections };

@@ -18,6 +18,8 @@ import (
 type Policy struct {
 	// PublicURLs are the listener's own URLs. They give it its host names and its own origins.
 	PublicURLs []*url.URL
+	// Hosts are other names by which it may be called, on any port.
+	Hosts []string
 	// Origins are other web origins that may call it.
 	Origins []*url.URL
 }
@@ -25,9 +27,9 @@ type Policy struct {
 // CheckHost refuses a foreign Host, which is how a DNS rebinding page arrives.
 func (p Policy) CheckHost(r *http.Request) error {
 	host := (&url.URL{Host: r.Host}).Hostname()
-	if httpio.IsLoopback(host) || slices.ContainsFunc(p.PublicURLs, func(u *url.URL) bool {
-		return strings.EqualFold(u.Hostname(), host)
-	}) {
+	isHost := func(name string) bool { return strings.EqualFold(name, host) }
+	if httpio.IsLoopback(host) || slices.ContainsFunc(p.Hosts, isHost) ||
+		slices.ContainsFunc(p.PublicURLs, func(u *url.URL) bool { return isHost(u.Hostname()) }) {
 		return nil
 	}
 	return finding.HostRefused.Refuse("a loopback host or a configured public URL", r.Host)

@@ -6,6 +6,7 @@ import (
 	"crypto/rand"
 	"encoding/base64"
 	"encoding/json"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -66,6 +67,7 @@ func (l *Lab) claimsFor(request labapi.TokenRequest) (jwtutil.Object, error) {
 	}
 	now := time.Now()
 	claims := jwtutil.Object{"iat": unix(now), "exp": unix(now.Add(ttl))}
+	maps.Copy(claims, l.Auth.ConfiguredClaims(user))
 	for name, value := range map[string]string{
 		"iss": l.serving(context.Background()).Issuer.String(), "sub": user, "aud": resource.ID, "client_id": "demo", "scope": scope, "jti": jwtutil.NewID(),
 	} {
@@ -114,6 +116,7 @@ func unix(t time.Time) json.RawMessage { return json.RawMessage(strconv.FormatIn
 func (l *Lab) signWithDefect(claims jwtutil.Object, request labapi.TokenRequest) (string, error) {
 	// Far enough out that no verifier's leeway covers it.
 	const wellOutside = time.Hour
+	typ := cmp.Or(request.Type, l.Auth.TokenType())
 	switch now := time.Now(); request.Defect {
 	case labapi.DefectExpired:
 		claims["iat"], claims["exp"] = unix(now.Add(-2*wellOutside)), unix(now.Add(-wellOutside))
@@ -124,7 +127,7 @@ func (l *Lab) signWithDefect(claims jwtutil.Object, request labapi.TokenRequest)
 	case labapi.DefectWrongIssuer:
 		claims.SetText("iss", faults.OtherIssuer)
 	case labapi.DefectUnknownKey:
-		return signWithUnknownKey(claims, l.Auth.PublicKeys()[0].Algorithm)
+		return signWithUnknownKey(claims, typ, l.Auth.PublicKeys()[0].Algorithm)
 	}
 	token, err := l.Auth.SignAs(context.Background(), claims, request.Type, request.Algorithm)
 	if err != nil {
@@ -140,20 +143,21 @@ func (l *Lab) signWithDefect(claims jwtutil.Object, request labapi.TokenRequest)
 		signature[len(signature)/2] ^= 1
 		parts[2] = base64.RawURLEncoding.EncodeToString(signature)
 	case labapi.DefectAlgNone:
-		parts[0], parts[2] = base64.RawURLEncoding.EncodeToString([]byte(`{"alg":"none","typ":"at+jwt"}`)), ""
+		header, _ := json.Marshal(map[string]string{"alg": "none", "typ": typ}) // text always encodes
+		parts[0], parts[2] = base64.RawURLEncoding.EncodeToString(header), ""
 	}
 	return strings.Join(parts, "."), nil
 }
 
 // signWithUnknownKey uses the issuer's own algorithm, so that the key is all that is wrong.
-func signWithUnknownKey(claims jwtutil.Object, algorithm string) (string, error) {
+func signWithUnknownKey(claims jwtutil.Object, typ, algorithm string) (string, error) {
 	private, err := jwtutil.GenerateKey(algorithm)
 	if err != nil {
 		return "", err
 	}
 	signer, err := jose.NewSigner(
 		jose.SigningKey{Algorithm: jose.SignatureAlgorithm(algorithm), Key: jose.JSONWebKey{Key: private, KeyID: "unknown-" + rand.Text()[:8]}},
-		(&jose.SignerOptions{}).WithType("at+jwt"))
+		(&jose.SignerOptions{}).WithType(jose.ContentType(typ)))
 	if err != nil {
 		return "", err
 	}

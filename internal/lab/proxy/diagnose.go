@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"errors"
 	"io"
+	"maps"
 	"net"
 	"net/http"
 	"net/url"
@@ -34,7 +35,7 @@ var endpointEvent = pattern.Lazy(`(?m)^event: ?endpoint\r?$`)
 func (p *Proxy) diagnose(reply *http.Response) error {
 	request := reply.Request
 	if reply.StatusCode == http.StatusUnauthorized { // passed on, it would put the client in an authorization loop
-		return p.failed("a 401: it wants authorization of its own")
+		return p.failed("a 401: it wants authorization of its own").About("Authorization", slices.Sorted(maps.Keys(p.header))...)
 	}
 	if to, err := reply.Location(); err == nil && reply.StatusCode/100 == 3 { // it would make the client send its token past the guard
 		location, _, _ := strings.Cut(reply.Header.Get("Location"), "?")
@@ -160,6 +161,9 @@ func (p *Proxy) try(ctx context.Context, method string, at *url.URL, session str
 		return
 	}
 	request.Header = http.Header{"Content-Type": {"application/json"}, "Accept": {"application/json, " + eventStream}}
+	if at.Path == p.upstream.Path { // the nearby URLs may be another program's
+		p.addHeader(request.Header)
+	}
 	if session != "" {
 		request.Header.Set(SessionHeader, session)
 	}
@@ -206,6 +210,9 @@ func (p *Proxy) explain(err error) *finding.Refusal {
 	}
 	if _, ok := errors.AsType[tls.RecordHeaderError](err); ok {
 		return p.failed(err.Error()).Because("The upstream does not speak TLS.", "Begin --upstream with http://.")
+	}
+	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
+		return p.failed(err.Error()).About("certificate").Because("The upstream's certificate is not trusted.", "")
 	}
 	return p.failed(err.Error())
 }

@@ -16,6 +16,8 @@ import (
 type Gate struct {
 	Scopes                      ScopeRules
 	MetadataURL, ScopeChallenge string
+	// ScopePrefix is the guard's option of that name.
+	ScopePrefix string
 	// Lazy lets a request with no token set up a session and read the lists.
 	Lazy bool
 	// Challenge is the guard's answer to a request that needs a token and has none.
@@ -45,11 +47,16 @@ func (g *Gate) Admit(w http.ResponseWriter, r *http.Request) bool {
 	case len(protected.Missing(caller.Scopes, needed)) == 0:
 		return true
 	case messages[0].method == methodCall && !messages[0].inBatch:
-		bearer.NewStepUp(g.MetadataURL, g.ScopeChallenge, needed, caller.Scopes).AnswerCall(w, r, requestID(body))
+		g.stepUp(needed, caller.Scopes).AnswerCall(w, r, requestID(body))
 	default:
-		bearer.NewStepUp(g.MetadataURL, g.ScopeChallenge, needed, caller.Scopes).ServeHTTP(w, r)
+		g.stepUp(needed, caller.Scopes).ServeHTTP(w, r)
 	}
 	return false
+}
+
+func (g *Gate) stepUp(needed, held []string) *bearer.StepUp {
+	own := g.Scopes.Describe("").ScopeNames()
+	return bearer.NewStepUp(g.MetadataURL, g.ScopeChallenge, protected.Prefixed(g.ScopePrefix, own, needed), protected.Prefixed(g.ScopePrefix, own, held))
 }
 
 // NoStream says in MCP's way that GET has nothing to offer. Clients expect that, so it is no finding.

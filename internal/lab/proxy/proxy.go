@@ -3,6 +3,7 @@
 package proxy
 
 import (
+	"crypto/tls"
 	"fmt"
 	"io"
 	"log"
@@ -26,15 +27,17 @@ import (
 type Proxy struct {
 	gate      *Gate
 	upstream  *url.URL
+	header    http.Header
 	transport *http.Transport
 	forward   *httputil.ReverseProxy
 	// verifiedUntil is when, in Unix seconds, the last proof that upstream is an MCP endpoint runs out.
 	verifiedUntil atomic.Int64
 }
 
-// New returns a proxy. Close it to drop its connections.
-func New(gate *Gate, upstream *url.URL) *Proxy {
-	p := &Proxy{gate: gate, upstream: upstream, transport: &http.Transport{
+// New returns a proxy that adds header to each request. trust may be nil. Close it to drop its connections.
+func New(gate *Gate, upstream *url.URL, header http.Header, trust *tls.Config) *Proxy {
+	p := &Proxy{gate: gate, upstream: upstream, header: header, transport: &http.Transport{
+		TLSClientConfig:     trust.Clone(),
 		DialContext:         (&net.Dialer{Timeout: limit.Fetch}).DialContext,
 		TLSHandshakeTimeout: limit.Fetch, IdleConnTimeout: 4 * time.Second, // Node closes an idle connection at 5
 		MaxIdleConnsPerHost: 32, DisableCompression: true,
@@ -70,6 +73,7 @@ func (p *Proxy) rewrite(request *httputil.ProxyRequest) {
 		password, _ := user.Password()
 		out.SetBasicAuth(user.Username(), password)
 	}
+	p.addHeader(out.Header)
 	caller, verified := resource.CallerFrom(request.In.Context())
 	if !verified {
 		return
@@ -77,6 +81,24 @@ func (p *Proxy) rewrite(request *httputil.ProxyRequest) {
 	out.Header.Set("X-Authlab-User", headerText(caller.User))
 	out.Header.Set("X-Authlab-Client", headerText(caller.Client))
 	out.Header.Set("X-Authlab-Scope", headerText(strings.Join(caller.Scopes, " ")))
+}
+
+// addHeader puts the configured headers in place of any that the upstream could take for them.
+func (p *Proxy) addHeader(to http.Header) {
+	hyphenated := strings.NewReplacer("_", "-", ".", "-").Replace
+	for name := range p.header {
+		to.Del(hyphenated(name))
+	}
+	maps.Copy(to, p.header.Clone())
+}
+
+// CheckHeader refuses to configure a header that the protocol or the proxy sets for each request.
+func CheckHeader(name string) error {
+	if name = strings.ToLower(name); strings.HasPrefix(name, "x-authlab-") || strings.HasPrefix(name, "mcp-") ||
+		name == "content-type" || name == "content-encoding" || name == "accept" || name == "accept-encoding" {
+		return fmt.Errorf("%s is set for each request, by the client or by authlab", name)
+	}
+	return nil
 }
 
 // isNotForwarded lists the client's headers that the upstream never sees. The guard has already removed Authorization.

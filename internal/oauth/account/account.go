@@ -4,6 +4,8 @@ package account
 import (
 	"encoding/json"
 	"regexp"
+
+	"authlab/internal/oauth/jwtutil"
 )
 
 // ClientSubjectPrefix begins the sub of a client's own token.
@@ -18,6 +20,8 @@ type User struct {
 	Email    string
 	// OneClick lets the sign-in page offer this user with no password.
 	OneClick bool
+	// Claims are added to the user's tokens and userinfo.
+	Claims jwtutil.Object
 }
 
 // Client is a client that is known from the start.
@@ -25,6 +29,8 @@ type Client struct {
 	ID     string
 	Secret string
 	Metadata
+	// Claims are added to the client's own tokens. A user's token never gets them, or it would gain the client's roles.
+	Claims jwtutil.Object
 	// RedirectPattern, if set, matches more loopback redirect URIs, written without their port.
 	RedirectPattern *regexp.Regexp
 	// Setting names where it was configured, for an error message.

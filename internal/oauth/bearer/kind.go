@@ -45,6 +45,15 @@ func OtherKind(claims jwtutil.Object) string {
 	return ""
 }
 
+// OnlySignIn reports whether claims are a user's, with no scope, no role and no mark of an access token.
+// An ID token need have neither nonce nor at_hash, so where its aud is accepted, nothing else tells it apart.
+func OnlySignIn(claims jwtutil.Object) bool {
+	subject := claims.Text("sub")
+	isClient := subject == "" || claims.Text("idtyp") == "app" || claims.Text("gty") == "client-credentials" ||
+		slices.ContainsFunc([]string{"client_id", "azp", "cid", "appid"}, func(name string) bool { return claims.Text(name) == subject })
+	return !isClient && !HasAny(claims, "scope", "scp", "roles", "role", "permissions") && !slices.ContainsFunc(marks(claims), NamesAccessToken)
+}
+
 func marks(claims jwtutil.Object) (values []string) {
 	for _, name := range slices.Sorted(maps.Keys(claims)) {
 		switch fold.Name(name) {

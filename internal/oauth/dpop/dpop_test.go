@@ -125,6 +125,7 @@ func TestEachFlawInAProofHasItsOwnFinding(t *testing.T) {
 		{nil, members{"ath": TokenHash(token) + "="}, "dpop_ath_wrong"},
 		{nil, members{"ath": TokenHash("another")}, "dpop_ath_wrong"},
 		{nil, members{"iat": now - 301}, "dpop_iat_old"},
+		{nil, members{"iat": now + 120}, ""},
 		{nil, members{"iat": now + 3600}, "dpop_iat_ahead"},
 		{nil, members{"iat": now * 1000}, "dpop_iat_ahead"},
 	} {

@@ -11,6 +11,7 @@ import (
 	"github.com/go-jose/go-jose/v4/jwt"
 
 	"authlab/internal/finding"
+	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/jwtutil"
 )
 
@@ -38,6 +39,8 @@ type Claims struct {
 	Resource string `json:"resource"`
 	Scope    string `json:"scope"`
 	Email    string `json:"email,omitempty"`
+	// Confirmation names the DPoP key that must redeem it, if the exchange came with a proof.
+	Confirmation dpop.Confirmation `json:"cnf,omitzero"`
 }
 
 // Trust is what an authorization server checks an ID-JAG against.

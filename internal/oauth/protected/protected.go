@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"authlab/internal/httpio"
 )
@@ -175,6 +176,39 @@ func CheckScope(name string) error {
 		return fmt.Errorf("%q is not a scope: use printable ASCII with no space, quote or backslash", name)
 	}
 	return nil
+}
+
+// CheckScopePrefix refuses a prefix that would not make a scope, or would run into the scope's name. It may be empty.
+func CheckScopePrefix(prefix string) error {
+	if prefix == "" {
+		return nil
+	}
+	if last := rune(prefix[len(prefix)-1]); unicode.IsLetter(last) || unicode.IsDigit(last) {
+		return fmt.Errorf("%q must end with what separates it from a scope's name, as in %s/", prefix, prefix)
+	}
+	return CheckScope(prefix)
+}
+
+// Prefixed returns scopes with prefix before each one that is among own. Others, such as openid, stay as they are.
+func Prefixed(prefix string, own, scopes []string) []string {
+	prefixed := append([]string{}, scopes...)
+	for i, scope := range scopes {
+		if slices.Contains(own, scope) {
+			prefixed[i] = prefix + scope
+		}
+	}
+	return prefixed
+}
+
+// Unprefixed undoes [Prefixed].
+func Unprefixed(prefix string, own, scopes []string) []string {
+	short := append([]string{}, scopes...)
+	for i, scope := range scopes {
+		if name, found := strings.CutPrefix(scope, prefix); found && slices.Contains(own, name) {
+			short[i] = name
+		}
+	}
+	return short
 }
 
 // Missing returns the scopes in needed that held lacks.

@@ -24,11 +24,12 @@ type Client struct {
 
 	handler *auth.AuthorizationCodeHandler
 	http    *http.Client
+	browser http.RoundTripper
 }
 
 // New returns a client named name, whose user signs in as login on the real pages.
 func New(name string, login mcpclient.Login) (*Client, error) {
-	c := &Client{http: &http.Client{Transport: &http.Transport{}}}
+	c := &Client{http: &http.Client{Transport: &http.Transport{}}, browser: &http.Transport{DisableKeepAlives: true}}
 	var err error
 	c.handler, err = auth.NewAuthorizationCodeHandler(&auth.AuthorizationCodeHandlerConfig{
 		Client: c.http,
@@ -37,15 +38,18 @@ func New(name string, login mcpclient.Login) (*Client, error) {
 		},
 		AuthorizationCodeFetcher: func(ctx context.Context, args *auth.AuthorizationArgs) (*auth.AuthorizationResult, error) {
 			c.Authorizations++
-			return browse(ctx, args.URL, login)
+			return c.browse(ctx, args.URL, login)
 		},
 	})
 	return c, err
 }
 
-func browse(ctx context.Context, address string, login mcpclient.Login) (*auth.AuthorizationResult, error) {
+// Through has the client and its user's browser send their requests through transport.
+func (c *Client) Through(transport http.RoundTripper) { c.http.Transport, c.browser = transport, transport }
+
+func (c *Client) browse(ctx context.Context, address string, login mcpclient.Login) (*auth.AuthorizationResult, error) {
 	browser := mcpclient.Client{
-		State: mcpclient.State{RedirectURI: redirectURI}, Transport: &http.Transport{DisableKeepAlives: true}, UserAgent: "browser",
+		State: mcpclient.State{RedirectURI: redirectURI}, Transport: c.browser, UserAgent: "browser",
 	}
 	query, err := browser.Browse(ctx, address, login)
 	if err != nil {

@@ -104,17 +104,20 @@ func (f *File) readRoot(root value, flags *pflag.FlagSet) error {
 
 func (f *File) readFlag(flag *pflag.Flag, v value) error {
 	var values []string
-	if _, repeatable := flag.Value.(pflag.SliceValue); repeatable {
-		if err := v.texts(&values); err != nil {
-			return err
-		}
-	} else {
+	var err error
+	switch _, repeatable := flag.Value.(pflag.SliceValue); {
+	case flag.Name == "upstream-header":
+		err = v.headers(&values)
+	case repeatable:
+		err = v.texts(&values)
+	default:
 		values = make([]string, 1)
-		if err := v.text(&values[0]); err != nil {
-			return err
-		}
+		err = v.text(&values[0])
 	}
-	if slices.Contains([]string{"db", "tls-cert", "tls-key"}, flag.Name) {
+	if err != nil {
+		return err
+	}
+	if slices.Contains([]string{"db", "tls-cert", "tls-key", "ca-cert"}, flag.Name) {
 		values[0] = f.resolve(values[0])
 	}
 	f.Flags[flag.Name] = values

@@ -1,6 +1,7 @@
 package configfile
 
 import (
+	"encoding/json"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -14,6 +15,7 @@ func (f *File) sectionReaders() map[string]reader {
 		"users": asList(&c.Users, func(u *stack.User) map[string]reader {
 			return map[string]reader{
 				"name": asText(&u.Name), "password": asText(&u.Password), "full-name": asText(&u.FullName), "email": asText(&u.Email),
+				"claims": asClaims(&u.Claims),
 			}
 		}),
 		"clients": asList(&c.Clients, func(client *stack.Client) map[string]reader {
@@ -21,6 +23,7 @@ func (f *File) sectionReaders() map[string]reader {
 				"id": asText(&client.ID), "name": asText(&client.Name), "secret": asText(&client.Secret),
 				"redirect-uris": asTexts(&client.RedirectURIs), "grant-types": asTexts(&client.GrantTypes),
 				"jwks": func(v value) error { return v.json(&client.JWKS) }, "jwks-uri": asText(&client.JWKSURI),
+				"claims": asClaims(&client.Claims),
 			}
 		}),
 		"resources": asList(&c.Resources, func(r *stack.Resource) map[string]reader {
@@ -49,6 +52,26 @@ func (f *File) sectionReaders() map[string]reader {
 				return err
 			})
 		},
+	}
+}
+
+// asClaims takes a mapping from each name to any value, or a JSON object as a string.
+func asClaims(into *map[string]json.RawMessage) reader {
+	return func(v value) error {
+		if v.node.Kind == yaml.MappingNode {
+			// This records each claim's line, for an error about it.
+			if err := v.entries(strings.TrimSpace, func(string, value, value) error { return nil }); err != nil {
+				return err
+			}
+		}
+		var text string
+		if err := v.json(&text); err != nil {
+			return err
+		}
+		if json.Unmarshal([]byte(text), into) != nil {
+			return v.errorf("expected lines of the form name: value, such as roles: [admin]")
+		}
+		return nil
 	}
 }
 

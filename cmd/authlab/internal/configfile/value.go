@@ -60,11 +60,54 @@ func (v value) texts(into *[]string) error {
 	})
 }
 
+// headers takes "Name: value" with or without quotes, which YAML reads as a string or as a mapping, or a list of them.
+func (v value) headers(into *[]string) error {
+	switch v.node.Kind {
+	case yaml.SequenceNode:
+		return v.items(func(item value) error {
+			if item.node.Kind == yaml.SequenceNode {
+				return item.errorf("expected Name: value")
+			}
+			return item.headers(into)
+		})
+	case yaml.MappingNode:
+		return v.entries(strings.TrimSpace, func(name string, _, entry value) error {
+			var text string
+			err := entry.text(&text)
+			*into = append(*into, name+": "+text)
+			return err
+		})
+	}
+	*into = append(*into, v.node.Value)
+	return nil
+}
+
+// keepAsWritten makes a string of each scalar that would change on its way to JSON: a date, a key, 0123, 0x1F, or too many digits.
+func keepAsWritten(node *yaml.Node, seen map[*yaml.Node]bool) {
+	if node == nil || seen[node] {
+		return
+	}
+	seen[node] = true
+	number := node.Tag == "!!int" || node.Tag == "!!float"
+	tooLong := node.Tag == "!!float" && !strings.ContainsAny(node.Value, ".eE")
+	if node.Tag == "!!timestamp" || tooLong || number && !json.Valid([]byte(node.Value)) {
+		node.Tag = "!!str"
+	}
+	keepAsWritten(node.Alias, seen)
+	for i, child := range node.Content {
+		if node.Kind == yaml.MappingNode && i%2 == 0 && child.Kind == yaml.ScalarNode && child.Tag != "!!merge" {
+			child.Tag = "!!str"
+		}
+		keepAsWritten(child, seen)
+	}
+}
+
 // json takes JSON written as YAML, or as a string.
 func (v value) json(into *string) error {
 	if v.node.Kind == yaml.ScalarNode {
 		return v.text(into)
 	}
+	keepAsWritten(v.node, map[*yaml.Node]bool{})
 	var tree any // arbitrary JSON has no narrower type
 	if err := v.node.Decode(&tree); err != nil {
 		return v.errorf("%s", strings.Join(strings.Fields(err.Error()), " "))

@@ -47,14 +47,19 @@ func (s *Server) Define(flags *pflag.FlagSet) {
 
 	flags.StringArrayVar(&s.resources, "resource", nil, "also issue tokens for your server: `URL=scope,scope` (repeatable)")
 	flags.StringVar(&c.Upstream, "upstream", "", "protect the MCP server at this `URL` in place of GiftGenius")
+	flags.StringArrayVar(&c.UpstreamHeaders, "upstream-header", nil, "send the upstream this `header`, as \"Name: value\" (repeatable)")
 	flags.StringVar(&c.ExternalIssuer, "external-issuer", "", "trust the issuer at this `URL` in place of the built-in one")
 	flags.StringArrayVar(&c.Audiences, "audience", nil, "also accept this `value` as aud from the external issuer (repeatable)")
+	flags.StringVar(&c.ScopePrefix, "scope-prefix", "", "the `prefix` of scopes at the external issuer, such as api://gifts/")
 	flags.StringVar(&c.Verify, "verify", labconfig.VerifyJWT, "`how` the guard checks tokens: jwt (locally) or introspect")
+	flags.StringVar(&c.IntrospectURL, "introspect-url", "", "introspect at this `URL`, which the external issuer's metadata lacks")
 	flags.StringVar(&c.IntrospectClientID, "introspect-client-id", "", "client `ID` for introspecting at the external issuer")
 	flags.StringVar(&c.IntrospectClientSecret, "introspect-client-secret", "", "that client's `secret`")
+	flags.StringVar(&c.CACert, "ca-cert", "", "also trust the certificates in this `file`, for an issuer, an upstream or a client's documents")
 	endSection(flags, "Flags for testing your server or issuer")
 
 	flags.StringVar(&c.Algorithm, "alg", labconfig.Algorithm, "sign tokens with this `algorithm`: RS256, ES256 or EdDSA")
+	flags.StringVar(&c.TokenTyp, "token-typ", labconfig.TokenType, "the `typ` of access tokens: at+jwt, or JWT for libraries that refuse it")
 	flags.DurationVar(&c.TokenTTL, "token-ttl", labconfig.TokenTTL, "how long an access token lives")
 	flags.DurationVar(&c.RefreshTTL, "refresh-ttl", labconfig.RefreshTTL, "how long an unused refresh token lives")
 	flags.DurationVar(&c.RefreshGrace, "refresh-grace", labconfig.RefreshGrace, "how long a rotated refresh token still works")
@@ -63,9 +68,11 @@ func (s *Server) Define(flags *pflag.FlagSet) {
 	flags.IntVar(&c.MCPPort, "mcp-port", labconfig.MCPPort, "`port` of the MCP server; 0 picks a free one")
 	flags.IntVar(&c.AuthPort, "auth-port", labconfig.AuthPort, "`port` of the authorization server")
 	flags.IntVar(&c.ConsolePort, "console-port", labconfig.ConsolePort, "`port` of the console and control API")
+	flags.StringVar(&c.PublicURL, "public-url", "", "the `URL` of one tunnel to the MCP port, which then serves both servers")
 	flags.StringVar(&c.ResourceID, "resource-id", "", "the MCP server's public `URL`, and so each token's aud (default: http://localhost:3000)")
 	flags.StringVar(&c.Issuer, "issuer", "", "the authorization server's public `URL` (default: http://localhost:4000)")
 	flags.StringVar(&c.Listen, "listen", "", "bind this IP `address` in place of loopback")
+	flags.StringSliceVar(&c.AllowHosts, "allow-host", nil, "also answer to this host `name`, as a container calls it (repeatable)")
 	flags.StringSliceVar(&c.AllowOrigins, "allow-origin", nil, "let this web `origin` call the servers (repeatable)")
 	flags.BoolVar(&c.InsecurePublic, "insecure-public", false, "keep the demo passwords and --auto-approve off loopback")
 	flags.StringVar(&c.ConsoleToken, "console-token", "", "make the console ask for this `token`, and bind --listen too")
@@ -112,6 +119,9 @@ func (s *Server) assemble(sources *Sources) (config stack.Config, listed int, er
 		config.EnterprisePolicy = file.EnterprisePolicy
 	}
 	s.tidy(&config)
+	if sources.from["verify"] == fromDefault {
+		config.Verify = "" // the stack's default depends on --introspect-url
+	}
 	listed = len(config.Resources)
 	for _, text := range s.resources {
 		resource, err := parseResource(text)
@@ -137,6 +147,7 @@ func (s *Server) assemble(sources *Sources) (config stack.Config, listed int, er
 // tidy gives each value the one spelling that the stack takes.
 func (s *Server) tidy(c *stack.Config) {
 	c.Algorithm = labconfig.Choose(c.Algorithm, labconfig.Algorithms()...)
+	c.TokenTyp = labconfig.Choose(c.TokenTyp, labconfig.TokenType, labconfig.TokenTypePlain)
 	c.Verify = labconfig.Choose(c.Verify, labconfig.VerifyJWT, labconfig.VerifyIntrospect)
 	c.ScopeChallenge = labconfig.Choose(c.ScopeChallenge, bearer.Style403, bearer.Style401, bearer.StyleToolResult)
 	if c.DPoP = labconfig.Choose(c.DPoP, append(dpop.Modes(), "off")...); c.DPoP == "off" {
@@ -149,7 +160,7 @@ func (s *Server) tidy(c *stack.Config) {
 		name, _, _ := strings.Cut(fault, "=")
 		c.Faults[i] = labconfig.Choose(name, faults.Names()...) + strings.ReplaceAll(fault[len(name):], " ", "")
 	}
-	for _, address := range []*string{&c.ResourceID, &c.Issuer, &c.Upstream, &c.ExternalIssuer} {
+	for _, address := range []*string{&c.PublicURL, &c.ResourceID, &c.Issuer, &c.Upstream, &c.ExternalIssuer, &c.IntrospectURL} {
 		*address = protected.CompleteURL(*address)
 	}
 	for i, origin := range c.AllowOrigins {
@@ -158,7 +169,7 @@ func (s *Server) tidy(c *stack.Config) {
 	for i, resource := range c.Resources {
 		c.Resources[i].ID = protected.CompleteURL(resource.ID)
 	}
-	for _, path := range []*string{&c.TLSCert, &c.TLSKey} {
+	for _, path := range []*string{&c.TLSCert, &c.TLSKey, &c.CACert} {
 		*path = underHome(*path)
 	}
 }

@@ -60,6 +60,8 @@ func Resolve(flags *pflag.FlagSet, shared ...string) (*Sources, error) {
 		case flag.Changed:
 			s.from[flag.Name] = fromFlag
 		case text == "" || flag.Name == "help" || flag.Name == "version":
+		case repeatable && strings.HasSuffix(flag.Name, "header"): // a header has spaces, and no line break
+			problems = append(problems, s.set(flag, fromVariable, strings.FieldsFunc(text, func(r rune) bool { return r == '\n' || r == '\r' })))
 		case repeatable:
 			problems = append(problems, s.set(flag, fromVariable, strings.Fields(text)))
 		default:
