@@ -47,5 +47,6 @@ export const SETUPS = {
   "fastmcp with localhost redirects only": byIssuer(fastmcp(redirects("http://localhost:*"))),
   "fastmcp with a wrong upstream token endpoint": byIssuer(fastmcp({ upstreamTokenPath: "/oauth/token" })),
   "fastmcp verifier": fastmcpVerifier(),
+  "fastmcp verifier with its README's 401": byServer(fastmcpVerifier({ throwsResponse: true })),
   "fastmcp verifier with its README's resource": byServer(fastmcpVerifier({ resource: "mcp://my-server" })),
 };

@@ -13,14 +13,15 @@ async function asProxy({ origin, provider, upstreamTokenPath = "/token" }) {
   return { auth: new OAuthProvider({ baseUrl: origin, ...endpoints, ...client, ...provider }) };
 }
 
-function asVerifier({ url, issuer, resource = url }) {
+function asVerifier({ url, issuer, resource = url, throwsResponse }) {
   const verify = newVerifier(url);
   return {
     oauth: { enabled: true, protectedResource: { resource, authorizationServers: [issuer] } },
     async authenticate({ headers: { authorization } }) {
       const claims = authorization?.startsWith("Bearer ") && (await verify(authorization.slice(7)).catch(() => undefined));
-      if (!claims) throw new Response(null, { status: 401, statusText: "Invalid OAuth token" });
-      return { userId: claims.sub, scopes: claims.scope.split(" ") };
+      if (claims) return { userId: claims.sub, scopes: claims.scope.split(" ") };
+      // fastmcp sends a thrown Response as it is, and adds its challenge only when nothing is returned.
+      if (throwsResponse) throw new Response(null, { status: 401, statusText: "Invalid OAuth token" });
     },
   };
 }

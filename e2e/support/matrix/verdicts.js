@@ -1,0 +1,24 @@
+// Compares a report of doctor's with what the real SDKs did. Each comparison returns a line for each disagreement.
+
+export const verdictOn = (report, client) => report.compatibility?.find((one) => one.client === client);
+
+/** Returns the checks that fail or warn. */
+export const problemsOf = (report) => report.checks.filter(({ status }) => status === "fail" || status === "warn");
+
+export const textOf = ({ detail, fix = "" }) => `${detail} ${fix}`;
+
+export const describe = (check) => `${check.status} ${check.id} (${check.party}): ${textOf(check)}`;
+
+/** @param {object} outcomes what runSdks returned */
+export function wrongVerdicts(report, outcomes) {
+  return Object.entries(outcomes).flatMap(([sdk, { status, error = "no error" }]) => {
+    const said = verdictOn(report, sdk);
+    return said?.status === status ? [] : [`${sdk} ${status} (${error}), but doctor says ${said?.status}: ${said?.reason}`];
+  });
+}
+
+/** Finds each failure that is put down to another side than `party`, or with no `party` each failure. */
+export function wrongFailures(report, party) {
+  const wrong = report.checks.filter((check) => check.status === "fail" && (!party || check.party !== party));
+  return wrong.map((check) => `${party ? `only the ${party} is at fault` : "nothing is broken"}, but: ${describe(check)}`);
+}
