@@ -20,9 +20,11 @@ for (const [language, file] of Object.entries({ go: "go-server/main.go", typescr
     const token = (request) => lab.token({ resource: url, ...request });
     const status = async (bearer) => (await callTool(url, await bearer, "list_notes")).status;
 
-    await t.test("doctor has no warning, and has tested all seven mistakes", async () => {
+    await t.test("doctor has no warning about the server, and has tested all seven mistakes", async () => {
       const report = await doctor(url, ["--login", "--call=add_note", '--arguments={"text":"test"}']);
-      assert.deepEqual(report.checks.filter((check) => ["warn", "fail"].includes(check.status)), []);
+      // The one warning is about the issuer's --auto-approve.
+      assert.deepEqual([report.ids("fail"), report.ids("warn")], ["", "consent"], report.stdout);
+      assert.match(report.ids("pass"), /challenge-scope.*scheme-case query-token origin.*scope-enforced scope-challenge/);
       assert.deepEqual(report.mistakes.map((mistake) => mistake.verdict), Array(7).fill("not found"));
     });
 

@@ -79,7 +79,7 @@ func (t *terminalFormat) finding(w io.Writer, paint func(string) string, name st
 	width := termtext.WidthOf(t.out)
 	_, _ = fmt.Fprintln(w, paint(width.Wrap(indent, name+": "+f.Summary)))
 	if f.Party != "" {
-		f.Fix = "(in " + f.Party.Name() + ") " + f.Fix
+		f.Fix = "In " + f.Party.Name() + ": " + f.Fix
 	}
 	for _, part := range []struct{ name, text string }{{"Expected:", f.Expected}, {"Got:", f.Got}, {"Fix:", f.Fix}} {
 		if label := fmt.Sprintf("%s%-10s", indent, part.name); part.text != "" {
