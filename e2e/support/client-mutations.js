@@ -22,8 +22,9 @@ function nameOf({ url, headers, body }) {
 function fieldsOf({ url, headers, body }) {
   const members = isJson(body) ? JSON.parse(body) : Object.fromEntries(body ?? url.searchParams);
   const sent = HEADERS.filter((name) => body && headers.has(name)).map((name) => [name, headers.get(name)]);
-  // A tool's name and arguments are not the protocol's, and without its id a message is a valid notification.
-  return Object.fromEntries([...Object.entries(members).filter(([name]) => name !== "params" && name !== "id"), ...sent]);
+  // What a message asks for is between the client and the tools, and without its id it is a valid notification.
+  const own = members.method === "tools/call" ? ["params", "id", "method"] : ["params", "id"];
+  return Object.fromEntries([...Object.entries(members).filter(([name]) => !own.includes(name)), ...sent]);
 }
 
 function setField(request, name, value) {
@@ -91,6 +92,7 @@ export async function useEdited(t, site, edit) {
     }
   }
   await call();
+  provider.redirectToAuthorization = () => {}; // which is what the client falls back to if the refresh fails
   if (provider.saved.tokens.refresh_token && (await auth(provider, { serverUrl: site.url, fetchFn: send })) !== "AUTHORIZED") throw new Error("The refresh failed");
   await call();
 }

@@ -19,7 +19,7 @@ test("the manual shows what watch prints", async (t) => {
       t.after(() => child.kill());
       lines = createInterface({ input: child.stdout })[Symbol.asyncIterator]();
       let greeting = "";
-      while (!greeting.includes("Next:")) greeting += `${(await lines.next()).value}\n`;
+      while (!greeting.includes("MCP path.")) greeting += `${(await lines.next()).value}\n`;
       const [server, issuer] = greeting.match(/http:\/\/localhost:\d+/g);
       ports = { [server]: "http://localhost:8080", [issuer]: "http://localhost:9000" };
       return { server, issuer };

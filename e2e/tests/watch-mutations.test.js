@@ -13,14 +13,21 @@ const textOf = (check) => `${check.detail} ${check.fix}`;
 const describe = (checks) => checks.map((check) => `${check.status} ${check.party} ${check.id}: ${textOf(check)}`).join("\n") || "nothing";
 const failures = (report) => report.checks.filter((check) => check.status === "fail");
 
-/** Asserts that the report has one cause, which is the sender's and has `words`, or if the flow did not break none that is another's. */
-async function assertBlamed(watch, { sender, words, broke }) {
+/** Traffic cannot tell these from a mistake of another side, so watch must name nobody. */
+const AMBIGUOUS = ["challenge 404", "challenge page", "redirect page", "resource-metadata.authorization_servers other-path", "resource-metadata.authorization_servers other-port"];
+/** Here the client leaves for somewhere that watch cannot see, and may yet come back, so it is a warning. */
+const OUT_OF_SIGHT = /other-port$|^redirect page$/;
+
+/** Asserts that no failure is another side's, and, if the flow broke, that each flow has one error at most and that `words` are said. */
+async function assertBlamed(watch, { name, sender, words, broke }) {
   const errors = (await watch.events()).flatMap(({ flow, findings }) => findings.filter((f) => f.level === "error").map(() => flow));
   const report = await watch.stop();
   const all = `${broke ? `the client said: ${broke}` : "the flow worked"}\n${describe(report.checks)}`;
-  assert.deepEqual(failures(report).filter((check) => check.party !== sender), [], all);
+  const party = AMBIGUOUS.includes(name) ? undefined : sender;
+  assert.deepEqual(failures(report).filter((check) => check.party !== party), [], all);
   if (!broke) return;
-  assert.ok(failures(report).some((check) => words.test(textOf(check))), `nothing names ${words}; ${all}`);
+  const told = OUT_OF_SIGHT.test(name) ? report.checks : failures(report);
+  assert.ok(told.some((check) => check.party === party && words.test(textOf(check))), `nothing names ${words}; ${all}`);
   assert.equal(new Set(errors).size, errors.length, `a flow has several errors; ${all}`);
 }
 
@@ -46,7 +53,7 @@ for (const { name, reply, field, sender, settings } of await listMutations()) {
   test(`from the ${sender}: ${name}`, async (t) => {
     const { site, watch } = await startWatchedSite(t, [settings]);
     const outcomes = [await runSdk(t, CLIENT_2, site.url), await runSdk(t, GO, site.url)];
-    await assertBlamed(watch, { sender, words: wordsFor(field, reply), broke: outcomes.find(({ error }) => error)?.error });
+    await assertBlamed(watch, { name, sender, words: wordsFor(field, reply), broke: outcomes.find(({ error }) => error)?.error });
   });
 }
 
@@ -58,7 +65,7 @@ for (const issuer of ["sdk", "oidc-provider"]) {
       await t.test(name, async (t) => {
         const { site, watch } = await startWatchedSite(t, [{ issuer }]);
         const broke = await useEdited(t, site, editFor(site)).catch((error) => error.message);
-        await assertBlamed(watch, { sender: "client", words: wordsFor(field, request), broke });
+        await assertBlamed(watch, { name, sender: "client", words: wordsFor(field, request), broke });
       });
     }
   });
@@ -70,7 +77,7 @@ for (const name of ["better-auth", "cloudflare", "mcp-handler", "fastmcp"]) {
   test(`a healthy flow on ${name} has no error`, async (t) => {
     const { site, watch } = await startWatchedFramework(t, name);
     assert.deepEqual(Object.values(await runSdks(t, site.url)), SDKS.map(() => ({ status: "connects" })));
-    assert.deepEqual((await watch.findings()).filter((finding) => finding.startsWith("error")), []);
+    assert.deepEqual((await watch.events()).flatMap(({ findings }) => findings).filter(({ level }) => level === "error"), []);
     const report = await watch.stop();
     assert.deepEqual(failures(report), []);
     assert.match(report.conclusion, /^3 of 3 flows got through/, describe(report.checks));

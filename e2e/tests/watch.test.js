@@ -23,7 +23,7 @@ const NAMED = {
   "error issuer state_not_returned": ["state-dropped", "state-changed"],
   "error issuer iss_not_returned": ["iss-dropped", "iss-wrong"],
   "note issuer iss_not_returned": ["iss-unadvertised"],
-  "error server authorization_failed": ["scope-of-another-audience"],
+  "error server authorization_failed": ["scope-of-another-audience", "challenge-with-unknown-scope"],
   "error issuer scope_insufficient": ["scope-not-granted"],
   "error issuer token_reply_invalid": ["token-as-form", "token-misnamed", "no-token-type", "scope-as-list", "null-in-token-reply"],
   "error issuer audience_mismatch": ["no-aud", "wrong-aud"],
@@ -32,7 +32,6 @@ const NAMED = {
   "error issuer issuer_mismatch": ["wrong-iss-claim"],
   "error issuer token_expired": ["clock-behind"],
   "error issuer token_not_yet_valid": ["clock-ahead"],
-  "error issuer authorization_failed": ["challenge-with-unknown-scope"],
 
   "note server call_unguarded": ["no-authorization"],
   "error server challenge_missing": [

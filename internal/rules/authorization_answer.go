@@ -144,7 +144,7 @@ var Answer = onReply(
 			}
 			switch {
 			case said == "":
-				p.got, p.fix = "neither code nor error", "Put code in the redirect's query, not in its fragment."
+				p.got, p.fix = "neither code nor error", "Put code, with its value, in the redirect's query, not in its fragment."
 			case said == "access_denied":
 				p.note, p.summary = true, "The user or the issuer denied the request."
 				p.fix = "Approve it, as a user who may use this client and these scopes."
@@ -152,6 +152,9 @@ var Answer = onReply(
 				p.party, p.summary, p.fix = finding.Server, foreign.summary, foreign.fix
 			case (said == "invalid_scope" || said == "invalid_target") && !f.Probing && !namedByServer(said, x.Authorization.Params, f):
 				return notVisible(p, f, "The issuer answered the authorization request with "+said+".")
+			case said == "invalid_scope" && !f.Probing && len(onlyChallenged(x, f)) > 0:
+				p.party, p.summary = finding.Server, "The issuer refuses the challenge's scope "+words(onlyChallenged(x, f))+", which neither metadata document lists."
+				p.fix = "Put in the challenge's scope only what the issuer knows, such as " + words(f.Resource().Scopes) + "; or define that scope at the issuer."
 			case said == "invalid_scope":
 				p.summary = "The issuer refuses the scope " + cmp.Or(scope, "(none)") + "."
 				p.fix = "Define it at the issuer and allow it to this client, or have the server name scopes that the issuer knows."
@@ -174,11 +177,21 @@ var Answer = onReply(
 	},
 )
 
+// onlyChallenged returns the scopes of a request that its challenge named, and that both lists of scopes leave out.
+func onlyChallenged(x *traffic.Exchange, f *traffic.Flow) []string {
+	a := x.Authorization
+	if len(a.Published) == 0 || len(resourceScopes(x.Issuer.Scopes)) == 0 {
+		return nil
+	}
+	unlisted := protected.Missing(slices.Concat(a.Published, x.Issuer.Scopes, grantedScopes(f)), strings.Fields(a.Params.Get("scope")))
+	return protected.Missing(protected.Missing(a.Challenged, unlisted), unlisted)
+}
+
 // reasonOf returns the words of an error redirect. Some issuers give a bare access_denied if they can grant no scope.
 func reasonOf(x *traffic.Exchange, f *traffic.Flow) string {
 	said := strings.TrimSpace(x.Answer().Get("error") + " " + x.Answer().Get("error_description"))
 	asked := strings.Fields(x.Authorization.Params.Get("scope"))
-	if said == "access_denied" && len(asked) > 0 && len(protected.Missing(slices.Concat(serverScopes(f), x.Issuer.Scopes), asked)) == len(asked) {
+	if said == "access_denied" && len(protected.Missing(slices.Concat(serverScopes(f), x.Issuer.Scopes), asked)) == len(asked) {
 		return "scope"
 	}
 	return said
@@ -196,8 +209,12 @@ var State = onReply(givesCode, Rule{
 			expected: "the state of the request", got: "another state",
 			fix: "Return state byte for byte. If the issuer passes users on to another, keep the client's state apart from its own.",
 		}
-		if !x.Answer().Has("state") {
+		switch {
+		case !x.Answer().Has("state"):
 			p.got = "no state"
+		case x.Authorization.Params.Get("state") == "": // a client that sends none seldom looks for one
+			p.note, p.summary = true, "The redirect has a state although the request had none. Strict clients discard such an answer."
+			p.expected, p.got, p.fix = "no state", "one", "Return state only if the request had it."
 		}
 		return p
 	},
@@ -205,7 +222,10 @@ var State = onReply(givesCode, Rule{
 
 // Iss judges the redirect's iss against the metadata. An issuer that neither promises nor sends one is in order.
 var Iss = onReply(
-	func(x *traffic.Exchange, f *traffic.Flow) bool { return givesCode(x, f) && x.Issuer.ID() != "" },
+	func(x *traffic.Exchange, f *traffic.Flow) bool {
+		// Where the two documents name different issuers, that has been reported.
+		return givesCode(x, f) && x.Issuer.Issuer != "" && (x.Issuer.ID() != "" || strings.TrimSuffix(x.Issuer.Named, "/") == strings.TrimSuffix(x.Issuer.Issuer, "/"))
+	},
 	Rule{
 		Code: IssNotReturned, Title: "The redirect's iss is not the issuer, so a correct client discards the answer.",
 		Party: finding.Issuer, Spec: "RFC 9207 §2", Requirement: Must,
@@ -219,7 +239,7 @@ var Iss = onReply(
 					fix: "Add iss to every redirect, or take authorization_response_iss_parameter_supported out of the metadata.",
 				}
 			case answer.Has("iss") && answer.Get("iss") != issuer.Issuer:
-				return &problem{expected: "iss=" + issuer.Issuer, got: "iss=" + answer.Get("iss"), fix: "Send as iss exactly the metadata's issuer."}
+				return &problem{expected: "iss=" + issuer.Issuer, got: "iss=" + answer.Get("iss"), fix: "Send as iss exactly the metadata's issuer, or correct issuer in the metadata."}
 			case answer.Has("iss") && !issuer.SendsIssuer:
 				return &problem{
 					note: true, summary: "The redirect has an iss that the metadata does not promise, and the Go SDK discards such an answer.",

@@ -60,6 +60,7 @@ var _ = onRequest(authorizes,
 	},
 	only(authorizationRefused, parameterRepeated),
 	only(authorizationRefused, otherThanRegistered),
+	only(authorizationRefused, codeFlowUnregistered),
 	only(authorizationRefused, Rule{
 		Code: finding.ParameterInvalid.Code, Title: "The client dropped the query that is part of the authorization_endpoint.",
 		Party: finding.Client, Spec: "RFC 6749 §3.1", Requirement: Must,

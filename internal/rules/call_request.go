@@ -1,6 +1,7 @@
 package rules
 
 import (
+	"cmp"
 	"encoding/json"
 	"net/http"
 	"strings"
@@ -89,7 +90,7 @@ var sessionLeftOut = Rule{
 		if probes || x.RequestHeader.Get(traffic.SessionHeader) != "" || !traffic.AboutSession(x.Reason()) && (!f.InSession || !sessionLost(x)) {
 			return nil
 		}
-		return &problem{expected: "an Mcp-Session-Id header", got: "none, and " + answered(x), fix: sendSession + " If it has none yet, begin with initialize."}
+		return &problem{expected: "an Mcp-Session-Id header", got: "none with the method " + cmp.Or(method, x.Method) + ", and " + answered(x), fix: sendSession + " If it has none yet, begin with initialize."}
 	},
 }
 

@@ -50,8 +50,9 @@ var _ = onReply(
 
 var _ = onReply(
 	func(x *traffic.Exchange, _ *traffic.Flow) bool {
-		return x.Step == traffic.StepCall && x.Token != nil && x.Method == http.MethodPost && x.Succeeded() && x.IsPage()
+		return x.Step == traffic.StepCall && x.Method == http.MethodPost && x.Status == http.StatusOK && x.IsPage()
 	},
+	only(func(x *traffic.Exchange, _ *traffic.Flow) bool { return x.Token == nil }, nothingThere),
 	noResult,
 )
 

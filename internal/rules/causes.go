@@ -24,6 +24,9 @@ func notVisible(p *problem, f *traffic.Flow, refusal string) *problem {
 var followsFrom = map[string][]string{
 	finding.AudienceMismatch.Code: {resourceMismatch},
 	finding.ResourceMissing.Code:  {resourceMismatch},
+	codeFlowOffered.Code:          {codeFlowOffered.Code},
+	finding.ClientUnknown.Code:    {registrationFailed},
+	finding.ClientAuthFailed.Code: {registrationFailed},
 	metadataMissing:               {ChallengeRenamed, "challenge_incomplete"},
 	// An issuer revokes the whole grant when a part of it is used twice.
 	tokenRequestFailed: {finding.CodeReused.Code, finding.RefreshReused.Code},
@@ -43,12 +46,21 @@ func pointToCauses(x *traffic.Exchange, f *traffic.Flow) {
 		return
 	}
 	x.Mistake = clientError(x)
-	earlier := f.Causes
+	earlier, known := slices.Clip(f.Causes), len(f.Causes)
+	for _, found := range x.Findings {
+		if isAboutShape(found) && x.Status == http.StatusOK { // it goes first, since other rules read the same members
+			earlier = append(earlier, traffic.Cause{Finding: found, Step: x.Step})
+		}
+	}
 	for i, found := range x.Findings {
 		if !found.IsError() {
 			continue
 		}
-		j := slices.IndexFunc(earlier, func(cause traffic.Cause) bool { return follows(found, cause, x, f) })
+		candidates := earlier
+		if isAboutShape(found) {
+			candidates = earlier[:known]
+		}
+		j := slices.IndexFunc(candidates, func(cause traffic.Cause) bool { return follows(found, cause, x, f) })
 		if j >= 0 {
 			note := earlier[j].Finding
 			note.Level, note.Expected, note.Got = finding.LevelNote, found.Expected, found.Got
@@ -64,6 +76,15 @@ func follows(found finding.Finding, cause traffic.Cause, x *traffic.Exchange, f 
 	switch {
 	case found.Code == cause.Code && found.Party == cause.Party && (found.Summary == cause.Summary || found.Party != "" && found.Fix == cause.Fix):
 		return true
+	case isAboutShape(cause.Finding) && found.Code == resourceMismatch && x.Resource != nil:
+		return !isWebURL(x.Resource.Resource)
+	case isAboutShape(cause.Finding) && found.Code == "pkce_unadvertised":
+		methods := x.Object()["code_challenge_methods_supported"]
+		return methods != nil && !aList.fits(methods)
+	case cause.Code == registrationFailed && found.Code == registrationFailed:
+		return x.Step != traffic.StepRegister
+	case cause.Code == AuthorizationFailed && x.GrantType() == traffic.GrantCode: // the client was given no code
+		return x.Form().Get("code") == ""
 	case slices.Contains(followsFrom[found.Code], cause.Code):
 		return found.Code != finding.AudienceMismatch.Code || found.Party == finding.Client
 	case found.Code == AuthorizationFailed && cause.Code == finding.ScopeInsufficient.Code: // a step-up to the scope that was withheld
@@ -74,6 +95,10 @@ func follows(found finding.Finding, cause traffic.Cause, x *traffic.Exchange, f 
 		return triesWithoutMetadata(found, x, f)
 	}
 	return false
+}
+
+func isAboutShape(found finding.Finding) bool {
+	return found.IsError() && (found.Code == "resource_metadata_invalid" || found.Code == "server_metadata_invalid")
 }
 
 // needsResourceMetadata reports whether a client can avoid a mistake only if it has read that document.

@@ -9,7 +9,7 @@ import (
 	"authlab/internal/traffic"
 )
 
-// The rules here compare how a token request names its client with what the client's registration returned.
+// The rules here compare a client's requests with what its registration returned.
 
 func clientRefused(x *traffic.Exchange, _ *traffic.Flow) bool {
 	return x.Field("error") == "invalid_client" || x.Status == http.StatusUnauthorized
@@ -79,6 +79,36 @@ var grantUnregistered = Rule{
 		return &problem{
 			expected: used + " in grant_types", got: words(c.GrantTypes) + ", and " + answered(x),
 			fix: "List " + used + " in grant_types, and register again.",
+		}
+	},
+}
+
+var codeFlowUnregistered = Rule{
+	Code: finding.MetadataInvalid.Code, Title: "The client asks for a code, and registered without something that the code flow needs.",
+	Party: finding.Client, Spec: "RFC 7591 §2.1",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		c := x.Client
+		if c == nil {
+			return nil
+		}
+		// A list that is left out has the code flow as its default.
+		lacks := func(asked, registered []string, value string) bool {
+			return asked != nil && !slices.Contains(slices.Concat(asked, registered), value)
+		}
+		var member, value string
+		switch {
+		case len(c.Asked.Redirects)+len(c.Redirects) == 0:
+			member, value = "redirect_uris", x.Params().Get("redirect_uri")
+		case lacks(c.Asked.ResponseTypes, c.ResponseTypes, "code"):
+			member, value = "response_types", "code"
+		case lacks(c.Asked.GrantTypes, c.GrantTypes, traffic.GrantCode):
+			member, value = "grant_types", traffic.GrantCode
+		default:
+			return nil
+		}
+		return &problem{
+			expected: value + " in the registration's " + member, got: "a registration without it, and " + answered(x),
+			fix: "List " + value + " in " + member + ", and register again.",
 		}
 	},
 }

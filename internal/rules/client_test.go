@@ -116,6 +116,39 @@ func TestARequestToTheWrongPlaceNamesTheRightOne(t *testing.T) {
 	found(t, then(flow, register, to("https://notes.example/register"), notFound), "error client path_unknown", "resource_metadata", aboutURL)
 }
 
+func TestARefusedRegistrationIsComparedWithTheSpec(t *testing.T) {
+	registering := func(members string, answer change) changes {
+		return changes{register: both(withBody("{"+members+"}"), answer)}
+	}
+	const redirects = `"redirect_uris":["https://claude.ai/api/mcp/auth_callback"]`
+	invalid := refusal(400, "invalid_client_metadata", "")
+	expect(t, []expectation{
+		{registering(`"client_name":"a"`, invalid), "error client redirect_invalid", "no redirect_uris"},
+		{registering(`"redirect_uris":["http://app.example/cb"]`, invalid), "error client redirect_invalid", "http://app.example/cb"},
+		{registering(redirects+`,"grant_types":"authorization_code"`, invalid), "error client metadata_invalid", "grant_types as a list"},
+		{registering(redirects+`,"token_endpoint_auth_method":"secret"`, invalid), "error client metadata_invalid", "token_endpoint_auth_method"},
+		{registering(redirects, refusal(400, "invalid_redirect_uri", "")), "error issuer registration_failed", "was sent: https://claude.ai/api/mcp/auth_callback"},
+		{registering(redirects, refusal(400, "invalid_client_metadata", "policy 7")), "error  registration_failed", "policy 7"},
+	})
+}
+
+func TestAWrongAudienceIsTheClientsIfOneRequestHadNoResource(t *testing.T) {
+	token := issuing(jwtOf(goodClaims + `,"aud":"https://id.example/userinfo"`))
+	expect(t, []expectation{
+		{changes{redeem: both(sending("resource", ""), token)}, "error client audience_mismatch, note client resource_missing", "in both"},
+		{changes{redeem: sending("resource", ""), call: expiredToken}, "error client resource_missing", "in both"},
+	})
+}
+
+func TestAMalformedChallengeIsHeldAgainstTheIssuerOnlyIfItGivesTokens(t *testing.T) {
+	malformed := sending("code_challenge", "short")
+	expect(t, []expectation{
+		{changes{authorize: malformed}, "error client pkce_missing", "code_challenge"},
+		{changes{authorize: malformed, redeem: both()}, "error issuer pkce_missing", "got tokens"},
+		{changes{authorize: sending("code_challenge", "")}, "error client pkce_missing, error issuer pkce_missing", "got a code"},
+	})
+}
+
 func TestASecondQuestionMarkIsOneError(t *testing.T) {
 	for _, query := range []string{"?tenant=1", "?tenant", "?audience=a", "?a=1&"} {
 		_, flow := changes{serverMetadata: reply(200, serverDocument+`,"authorization_endpoint":"`+issuerURL+"/a"+query+`"}`)}.play()

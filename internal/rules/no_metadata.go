@@ -50,6 +50,11 @@ var (
 			}
 			p.expected, p.got = "metadata at "+tried[0], f.LastMiss.Outcome()+", and none at "+strings.Join(tried, ", ")
 			p.fix = "Serve it at " + tried[0] + ", with no token needed" + otherwise
+			// A host that has nothing under a path may have an issuer under another.
+			if named := f.IssuerNamedAt(f.LastMiss.Place()); traffic.PlaceOf(named).Path != "" && f.LastMiss.FindsNothing() && !f.Probing {
+				p.noParty = true
+				p.fix = "Either the MCP server's authorization_servers has a wrong path in " + named + ", or the issuer must serve its metadata at " + tried[0] + "."
+			}
 			if fix := firewallAdvice(f.LastMiss); fix != "" {
 				p.summary, p.fix = "Something answers 403 to the client's requests for the "+string(p.party)+"'s metadata.", fix
 			}
@@ -121,7 +126,11 @@ func doubt(f *traffic.Flow) *finding.Finding {
 // obstacle returns what the client has met that would explain its stopping or guessing, or nil.
 func obstacle(f *traffic.Flow) *problem {
 	if f.Site == nil || f.Flaw != nil {
-		return restated(f.Flaw)
+		p := restated(f.Flaw)
+		if p != nil {
+			p.noParty = p.party == ""
+		}
+		return p
 	}
 	if p := restated(doubt(f)); p != nil {
 		p.note = false

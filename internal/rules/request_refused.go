@@ -34,6 +34,11 @@ func refusedParameter(request *traffic.Exchange, f *traffic.Flow, said string) *
 	case aboutResource && resource == "":
 		p = leftOut(request, finding.ResourceMissing, "resource")
 		p.expected, p.fix = "resource "+cmp.Or(f.ResourceID(), f.MCPURL, "naming the MCP server"), sendResource
+	case aboutResource && request.Grant != nil && request.Grant.LacksResource:
+		p = &problem{
+			code: finding.ResourceMissing.Code, spec: resourceSpec, summary: "The authorization request had no resource, so its code is not good for one.",
+			expected: "resource in both requests", got: "it in the token request only", fix: sendResource,
+		}
 	case aboutResource && f.ResourceID() != "" && resource != f.ResourceID():
 		p = &problem{
 			code: resourceMismatch, spec: resourceSpec, summary: "The resource is not the metadata's, and the issuer compares the two as strings.",
@@ -43,16 +48,25 @@ func refusedParameter(request *traffic.Exchange, f *traffic.Flow, said string) *
 		p = refusedScope(request, f, said)
 	default:
 		for _, name := range slices.Sorted(maps.Keys(params)) {
-			if params.Get(name) == "" && slices.Contains(wordsIn(said), name) {
+			switch {
+			case !slices.Contains(wordsIn(said), name):
+			case params.Get(name) == "":
 				p = leftOut(request, finding.ParameterInvalid, name)
+			case slices.Contains(optionalParameters, name) && mentions("invalid_request"):
+				p = &problem{
+					code: finding.ParameterInvalid.Code, spec: "RFC 6749 §4.1.2.1", summary: "The issuer refuses the request's " + name + ", which MCP does not need.",
+					expected: "another " + name + ", or none", got: params.Get(name), fix: "Leave " + name + " out, or send a value that the issuer takes.",
+				}
 			}
 		}
 	}
 	if p != nil {
-		p.party = finding.Client
+		p.party = cmp.Or(p.party, finding.Client)
 	}
 	return p
 }
+
+var optionalParameters = []string{"prompt", "response_mode", "nonce", "max_age", "login_hint", "audience", "dpop_jkt"}
 
 func wordsIn(text string) []string {
 	return strings.FieldsFunc(text, func(r rune) bool { return strings.ContainsRune(" \t\r\n,;'\"`()[]{}<>=\\", r) })
@@ -90,6 +104,11 @@ func refusedScope(request *traffic.Exchange, f *traffic.Flow, said string) *prob
 		p.summary, p.fix = "The request has no scope, although the server names some.", "Send as scope the challenge's, or else the resource metadata's scopes_supported."
 		return p
 	}
+	if request.Params().Get("scope") == `""` && f.Anonymous != nil && strings.Contains(challengeText(f.Anonymous), `scope=""`) {
+		p.party, p.summary = finding.Server, `The challenge has scope="", and the TypeScript SDK takes the two quotes for a scope.`
+		p.fix = "Leave scope out of the challenge if it names none."
+		return p
+	}
 	// The issuer may say which of them it means.
 	if kept := protected.Missing(protected.Missing(wordsIn(said), asked), asked); len(kept) > 0 {
 		asked = kept
@@ -98,7 +117,7 @@ func refusedScope(request *traffic.Exchange, f *traffic.Flow, said string) *prob
 	unknown := protected.Missing(slices.Concat(named, listed, grantedScopes(f)), asked)
 	// offline_access and the like are the cause only if the issuer is known to take all the rest.
 	if len(resourceScopes(unknown)) > 0 && len(named) > 0 || len(unknown) > 0 && (len(listed) > 0 || len(named) > 0) && len(protected.Missing(slices.Concat(listed, unknown), asked)) == 0 {
-		summary, fix := unknownScopes(request.Params().Get("scope"), slices.Concat(named, listed))
+		summary, fix := unknownScopes(request.Params().Get("scope"), protected.Unique(slices.Concat(named, listed)))
 		p.summary = cmp.Or(summary, "The client asks for the scope "+finding.Clip(words(unknown))+", which neither the server nor the issuer names.")
 		p.fix = cmp.Or(fix, "Leave it out of scope.")
 		return p

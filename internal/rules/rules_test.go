@@ -78,6 +78,7 @@ func TestRulesAboutTheIssuer(t *testing.T) {
 		{changes{authorize: redirect("state=s&error=access_denied")}, "note issuer authorization_failed", "denied"},
 		{changes{authorize: redirect("state=s&error=invalid_target")}, "error issuer authorization_failed", notesURL},
 		{changes: changes{authorize: both(sending("state", ""), redirect("code=secret"))}},
+		{changes{authorize: both(sending("state", ""), redirect("state=t&code=secret"))}, "note issuer state_not_returned", "had none"},
 		{changes{authorize: redirect("state=t&code=secret")}, "error issuer state_not_returned", "another state"},
 		{changes{serverMetadata: promisingIss, authorize: redirect("state=s&code=c&iss=" + issuerURL + "/")}, "error issuer iss_not_returned", issuerURL + "/"},
 

@@ -1,6 +1,8 @@
 package rules
 
 import (
+	"strings"
+
 	"authlab/internal/finding"
 	"authlab/internal/oauth/protected"
 	"authlab/internal/traffic"
@@ -22,10 +24,43 @@ func Stall(f *traffic.Flow) *finding.Finding {
 	}
 	if cause := obstacle(f); cause != nil && f.Lab == nil {
 		stall.Summary, stall.Fix, stall.Party = stall.Summary+" "+cause.summary, cause.fix, cause.party
+		if cause.noParty {
+			stall.Party = ""
+		}
+	} else if member, address, party := unwatchedNext(f); member != "" {
+		stall.Summary = "The client's next step is at " + address + ", which " + member + " names and which is not watched. It has not come back."
+		stall.Fix, stall.Party = finding.Clip("Check that "+address+" is right and answers, or correct "+member+". To see that step, watch its port too."), party
+		stall.Summary = finding.Clip(stall.Summary)
 	} else if stall.Code == stalledAtResource && f.Anonymous != nil && f.Anonymous.Found(hostMismatch) != nil {
 		stall.Code, stall.Summary = hostMismatch, f.Anonymous.Found(hostMismatch).Summary
 	}
 	return stall
+}
+
+// unwatchedNext returns the URL of the client's next step if a watched server has sent it out of sight, and who named it where.
+func unwatchedNext(f *traffic.Flow) (member, address string, party finding.Party) {
+	issuer := f.Issuer()
+	switch {
+	case f.Lab != nil:
+		return "", "", ""
+	case f.Stage == traffic.StageChallenged:
+		member, address, party = "the challenge's resource_metadata", f.Challenge.ResourceMetadata, finding.Server
+	case issuer != nil && nextStep[f.Stage] != "":
+		member, address = issuer.Endpoint(nextStep[f.Stage])
+		member, party = "the metadata's "+member, finding.Issuer
+	}
+	if !isWebURL(address) || sees(f, address) {
+		return "", "", ""
+	}
+	// An issuer may well keep an endpoint on another host, and then the URL is no evidence against it.
+	if !strings.HasPrefix(traffic.PlaceOf(address).Host, "localhost:") {
+		party = ""
+	}
+	return member, traffic.WithoutQuery(address), party
+}
+
+var nextStep = map[traffic.Stage]string{
+	traffic.StageServerKnown: traffic.StepRegister, traffic.StageRegistered: traffic.StepAuthorize, traffic.StageHasCode: traffic.StepToken,
 }
 
 // Blocked returns the error that explains why a flow has gone no further, if the traffic shows one.
@@ -110,9 +145,13 @@ var stalls = asked(
 	Rule{
 		Code: stalledAtPage, Title: "A sign-in or consent page was shown but never answered.", Party: finding.Client,
 		Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem {
-			return owes(waitsAt(f, traffic.StageAtPage), "the page's form",
+			p := owes(waitsAt(f, traffic.StageAtPage), "the page's form",
 				inLab(f, "Finish in the browser. For a client with no browser, start authlab with --auto-approve alice.",
-					"Finish in the browser. A client with no browser cannot get past a page."))
+					"Finish in the browser. A client with no browser cannot get past a page. If the issuer's page is no sign-in page, check its authorization_endpoint."))
+			if p != nil {
+				p.noParty = true // the page is not kept, and may be the cause
+			}
+			return p
 		},
 	},
 	stalled(traffic.StageRegistered, Rule{Code: "stalled_at_registration", Title: "The client registered but no browser came to /authorize."},
@@ -153,6 +192,9 @@ func orAway(f *traffic.Flow, p *problem) *problem {
 		p.summary, p.expected = "The client read the metadata and has not come back with a token.", "an MCP request with a token"
 		p.noParty = true
 		p.fix = "The steps at " + f.UnseenIssuer() + " are not in this trace: look in the browser and in that issuer's log."
+		if f.Lab == nil {
+			p.fix += " If the client cannot reach it, correct authorization_servers in the resource metadata."
+		}
 	}
 	return p
 }

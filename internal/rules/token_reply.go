@@ -111,6 +111,10 @@ func tokenRefusal(x *traffic.Exchange, f *traffic.Flow) *problem {
 		p.summary, p.fix = "The token endpoint redirects.", "Publish as token_endpoint the URL that it redirects to."
 	case said == "use_dpop_nonce":
 		p.fix = "Send DPoP-Nonce with this error, have any gateway pass it on, and accept that nonce in the next proof."
+	case !f.Probing && methodUnconfirmed(x):
+		p.code, p.spec = registrationFailed, "RFC 7591 §2, §3.2.1"
+		p.summary = "The registration reply had no token_endpoint_auth_method, so the client uses the default, HTTP Basic, which the issuer refuses."
+		p.fix = "Return token_endpoint_auth_method in the registration reply."
 	case said == "invalid_client" && !f.Probing && x.Client != nil && authMethod(x) != "private_key_jwt":
 		p.summary, p.fix = "The issuer refuses the client_id and the credentials that its registration returned.", keepRegistrations
 	case said == "invalid_client":
@@ -141,6 +145,14 @@ func tokenRefusal(x *traffic.Exchange, f *traffic.Flow) *problem {
 		return notVisible(p, f, strings.TrimSuffix("The issuer refused the token request with "+said, " with ")+".")
 	}
 	return p
+}
+
+// methodUnconfirmed reports whether a client that asked for another way to authenticate was left with the default.
+func methodUnconfirmed(x *traffic.Exchange) bool {
+	_, _, basic := x.Basic()
+	c := x.Client
+	return basic && c != nil && c.AuthMethod == "" && c.Asked.AuthMethod != "" && c.Asked.AuthMethod != "client_secret_basic" &&
+		(clientRefused(x, nil) || strings.Contains(x.Body, "client_id"))
 }
 
 // shortestCodeLife is how long a code is good at the strictest of the usual issuers.

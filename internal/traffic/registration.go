@@ -9,10 +9,11 @@ import (
 
 // ClientMetadata is what later requests are compared with, of a registration request or its reply (RFC 7591 §2).
 type ClientMetadata struct {
-	Redirects  []string `json:"redirect_uris"`
-	GrantTypes []string `json:"grant_types"`
-	AuthMethod string   `json:"token_endpoint_auth_method"`
-	Scope      string   `json:"scope"`
+	Redirects     []string `json:"redirect_uris"`
+	GrantTypes    []string `json:"grant_types"`
+	ResponseTypes []string `json:"response_types"`
+	AuthMethod    string   `json:"token_endpoint_auth_method"`
+	Scope         string   `json:"scope"`
 }
 
 // Client is what a registration returned.

@@ -126,7 +126,9 @@ func (x *Exchange) Reason() string {
 // Outcome describes the reply in a line: its status, and the server's reason if it gave one. It holds no secret.
 func (x *Exchange) Outcome() string {
 	outcome := fmt.Sprintf("%d %s", x.Status, http.StatusText(x.Status))
-	quote := func(text string) string { return finding.Clip(redact.New(x.Secrets()...).Message(text)) }
+	quote := func(text string) string {
+		return finding.Clip(strings.Join(strings.Fields(redact.New(x.Secrets()...).Message(text)), " "))
+	}
 	switch reason := x.Reason(); {
 	case x.Redirects() && x.Location() != "":
 		return outcome + ", a redirect to " + quote(x.Location())

@@ -2,6 +2,7 @@ package traffic
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 
 	"authlab/internal/finding"
@@ -39,7 +40,9 @@ func (x *Exchange) ClientIDMayBeSecret() bool {
 	if x.Status < http.StatusBadRequest || !basic && secret == "" {
 		return false
 	}
-	if reported := x.FirstError(); reported != nil && reported.Party == "" && x.Issuer == nil { // by authlab's issuer, which says what it knows
+	// authlab's issuer says what it knows. Its findings have no party, and each is of one of its kinds.
+	if reported := x.FirstError(); reported != nil && reported.Party == "" &&
+		slices.ContainsFunc(finding.Kinds(), func(kind finding.Kind) bool { return kind.Code == reported.Code }) {
 		return secret == "" || reported.Code == finding.ClientUnknown.Code
 	}
 	return secret == "" || basic || x.Status == http.StatusUnauthorized

@@ -122,24 +122,25 @@ func (f *forwarder) explainFailure(w http.ResponseWriter, r *http.Request, err e
 		host = f.Public.String()
 	}
 	server := f.site.ServerAt(traffic.PlaceOf(host).Host)
-	refusal := finding.TargetUnreachable.Refuse("an answer from "+f.Target.String(), err.Error()).
-		Because("The server at "+f.Target.String()+" gave no answer.", f.advice(server, err))
+	refusal := finding.TargetUnreachable.Refuse("an answer from "+f.Target.String(), err.Error()).Because(f.explain(server, err))
 	refusal.Party = traffic.PartyOf(server)
 	httpio.Refuse(w, r, refusal)
 }
 
-func (f *forwarder) advice(server string, err error) string {
+func (f *forwarder) explain(server string, err error) (summary, fix string) {
+	summary = "The server at " + f.Target.String() + " gave no answer."
 	_, untrusted := errors.AsType[*tls.CertificateVerificationError](err)
 	_, plain := errors.AsType[tls.RecordHeaderError](err)
 	_, unresolved := errors.AsType[*net.DNSError](err)
 	failed, _ := errors.AsType[*net.OpError](err)
 	switch {
 	case untrusted || plain || unresolved || failed != nil && failed.Op == "remote error": // a TLS alert
-		return rules.NoReply.Ask(&traffic.Exchange{URL: f.Target.String(), Server: server, Err: err}, &traffic.Flow{Site: &traffic.Site{}}).Fix
+		found := rules.NoReply.Ask(&traffic.Exchange{URL: f.Target.String(), Server: server, Err: err}, &traffic.Flow{Site: &traffic.Site{}})
+		return summary + " " + found.Summary, found.Fix
 	case failed != nil && failed.Op == "dial":
-		return finding.TargetUnreachable.Fix
+		return summary, finding.TargetUnreachable.Fix
 	}
-	return "Read its log: it closed the connection, or does not speak " + f.Target.Scheme + " on that port."
+	return summary, "Read its log: it closed the connection, or does not speak " + f.Target.Scheme + " on that port."
 }
 
 func hungUp(w http.ResponseWriter, r *http.Request) {

@@ -56,6 +56,8 @@ func readHints(e *entry) hints {
 	case traffic.StepChallenge, traffic.StepCall:
 		if h.token = e.AccessToken(); h.token == "" {
 			h.program = e.Call().Program
+		}
+		if h.token == "" || e.foreign && e.Status == http.StatusUnauthorized { // a refused token may link to nothing
 			h.use("session", e.RequestHeader.Get(traffic.SessionHeader))
 		}
 		h.give("session", e.Header.Get(traffic.SessionHeader))
