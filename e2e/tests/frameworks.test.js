@@ -17,6 +17,7 @@ const DOCUMENTS_ONLY = { failing: SDKS, status: "warn", names: [/metadata docume
  * - `failing`: the SDKs that really fail, which shows that the setup is what its name says
  * - `names`: one failing or warning check, of the setup's party, has all of these; it has `status`, if that is given
  * - `fix`: what the fix of that check has; `reason`: what the verdict on each failing SDK has
+ * - `host`: that of the SDKs' redirect URI, which is their application's choice
  * - `never`: advice that would be wrong here
  * - `results`: the status of other checks
  * - `verdicts`: the status of other clients
@@ -46,7 +47,7 @@ const EXPECTED = {
 
   fastmcp: { verdicts: { "claude-ai": "connects", chatgpt: "connects" } },
   "fastmcp as in its README": { verdicts: { "claude-ai": "fails", chatgpt: "fails" } },
-  "fastmcp with localhost redirects only": { failing: SDKS, status: "warn", names: [/127\.0\.0\.1/], results: { "good-token": "pass" } },
+  "fastmcp with localhost redirects only": { host: "localhost", status: "warn", names: [/127\.0\.0\.1/], results: { "good-token": "pass" } },
   "fastmcp verifier with its README's 401": { status: "fail", names: [/WWW-Authenticate/] },
   "fastmcp verifier with its README's resource": { failing: SDKS, names: [/mcp:\/\/my-server/] },
 };
@@ -85,7 +86,7 @@ for (const [name, { party }] of Object.entries(SETUPS)) {
     const expected = EXPECTED[name] ?? {};
     assert.ok(!party || expected.names, "a mistake needs words that name it");
     const { url } = await startFramework(t, name);
-    const outcomes = await runSdks(t, url);
+    const outcomes = await runSdks(t, url, expected.host);
     assert.deepEqual(SDKS.filter((sdk) => outcomes[sdk].status === "fails"), expected.failing ?? [], JSON.stringify(outcomes));
 
     const report = await doctor(url, ["--login"]);

@@ -22,20 +22,18 @@ const (
 // The claims are in the order in which a correct server checks them.
 var FreshToken = asked(
 	scopeLacking, endpointBroken, noResult, nonceWithheld, proofRefused,
-	only(func(x *traffic.Exchange, f *traffic.Flow) bool {
-		return SaysNoToken(x) && (f.Anonymous == nil || answersAsAnonymous(x, f))
-	}, Rule{
-		Code: AuthorizationStripped, Party: finding.Server, Spec: "RFC 6750 §2.1",
-		Title: "The server answers as though no token came: something in front of it strips the Authorization header.",
-		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem { return stripped(x) },
-	}),
 	refusedFor(issuerRight), refusedFor(audienceRight), refusedFor(validNow), refusedFor(tokenExpires), refusedFor(audienceExact),
-	only(answersAsAnonymous, Rule{
+	only(func(x *traffic.Exchange, f *traffic.Flow) bool {
+		return answersAsAnonymous(x, f) || f.Anonymous == nil && SaysNoToken(x)
+	}, Rule{
 		Code: AuthorizationStripped, Party: finding.Server, Spec: "RFC 6750 §2.1",
 		Title: "The server answers as though no token came: something strips the Authorization header, unless it gives every refusal the same answer.",
 		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
 			p := stripped(x)
-			p.fix += " If they do, the server's log must say why it refuses the token."
+			p.fix += " If they do, the server itself refuses the token: check the aud, iss and keys that it expects."
+			if !x.Token.Opaque() {
+				p.fix += " The token has " + describe("aud", x.Token.Claims["aud"]) + " and " + describe("iss", x.Token.Claims["iss"]) + "."
+			}
 			return p
 		},
 	}),

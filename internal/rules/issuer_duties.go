@@ -92,6 +92,18 @@ var PKCEOptional = asked(
 
 const requireChallenge = "Refuse an authorization request that has no S256 code_challenge."
 
+// DeadEnd is for the last reply to an authorization request, if that is a page that asks nothing and no browser came back.
+var DeadEnd = asked(Rule{
+	Code: AuthorizationFailed, Title: "The authorization endpoint shows a page that has no form, link or script, and leads nowhere.",
+	Party: finding.Issuer, Spec: "RFC 6749 §4.1.2",
+	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		return &problem{
+			expected: "a sign-in page or a redirect", got: answered(x),
+			fix: "Open the URL and read the page. If it is your site's default page, route the path to the issuer, or correct authorization_endpoint.",
+		}
+	},
+})
+
 // ErrorIss is for a redirect with an error, from an issuer that puts iss in those with a code.
 var ErrorIss = asked(Rule{
 	Code: IssNotReturned, Title: "An error redirect has no iss, which it MUST have like any other, so clients discard the error unread.",

@@ -62,18 +62,6 @@ var NoMetadata = asked(metadataURLBroken, metadataWithheld, metadataNowhere, Rul
 	},
 })
 
-// MetadataElsewhere is for the reply at the URL that the challenge names, if the document is at another, which Probe is.
-var MetadataElsewhere = asked(Rule{
-	Code: "endpoint_failed", Title: "The challenge names a URL that does not serve the resource metadata.",
-	Party: finding.Server, Spec: "RFC 9728 §5.1",
-	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
-		return &problem{
-			expected: "the metadata", got: answered(x),
-			fix: "Name " + x.Probe + " in the challenge's resource_metadata: the document is there.",
-		}
-	},
-})
-
 // Clients try several URLs, so a miss is an error only at the last, or at the one that the challenge named.
 var _ = onReply(
 	func(x *traffic.Exchange, _ *traffic.Flow) bool {

@@ -81,6 +81,28 @@ var IssuerElsewhere = asked(Rule{
 	},
 })
 
+// IssuerKnowsURL is for an invalid_target for the metadata's resource, from an issuer that accepts the URL called.
+var IssuerKnowsURL = asked(Rule{
+	Code: resourceMismatch, Title: "The issuer refuses the metadata's resource with invalid_target, and accepts the URL that was called.",
+	Party: finding.Server, Spec: "RFC 9728 §3.3", Requirement: Must,
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		return &problem{expected: "resource " + f.MCPURL, got: "resource " + x.Authorization.Params.Get("resource"), fix: "Publish exactly " + f.MCPURL + " as resource."}
+	},
+})
+
+// MetadataElsewhere is for the reply at the URL that the challenge names, if the document is at another, which Probe is.
+var MetadataElsewhere = asked(Rule{
+	Code: "endpoint_failed", Title: "The challenge's resource_metadata names a URL that does not serve the resource metadata.",
+	Party: finding.Server, Spec: "RFC 9728 §5.1",
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		p := &problem{expected: "the metadata", got: answered(x), fix: "Name " + x.Probe + " in the challenge: the document is there."}
+		if f.ResourceID() != f.MCPURL || strings.HasSuffix(x.Endpoint(), protected.MetadataPath+traffic.PlaceOf(f.MCPURL).Path) {
+			p.fix = "Serve the document at " + x.Endpoint() + ", with the resource " + f.MCPURL + ". It is now only at " + x.Probe + "."
+		}
+		return p
+	},
+})
+
 // OtherLoopbackName is for resource metadata that was found only under another name of this machine.
 var OtherLoopbackName = asked(Rule{
 	Code: resourceMismatch, Title: "The server is set up for one loopback name, and was called by another.", Party: finding.Server, Spec: "RFC 9728 §3.3",

@@ -92,6 +92,22 @@ var Scopes = onReply(offersCodeFlow, Rule{
 	},
 })
 
+// ScopeOnlyInChallenge is for an answer with invalid_scope.
+var ScopeOnlyInChallenge = asked(Rule{
+	Code: AuthorizationFailed, Title: "The issuer refuses a scope that only the server's challenge names.", Party: finding.Server, Spec: scopeStrategy,
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		published := f.Resource().Scopes
+		unknown := resourceScopes(Lacking(slices.Concat(published, x.Issuer.Scopes), f.WantedScopes()))
+		if x.Answer().Get("error") != "invalid_scope" || len(published) == 0 || len(unknown) == 0 || foreignScope(unknown, f.ResourceID()) != nil {
+			return nil
+		}
+		return &problem{
+			summary:  "The issuer refuses the scope " + words(unknown) + ", which only the server's challenge names.",
+			expected: "a scope from among " + words(published), got: "error=invalid_scope", fix: "Correct the challenge's scope, or else define it at the issuer and publish it.",
+		}
+	},
+})
+
 // NoScopes finds a server that names no scope anywhere.
 var NoScopes = asked(Rule{
 	Code: "scopes_unpublished", Title: "Neither the challenge nor scopes_supported tells a client which scope to ask for.",

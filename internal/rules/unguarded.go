@@ -11,18 +11,20 @@ import (
 
 // The rules here are about what a server does for a caller with no valid token.
 
+// CallUnguarded is the code of a request that is served with no valid token.
+const CallUnguarded = "call_unguarded"
+
 const (
-	callUnguarded = "call_unguarded"
 	addGuard      = "Put a guard in front of the server; authlab --upstream URL is one."
 	tokenHandling = "MCP authorization, Token Handling"
 )
 
 var _ = onReply(
 	func(x *traffic.Exchange, f *traffic.Flow) bool {
-		return x.Step == traffic.StepCall && x.Token == nil && x.Succeeded() && !f.Reported(callUnguarded)
+		return x.Step == traffic.StepCall && x.Token == nil && x.Succeeded() && !f.Reported(CallUnguarded)
 	},
 	Rule{
-		Code: callUnguarded, Title: "A tool was called with no token, and the server answered.", Party: finding.Server, Spec: tokenHandling,
+		Code: CallUnguarded, Title: "A tool was called with no token, and the server answered.", Party: finding.Server, Spec: tokenHandling,
 		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
 			if !x.CallsTool() || x.Body == "" || x.RPC().Error != nil || x.Unauthorized() || x.RefusesInBody() != "" {
 				return nil
@@ -34,7 +36,7 @@ var _ = onReply(
 
 // DeclaredToolOpen is for a tool call with no token.
 var DeclaredToolOpen = asked(Rule{
-	Code: callUnguarded, Title: "The server has no authorization: a tool that declares scopes runs with no token.", Party: finding.Server, Spec: tokenHandling,
+	Code: CallUnguarded, Title: "The server has no authorization: a tool that declares scopes runs with no token.", Party: finding.Server, Spec: tokenHandling,
 	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
 		declared := f.Tool(x.Call().Name).Scopes()
 		if !x.Served() || len(declared) == 0 {
@@ -46,7 +48,7 @@ var DeclaredToolOpen = asked(Rule{
 
 // NoAuthorization is for a server that opened a session with no token, once the tools that may be called have been.
 var NoAuthorization = asked(Rule{
-	Code: callUnguarded, Title: "The server has no authorization.", Party: finding.Server, Spec: tokenHandling,
+	Code: CallUnguarded, Title: "The server has no authorization.", Party: finding.Server, Spec: tokenHandling,
 	Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem {
 		// A tool that was not tried may be the guarded one, unless the user has named one.
 		untried := f.Incomplete != "" || slices.ContainsFunc(f.Listed, func(t *traffic.Tool) bool { return !t.Public() && !t.Open })
@@ -59,7 +61,7 @@ var NoAuthorization = asked(Rule{
 
 // NothingProtected is for a server that opened a session with no token, before any tool is called.
 var NothingProtected = asked(Rule{
-	Code: callUnguarded, Title: "The server has no authorization.", Party: finding.Server, Spec: tokenHandling,
+	Code: CallUnguarded, Title: "The server has no authorization.", Party: finding.Server, Spec: tokenHandling,
 	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
 		if challenge, _ := x.Challenge(); f.ResourceID() != "" || challenge.ResourceMetadata != "" || len(f.DeclaredScopes()) > 0 {
 			return nil
@@ -73,7 +75,7 @@ var NothingProtected = asked(Rule{
 
 // GuardNotMet is a note, not silence, because a server with no guard at all looks just the same.
 var GuardNotMet = asked(Rule{
-	Code: callUnguarded, Title: "The server may have no authorization: no request that could be tried needs a token.",
+	Code: CallUnguarded, Title: "The server may have no authorization: no request that could be tried needs a token.",
 	Party: finding.Server, Spec: tokenHandling,
 	Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem {
 		served := strings.Join(slices.DeleteFunc([]string{"initialize", "tools/list", openTools(f)}, func(name string) bool { return name == "" }), ", ")
@@ -97,7 +99,7 @@ func openTools(f *traffic.Flow) string {
 
 // OpenStream is for a message with no token to a stream of the old transport that opened with none.
 var OpenStream = asked(Rule{
-	Code: callUnguarded, Title: "The server has no authorization: it opened a stream of the old SSE transport with no token.",
+	Code: CallUnguarded, Title: "The server has no authorization: it opened a stream of the old SSE transport with no token.",
 	Party: finding.Server, Spec: tokenHandling,
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
 		p := &problem{expected: wantChallenge, got: "an open stream", fix: addGuard}
@@ -110,7 +112,7 @@ var OpenStream = asked(Rule{
 
 // SessionUnguarded is for requests that were served with no valid token, although initialize needs one. Probe lists them.
 var SessionUnguarded = asked(silentStream, Rule{
-	Code: callUnguarded, Title: "Some requests of a session are served with no valid token.",
+	Code: CallUnguarded, Title: "Some requests of a session are served with no valid token.",
 	Party: finding.Server, Spec: "MCP authorization, Token Requirements", Requirement: Must,
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
 		return &problem{
@@ -133,7 +135,7 @@ var SessionHijacked = asked(silentStream, Rule{
 })
 
 var silentStream = Rule{
-	Code: callUnguarded, Party: finding.Server, Spec: "MCP authorization, Token Requirements",
+	Code: CallUnguarded, Party: finding.Server, Spec: "MCP authorization, Token Requirements",
 	Title: "A GET from another caller was neither refused nor answered, as when an unguarded stream sends no headers until its first event.",
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
 		if x.Err == nil {

@@ -32,9 +32,9 @@ export const CLIENT_DEFECTS = {
   }),
 };
 
-export async function newBrowser(t, page) {
+export async function newBrowser(t, page, host = "127.0.0.1") {
   const { url } = await serve(t, (_, response) => response.end("You can close this page."));
-  return { callback: `${url}/callback`, visit: (address) => (page ? approveInBrowser(page, String(address)) : approve(address)) };
+  return { callback: `${url.replace("127.0.0.1", host)}/callback`, visit: (address) => (page ? approveInBrowser(page, String(address)) : approve(address)) };
 }
 
 /**
@@ -83,8 +83,8 @@ export async function useWithTypeScript(t, site, { url = site.url, page, defect 
 }
 
 /** The Go SDK's client, which always registers. */
-export async function useWithGo(t, site, { url = site.url, page } = {}) {
-  const { callback, visit } = await newBrowser(t, page);
+export async function useWithGo(t, site, { url = site.url, page, host } = {}) {
+  const { callback, visit } = await newBrowser(t, page, host);
   const go = await startGo(t, "call", url, callback);
   let line = await go.read();
   for (; line.startsWith("http"); line = await go.read()) go.write(await visit(line));

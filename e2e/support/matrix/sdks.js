@@ -7,8 +7,8 @@ import { MemoryProvider } from "../provider.js";
 import { newBrowser, useWithGo } from "./clients.js";
 
 /** Signs in once, as the SDKs' examples do. The provider has no `state`, so none is sent or checked. */
-async function useWithDefaults(t, url, sdk, finish) {
-  const { callback, visit } = await newBrowser(t);
+async function useWithDefaults(t, url, host, sdk, finish) {
+  const { callback, visit } = await newBrowser(t, undefined, host);
   const provider = Object.assign(new MemoryProvider(), { redirectUrl: callback });
   provider.clientMetadata.redirect_uris = [callback];
   provider.redirectToAuthorization = async (address) => {
@@ -34,9 +34,9 @@ async function useWithDefaults(t, url, sdk, finish) {
 const sdk1 = { Client, StreamableHTTPClientTransport, UnauthorizedError };
 
 const CALLERS = {
-  "typescript-sdk-1": (t, url) => useWithDefaults(t, url, sdk1, (transport, answer) => transport.finishAuth(answer.get("code"))),
-  "typescript-client-2": (t, url) => useWithDefaults(t, url, client2, (transport, answer) => transport.finishAuth(answer)),
-  "go-sdk": (t, url) => useWithGo(t, { url }),
+  "typescript-sdk-1": (t, url, host) => useWithDefaults(t, url, host, sdk1, (transport, answer) => transport.finishAuth(answer.get("code"))),
+  "typescript-client-2": (t, url, host) => useWithDefaults(t, url, host, client2, (transport, answer) => transport.finishAuth(answer)),
+  "go-sdk": (t, url, host) => useWithGo(t, { url }, { host }),
 };
 
 /** The SDKs, by their names in doctor's `compatibility`. */
@@ -46,18 +46,18 @@ export const SDKS = Object.keys(CALLERS);
  * Has one of SDKS sign in to the server at `url` and call list_notes.
  * @returns {Promise<{status: "connects"|"fails", error?: string}>} "connects" if it got the tool's answer
  */
-export async function runSdk(t, sdk, url) {
+export async function runSdk(t, sdk, url, host) {
   try {
-    const text = await CALLERS[sdk](t, url);
+    const text = await CALLERS[sdk](t, url, host);
     return text.startsWith("The notes of ") ? { status: "connects" } : { status: "fails", error: `list_notes said: ${text}` };
   } catch (error) {
     return { status: "fails", error: `${error.message} ${error.cause?.message ?? ""}`.replace(/\s+/g, " ").trim() };
   }
 }
 
-/** Runs each SDK in turn, and returns what runSdk said, by SDK. */
-export async function runSdks(t, url) {
+/** Runs each SDK in turn, and returns what runSdk said, by SDK. `host` is that of their redirect URI. */
+export async function runSdks(t, url, host) {
   const outcomes = {};
-  for (const sdk of SDKS) outcomes[sdk] = await runSdk(t, sdk, url);
+  for (const sdk of SDKS) outcomes[sdk] = await runSdk(t, sdk, url, host);
   return outcomes;
 }

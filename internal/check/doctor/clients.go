@@ -20,6 +20,8 @@ type memory struct {
 	// replies are by their request, and connections by the token that was presented.
 	replies     map[string]replyOrError
 	connections map[string]*traffic.Exchange
+	// personAsked says that the run's one sign-in has been used.
+	personAsked bool
 }
 
 type replyOrError struct {
@@ -46,7 +48,7 @@ type trial struct {
 	// examination is a fork, whose Resource and Server are what this client has read.
 	*examination
 	profile
-	// doctor is the run's own flow. What needs a person is taken from it.
+	// doctor is the flow that what needs a person is taken from: the run's own, or else the first trial that had a person sign in.
 	doctor *examination
 
 	challenge bearer.Challenge
@@ -126,11 +128,14 @@ func (e *examination) otherClients(ctx context.Context) outcome {
 	found, tried := pass("each kind of client was registered"), 0
 	refused := map[*registration][]string{}
 	var order []*registration
+	signedIn := e
 	for _, p := range profiles() {
-		t := &trial{examination: e.fork(), profile: p, doctor: e}
+		t := &trial{examination: e.fork(), profile: p, doctor: signedIn}
 		t.UserAgent = cmp.Or(p.userAgent, e.UserAgent)
 		v := t.run(ctx)
-		e.join(t.examination)
+		if e.join(t.examination); signedIn.answer == nil && t.answer != nil {
+			signedIn = t.examination
+		}
 		if p.cloud && httpio.IsLoopback(e.endpoint.Hostname()) {
 			v.reason += " It calls from the cloud, so this is as if the server were behind a tunnel."
 		}

@@ -38,6 +38,8 @@ func (t *trial) meetGuard(ctx context.Context) verdict {
 			return refusedAt("the MCP endpoint, with its User-Agent "+t.UserAgent, first, nil)
 		}
 		return refusedAt("the MCP endpoint, where only a 401 makes it sign in", first, err)
+	case first.Status != http.StatusUnauthorized && t.results["unauthorized"].Code == rules.CallUnguarded && t.failed("unauthorized"):
+		return verdict{report.Connects, "It is never asked to sign in, since the server needs no token."}
 	case first.Status != http.StatusUnauthorized && t.challenged == nil:
 		return unknown("No request was found that gets a 401, which is what makes a client sign in.")
 	case first.Status != http.StatusUnauthorized:
@@ -124,7 +126,7 @@ func (t *trial) findResource(ctx context.Context) verdict {
 			v = refusedAt(what, reply, err)
 		} else if v = t.read(ctx, what, reply); v.status == "" {
 			t.Resource = *traffic.Decode[discovery.Resource](reply)
-			atRoot := i == len(addresses)-1 && address != named && len(addresses) > 1
+			atRoot := i == len(addresses)-1
 			if v = t.checkResource(atRoot); v.status == "" || !t.triesEveryURL {
 				if t.resourceSent = t.Resource.Resource; t.addsSlash && traffic.PlaceOf(t.resourceSent).Path == "" {
 					t.resourceSent = strings.TrimSuffix(t.resourceSent, "/") + "/"
@@ -150,7 +152,7 @@ func (t *trial) checkResource(atRoot bool) verdict {
 	resource, called := t.Resource.Resource, t.MCPURL
 	switch t.resourceRule {
 	case sameString:
-		if atRoot {
+		if atRoot && (strings.Trim(t.endpoint.Path, "/") != "" || resource == t.origin()) {
 			called = t.origin()
 		}
 		if resource != called {

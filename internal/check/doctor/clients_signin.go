@@ -42,6 +42,9 @@ func (t *trial) metadata() account.Metadata {
 		uris = []string{cmp.Or(t.doctor.RedirectURI, t.callback.uri("127.0.0.1"))}
 	}
 	sent := newClient("", t.applicationType, uris...)
+	if t.omitsGrantTypes {
+		sent.GrantTypes, sent.ResponseTypes = nil, nil
+	}
 	if t.registersScope {
 		sent.Scope = t.scope
 	}
@@ -125,20 +128,28 @@ func (t *trial) getCode(ctx context.Context) verdict {
 	case w.last.Status == http.StatusTooManyRequests || w.last.Status >= http.StatusInternalServerError ||
 		w.endsInError() && !needsPerson(w.last) && !(t.doctor.answer != nil && t.doctor.unattended.endsInError()):
 		return refusedAt(what, w.last, nil)
+	case t.doctor.answer == nil && w.leadsNowhere():
+		return fails("The authorization_endpoint answers with %s, which does not lead back to the client.", w.last.Outcome())
 	case t.doctor.answer == nil:
-		return t.withoutAnswer(w)
+		if answer = t.askPersonOnce(ctx, asked); answer == nil {
+			return unknown("Its authorization request is accepted, but no sign-in was finished.")
+		}
 	default:
 		answer = t.doctor.answer
 	}
 	return t.readAnswer(answer)
 }
 
-// withoutAnswer is for a request that led to a page or to another site, where doctor's own sign-in did not finish either.
-func (t *trial) withoutAnswer(w walk) verdict {
-	if w.isDeadEnd() && !strings.Contains(w.last.Body, "href") {
-		return fails("The authorization_endpoint answers with %s, which does not lead back to the client.", w.last.Outcome())
+// askPersonOnce uses the run's one sign-in, where doctor itself stopped before it. It does so only at an issuer
+// on the server's own host, so that the server cannot get a token that was meant for another.
+func (t *trial) askPersonOnce(ctx context.Context, asked url.Values) *traffic.Exchange {
+	host := traffic.PlaceOf(t.MCPURL).Host
+	if t.personAsked || t.basis != tested || traffic.PlaceOf(t.Server.AuthorizationEndpoint).Host != host || traffic.PlaceOf(t.Server.TokenEndpoint).Host != host {
+		return nil
 	}
-	return unknown("Its authorization request is accepted, but no sign-in was finished.")
+	t.answer = t.askPerson(ctx, asked, "Sign in, as "+t.name+" would have you", t.options.LoginTimeout)
+	t.hasCode = t.answer != nil
+	return t.answer
 }
 
 func (t *trial) readAnswer(redirect *traffic.Exchange) verdict {
@@ -218,7 +229,7 @@ func (t *trial) getToken(ctx context.Context) verdict {
 		}
 		reply = t.doctor.redeemed
 	}
-	if err != nil || !reply.Succeeded() {
+	if t.redeemed = reply; err != nil || !reply.Succeeded() {
 		return refusedAt(what+", with the token_endpoint_auth_method "+t.authMethod+" and the code and client_id that it was given", reply, err)
 	}
 	if v := t.read(ctx, "the reply from "+what, reply); v.status != "" {
@@ -253,6 +264,9 @@ func (t *trial) useToken(ctx context.Context) verdict {
 	reason := "It registers and signs in, and its token is accepted."
 	if !t.hasCode {
 		reason = "Its registration and its authorization request are accepted, and it accepts what doctor's own sign-in got."
+	}
+	if t.loopbackHost == "" && t.redirectURIs == nil && t.doctor.own != nil && strings.Contains(t.RedirectURI, "localhost") {
+		reason += " Its application must use a redirect URI on localhost, since the issuer refuses 127.0.0.1."
 	}
 	if t.stepUp != nil && t.cannotStepUp && len(rules.Lacking(strings.Fields(t.scope), t.doctor.flow.Tool(t.options.Call).Scopes())) > 0 {
 		reason += " But " + t.options.Call + " needs a step-up, which it does not do."

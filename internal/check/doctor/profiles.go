@@ -31,6 +31,7 @@ type profile struct {
 	redirectURIs                                         []string
 	loopbackHost, applicationType                        string
 	registersScope, choosesAuthMethod, registersFromPage bool
+	omitsGrantTypes                                      bool
 	// usesDocument says that it prefers a client ID metadata document to registering.
 	usesDocument, documentNeedsNone bool
 	authenticates                   func(registered *traffic.Exchange, listed []string) string
@@ -103,7 +104,7 @@ func profiles() []profile {
 		{
 			id: "go-sdk", name: "Go SDK 1.9", basis: tested, userAgent: "Go-http-client/1.1",
 			triesEveryURL: true, sendsURLAsResource: true, parser: goParser, resourceRule: sameString, issuerRule: butForSlash, withoutPKCEList: never,
-			applicationType: "native", authenticates: asGoDoes, sendsState: true, iss: needsIssPromised, dpop: never, sessionless: always,
+			applicationType: "native", omitsGrantTypes: true, authenticates: asGoDoes, sendsState: true, iss: needsIssPromised, dpop: never, sessionless: always,
 		},
 		{
 			// This is the app's Add Server, with no scope typed in.

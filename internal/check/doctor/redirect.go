@@ -31,6 +31,8 @@ func (w walk) isDeadEnd() bool {
 	return w.answer == nil && w.last.Status == http.StatusOK && !asksSomething.MatchString(w.last.Body)
 }
 
+func (w walk) leadsNowhere() bool { return w.isDeadEnd() && !strings.Contains(w.last.Body, "href") }
+
 // redirectURI asks for a code to be sent to another host, and to a path that only begins like the client's.
 // A correct issuer refuses before any sign-in, so a person is needed only if it does not.
 func (e *examination) redirectURI(ctx context.Context) outcome {

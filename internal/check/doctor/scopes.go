@@ -157,6 +157,9 @@ func (e *examination) hiddenTool(ctx context.Context, listed bool) outcome {
 	case tried && len(e.flow.EveryScope()) > 0 && e.options.Token == "":
 		return e.problem(&traffic.Exchange{}, e.options.Call, rules.ToolUnlisted).unrelated().about(e.pages...)
 	}
+	if lacking := rules.Lacking(e.heldScopes(), e.flow.EveryScope()); len(e.heldScopes()) > 0 && len(lacking) > 0 {
+		return pass("a token without " + strings.Join(lacking, " ") + " can neither see nor call " + e.options.Call + "; a misspelled name would look the same")
+	}
 	return skip(e.options.Call + " is hidden from this token and cannot be called, so its scope is enforced, unless the name is misspelled")
 }
 

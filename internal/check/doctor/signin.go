@@ -113,6 +113,7 @@ func needsPerson(x *traffic.Exchange) bool {
 // askPerson has the user's browser make an authorization request, and returns the answer, or nil.
 func (e *examination) askPerson(ctx context.Context, asked url.Values, why string, wait time.Duration) *traffic.Exchange {
 	e.options.Show(Visit{URL: e.AuthorizeURLWith(asked), Why: why, Until: time.Now().Add(wait)})
+	e.personAsked = true
 	query := e.callback.await(ctx, asked, wait)
 	if query == nil {
 		return nil
@@ -143,7 +144,9 @@ func (e *examination) authorize(ctx context.Context, why string) (answer *traffi
 	}
 	if answer == nil {
 		asked := e.newRequest(e.RedirectURI)
-		if answer = e.askPerson(ctx, asked, why, e.options.LoginTimeout); answer == nil {
+		if answer = e.askPerson(ctx, asked, why, e.options.LoginTimeout); answer == nil && e.unattended.leadsNowhere() {
+			return nil, e.ask(e.unattended.last, "", rules.DeadEnd)
+		} else if answer == nil {
 			return nil, e.problem(&traffic.Exchange{URL: e.AuthorizeURLWith(asked)}, e.options.LoginTimeout.String(), rules.NoAnswer)
 		}
 	}
@@ -190,10 +193,30 @@ func (e *examination) authorization(ctx context.Context) outcome {
 	}
 	switch answer := e.answer.Answer(); {
 	case answer.Get("error") == "invalid_scope":
+		if fromServer := e.ask(e.answer, "", rules.ScopeOnlyInChallenge); fromServer.isProblem() {
+			found = fromServer
+		}
 		return e.unlessExplained(e.ofGivenScope(found), "scopes")
+	case answer.Get("error") == "invalid_target" && e.resourceReply != nil && e.Resource.Resource != e.flow.MCPURL:
+		return e.withURLAsResource(ctx, found)
 	case answer.Get("error") == "invalid_request" && strings.Contains(answer.Get("error_description"), "challenge"):
 		return e.unlessExplained(found, "pkce")
 	}
+	return found
+}
+
+// withURLAsResource asks again, for the URL that was called. If the issuer knows that, the metadata is wrong, and the run goes on.
+func (e *examination) withURLAsResource(ctx context.Context, refused outcome) outcome {
+	asked := e.newRequest(e.RedirectURI)
+	asked.Set("resource", e.flow.MCPURL)
+	w, err := e.follow(ctx, asked)
+	if err != nil || e.unattended.answer == nil || w.endsInError() || w.answer != nil && w.answer.Answer().Has("error") {
+		return refused
+	}
+	e.results["resource-match"] = e.unlessExplained(e.ask(e.answer, "", rules.IssuerKnowsURL), "resource-metadata").about(e.answer)
+	e.Resource.Resource, e.resourceReply.Resource.Resource, e.unattended = e.flow.MCPURL, e.flow.MCPURL, walk{}
+	var found outcome
+	e.answer, found = e.authorize(ctx, "Sign in")
 	return found
 }
 

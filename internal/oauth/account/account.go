@@ -35,8 +35,8 @@ type Client struct {
 type Metadata struct {
 	RedirectURIs    []string        `json:"redirect_uris"`
 	AuthMethod      string          `json:"token_endpoint_auth_method"`
-	GrantTypes      []string        `json:"grant_types"`
-	ResponseTypes   []string        `json:"response_types"`
+	GrantTypes      []string        `json:"grant_types,omitzero"`
+	ResponseTypes   []string        `json:"response_types,omitzero"`
 	Name            string          `json:"client_name,omitempty"`
 	Scope           string          `json:"scope,omitempty"`
 	JWKS            json.RawMessage `json:"jwks,omitempty"`
