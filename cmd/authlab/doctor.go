@@ -27,13 +27,15 @@ func doctorCommand() *cobra.Command {
 	command := &cobra.Command{
 		Use:   "doctor URL",
 		Short: "Check the authorization of any MCP server",
-		Long: `Examines an MCP server and its issuer as a client would. It says which well-known clients can connect,
-and reports each check with its rule and its fix.
+		Long: `Examines an MCP server and its issuer as a client would. It says which
+well-known clients can connect, and reports each check with its rule and its fix.
 
-With no flag it registers nothing and signs nobody in, so its last line says what was not tested.
---login tests the most: it registers, has you sign in, calls the server and refreshes.
---token, or --client-id with --client-secret (client credentials), are the other ways in.
-If the server trusts an authlab on this machine, it is also sent each defective token.
+With no flag it registers nothing and signs nobody in, so its last line says what
+was not tested. --login tests the most: it registers, has you sign in, calls the
+server and refreshes. A token can also come from --token, or from --client-id
+with --client-secret (client credentials). If the server trusts an authlab on
+this machine, it is also sent each defective token.
+
 The exit code is 1 if a check fails.`,
 		Args: cobra.ExactArgs(1),
 		Example: `  authlab doctor localhost:8080/mcp --login

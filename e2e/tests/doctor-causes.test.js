@@ -5,9 +5,11 @@ import { test } from "node:test";
 import express from "express";
 import { calculateJwkThumbprint, CompactEncrypt, decodeJwt, decodeProtectedHeader } from "jose";
 import { doctor } from "../support/doctor.js";
+import { readSource } from "../support/examples.js";
 import { CONFIDENTIAL_CLIENT } from "../support/matrix/accounts.js";
 import { startSite } from "../support/matrix/site.js";
 import { answer, editBody, editCallback, editChallenge, PATHS, setFields, when } from "../support/matrix/tamper.js";
+import { checkSample } from "../support/sample.js";
 import { serve } from "../support/serve.js";
 
 const ADD_NOTE = ["--call=add_note", '--arguments={"text":"test"}'];
@@ -33,6 +35,8 @@ function assertWentOn(report, failures = "") {
 function refusesRegistration(refuses, error = "invalid_client_metadata") {
   return atIssuer(express.json(), answer((request) => PATHS.register.test(request.path) && refuses(request.body), 400, { error }));
 }
+
+const needsApplicationType = refusesRegistration((body) => body.redirect_uris[0].startsWith("http://") && body.application_type !== "native");
 
 async function closedPort(t) {
   const { server, url } = await serve(t);
@@ -70,11 +74,17 @@ test("clients are deleted where the issuer allows it, and only at the issuer", a
 });
 
 test("an issuer that needs application_type", async (t) => {
-  const report = await login(t, [refusesRegistration((body) => body.redirect_uris[0].startsWith("http://") && body.application_type !== "native")]);
+  const report = await login(t, [needsApplicationType]);
   assertCheck(report, "other-clients", "warn issuer", /TypeScript SDK 1\.32.*application_type native in place of/);
   assert.equal(clients(report, "fails"), "typescript-sdk-1 mcpjam gemini-cli");
   assert.deepEqual(report.clients.map(({ name }) => name), ["TypeScript SDK 1.32", "MCPJam 1.0.24", "Gemini CLI 0.72"]);
   assertWentOn(report);
+});
+
+test("the manual's sample is the report on such an issuer", async (t) => {
+  const site = await startSite(t, needsApplicationType);
+  const sample = (await readSource("docs/doctor.md")).match(/^```console\n(.*?)^```/ms)[1];
+  await checkSample(t, sample.replaceAll("http://localhost:8080/mcp", site.url).replaceAll("http://localhost:9000", site.direct.issuer));
 });
 
 test("an issuer that registers loopback redirects only", async (t) => {

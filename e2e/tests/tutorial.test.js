@@ -1,10 +1,10 @@
 // Follows docs/tutorial.md: builds each step from the page, and checks the output that it shows.
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { binary, run } from "../support/authlab.js";
 import { press, see, signIn } from "../support/browser.js";
 import { notesSite, readSource } from "../support/examples.js";
 import { addServer, openMCPJam, runTool } from "../support/mcpjam.js";
+import { checkSample } from "../support/sample.js";
 
 const tutorial = await readSource("docs/tutorial.md");
 const example = await readSource("examples/typescript-server/server.ts");
@@ -17,19 +17,6 @@ function replaceOnce(source, old, changed) {
 function applyDiff(source, diff) {
   const side = (hunk, other) => `\n${hunk.replace(other, "").replace(/^./gm, "")}`;
   return diff.split(/^@@.*\n/m).slice(1).reduce((text, hunk) => replaceOnce(text, side(hunk, /^\+.*\n/gm), side(hunk, /^-.*\n/gm)), source);
-}
-
-const unwrapped = (text) => text.replace(/\s+/g, " ").trim();
-
-/** Runs the command on a sample's first line, unless `reports` has its output, and looks there for each other line. */
-async function checkSample(t, sample, reports = new Map()) {
-  const [command, ...shown] = sample.trim().split("\n");
-  const args = command.replace("$ authlab ", "").replaceAll("'", "").split(" ");
-  if (!reports.has(command)) reports.set(command, await run(binary, [...args, "--timeout=30s"]));
-  const { stdout, stderr } = reports.get(command);
-  for (const line of shown.map(unwrapped).filter((line) => line !== "" && line !== "…")) {
-    await t.test(line, () => assert.ok(unwrapped(stdout).includes(line), `${command}\n${stdout}${stderr}`));
-  }
 }
 
 test("each step of the tutorial gives the output shown, and the last is the example", async (t) => {

@@ -16,7 +16,7 @@ import (
 // ChallengeScope judges the scope of the first 401.
 var ChallengeScope = asked(
 	Rule{
-		Code: "scope_misplaced", Title: "The server asks for offline_access, which it SHOULD NOT: a refresh token is between the client and the issuer.",
+		Code: "scope_misplaced", Title: "The server SHOULD NOT ask for offline_access: a refresh token is between the client and the issuer.",
 		Party: finding.Server, Spec: "MCP authorization, Refresh Tokens", Requirement: Should,
 		Check: func(_ *traffic.Exchange, f *traffic.Flow) *problem {
 			const scope = "offline_access"
@@ -33,7 +33,7 @@ var ChallengeScope = asked(
 		},
 	},
 	Rule{
-		Code: "scopes_unpublished", Title: "The challenge has no scope, which it SHOULD, so clients ask for every scope in scopes_supported.",
+		Code: "scopes_unpublished", Title: "The challenge SHOULD have a scope. With none, clients ask for every scope in scopes_supported.",
 		Party: finding.Server, Spec: scopeStrategy, Requirement: Should,
 		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
 			if challenge, _ := x.Challenge(); challenge.Scope != "" {
@@ -46,7 +46,7 @@ var ChallengeScope = asked(
 
 // ScopeChallenge is for the refusal of a tool call that lacked a scope.
 var ScopeChallenge = asked(Rule{
-	Code: "challenge_incomplete", Title: "The refusal of a call that lacks a scope is not the challenge that it SHOULD be, so clients may not step up.",
+	Code: "challenge_incomplete", Title: "A call that lacks a scope SHOULD get a full insufficient_scope challenge. Without one, clients may not step up.",
 	Party: finding.Server, Spec: "MCP authorization, Runtime Insufficient Scope Errors", Requirement: Should,
 	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
 		challenge, _ := x.Challenge()

@@ -136,7 +136,7 @@ func (e *examination) otherClients(ctx context.Context) outcome {
 		if e.join(t.examination); signedIn.answer == nil && t.answer != nil {
 			signedIn = t.examination
 		}
-		if p.cloud && httpio.IsLoopback(e.endpoint.Hostname()) {
+		if p.cloud && e.opening != nil && httpio.IsLoopback(e.endpoint.Hostname()) {
 			v.reason += " It calls from the cloud, so this is as if the server were behind a tunnel."
 		}
 		if v.status == report.Connects && len(e.options.Headers) > 0 {
@@ -161,7 +161,7 @@ func (e *examination) otherClients(ctx context.Context) outcome {
 	}
 	for _, r := range order {
 		if accepted := e.firstAccepted(ctx, r, e.own.sent); accepted != nil {
-			found = found.and(strings.Join(refused[r], ", "), e.refusedFor(r, accepted))
+			found = found.and(listed(refused[r]), e.refusedFor(r, accepted))
 		}
 	}
 	if len(order) > 0 && !found.isProblem() {

@@ -25,7 +25,7 @@ import (
 func (t *trial) meetGuard(ctx context.Context) verdict {
 	switch {
 	case t.opening == nil:
-		return fails("%s.", t.results["unauthorized"].Detail)
+		return fails("It gets no reply from the MCP endpoint: see unauthorized, below.")
 	case t.oldStream != nil || t.opening.Streams():
 		return unknown("The server speaks only the old SSE transport. Whether the client can be set to that was not tried.")
 	}

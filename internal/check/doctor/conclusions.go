@@ -52,7 +52,7 @@ func (e *examination) concludeOnClients(result *report.Report) {
 	case len(failing) == total:
 		sentences = append(sentences, "No well-known client can connect.")
 	case len(failing) > 0:
-		sentences = append(sentences, strings.Join(failing, ", ")+" cannot connect.")
+		sentences = append(sentences, listed(failing)+" cannot connect.")
 	}
 	if count := len(names[report.Connects]); count > 0 {
 		sentences = append(sentences, fmt.Sprintf("%d of %d well-known clients can connect.", count, len(e.compatibility)))
@@ -60,4 +60,11 @@ func (e *examination) concludeOnClients(result *report.Report) {
 		sentences = append(sentences, "Add --login to see which clients can connect.")
 	}
 	result.Lead = strings.Join(sentences, " ")
+}
+
+func listed(names []string) string {
+	if last := len(names) - 1; last > 0 {
+		return strings.Join(names[:last], ", ") + " and " + names[last]
+	}
+	return names[0]
 }

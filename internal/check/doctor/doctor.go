@@ -116,6 +116,9 @@ func (e *examination) report() *report.Report {
 	e.concludeOnClients(result)
 	for _, c := range checks() {
 		found := e.results[c.id]
+		if e.opening == nil && found.Status == report.Skipped {
+			found = e.dependsOn("unauthorized") // no flag would help
+		}
 		if found.ID, found.Title, found.Rule = c.id, c.title, c.spec; found.isProblem() {
 			found.Needs = ""
 		}

@@ -87,8 +87,11 @@ func (e *examination) challengeScope(context.Context) outcome {
 	if len(e.flow.EveryScope()) == 0 {
 		return e.dependsOn("scopes")
 	}
-	found := e.ask(e.challenged, "scope "+strings.Join(e.flow.WantedScopes(), " "), rules.ChallengeScope).about(e.challenged, e.resourceReply)
-	return e.unlessExplained(found, "challenge")
+	if _, parsed := e.challenged.Challenge(); !parsed {
+		return e.dependsOn("challenge")
+	}
+	found := e.ask(e.challenged, "scope "+strings.Join(e.flow.WantedScopes(), " "), rules.ChallengeScope)
+	return e.unlessExplained(found.about(e.challenged, e.resourceReply), "challenge")
 }
 
 func (e *examination) https(context.Context) outcome {

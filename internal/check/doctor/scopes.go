@@ -94,9 +94,17 @@ func (e *examination) callWithLeast(ctx context.Context, declared []string) (las
 	return last, err
 }
 
+// knownScopes returns every scope that the server may check. If it names none, they are taken from the issuer's list.
+func (e *examination) knownScopes() []string {
+	if every := protected.Unique(slices.Concat(e.flow.EveryScope(), e.known.ScopeNames())); len(every) > 0 {
+		return every
+	}
+	return protected.Missing(protected.UserScopes(), e.Server.Scopes)
+}
+
 // listedForAll reports whether a token with every known scope is shown the user's tool, and whether such a token could be had.
-func (e *examination) listedForAll(ctx context.Context) (listed, tried bool) {
-	every := protected.Unique(slices.Concat(e.flow.EveryScope(), e.known.ScopeNames()))
+func (e *examination) listedForAll(ctx context.Context) (shown, tried bool) {
+	every := e.knownScopes()
 	if len(rules.Lacking(e.heldScopes(), every)) == 0 {
 		return false, true
 	}
@@ -145,19 +153,19 @@ func (e *examination) scopeEnforced(ctx context.Context) outcome {
 	}
 }
 
-// hiddenTool is for a tool that the server did not know for a token with little scope. listed says that it does for another.
-func (e *examination) hiddenTool(ctx context.Context, listed bool) outcome {
+// hiddenTool is for a tool that the server did not know for a token with little scope. shown says that it does for another.
+func (e *examination) hiddenTool(ctx context.Context, shown bool) outcome {
 	tried := true
-	if !listed {
-		listed, tried = e.listedForAll(ctx)
+	if !shown {
+		shown, tried = e.listedForAll(ctx)
 	}
 	switch {
-	case listed:
+	case shown:
 		return pass("without its scope, " + e.options.Call + " is hidden and cannot be called")
-	case tried && len(e.flow.EveryScope()) > 0 && e.options.Token == "":
+	case tried && len(e.knownScopes()) > 0 && e.options.Token == "":
 		return e.problem(&traffic.Exchange{}, e.options.Call, rules.ToolUnlisted).unrelated().about(e.pages...)
 	}
-	if lacking := rules.Lacking(e.heldScopes(), e.flow.EveryScope()); len(e.heldScopes()) > 0 && len(lacking) > 0 {
+	if lacking := rules.Lacking(e.heldScopes(), e.knownScopes()); len(e.heldScopes()) > 0 && len(lacking) > 0 {
 		return pass("a token without " + strings.Join(lacking, " ") + " can neither see nor call " + e.options.Call + "; a misspelled name would look the same")
 	}
 	return skip(e.options.Call + " is hidden from this token and cannot be called, so its scope is enforced, unless the name is misspelled")
