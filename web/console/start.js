@@ -19,8 +19,8 @@ function recipes(info) {
     ["Claude Code", "Run this, then use /mcp in Claude Code to sign in.", `claude mcp add --transport http authlab ${shellWord(info.resource)}`],
     [
       "ChatGPT",
-      "It calls from the cloud, so open a tunnel to each of the two servers (never to the console), restart with their URLs, and add the MCP URL that authlab prints.",
-      "authlab --resource-id https://MCP-TUNNEL --issuer https://AUTH-TUNNEL --scope-challenge tool-result",
+      "It calls from the cloud, so open a tunnel to the MCP server (never to the console), restart authlab like this, and add the tunnel's URL.",
+      "authlab --public-url https://TUNNEL --scope-challenge tool-result",
     ],
   ];
 }

@@ -149,7 +149,7 @@ class TraceView {
         h("h2", {}, "Nothing has called yet"),
         h("p", { class: "muted" }, "Each request to either server appears here as it happens."),
         this.watching
-          ? h("p", { class: "muted" }, `Give each server its watched URL as its public URL, and connect your client to ${this.watching[0].url} plus the MCP path.`)
+          ? h("p", { class: "muted" }, `Give each server its watched URL as its public URL, and connect your client to ${this.watching[0].public_url ?? this.watching[0].url} plus the MCP path.`)
           : h("div", { class: "tools" }, h("a", { class: "button primary", href: "#learn" }, "Make some in Learn"), h("a", { class: "button", href: "#start" }, "Connect a client")),
       ],
     };

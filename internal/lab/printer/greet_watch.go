@@ -20,8 +20,11 @@ func GreetWatch(w io.Writer, info labapi.Info, asJSON bool) {
 	fmt.Fprintf(&text, "%s %s is watching\n\n", colors.Bold("authlab"), info.Version)
 	for _, route := range info.Watching {
 		fmt.Fprintf(&text, "  %-23s %s %s\n", route.URL, colors.Dim("passes to"), route.Target)
+		if route.Public != "" {
+			fmt.Fprintf(&text, "  %-23s %s %s\n", "", colors.Dim("and clients call it"), termtext.Line(route.Public))
+		}
 	}
 	fmt.Fprintf(&text, "  %-23s %s\n\n", info.ConsoleURL, colors.Dim("is the console"))
-	fmt.Fprintln(&text, next(w, "give each server its watched URL as its public URL, and connect your client to "+info.Watching[0].URL+" plus the MCP path."))
+	fmt.Fprintln(&text, next(w, "give each server its watched URL as its public URL, and connect your client to "+info.Watching[0].Called()+" plus the MCP path."))
 	_, _ = fmt.Fprintln(w, text.String())
 }
