@@ -64,7 +64,7 @@ func (e *examination) tokenFor(ctx context.Context, scopes []string) (token stri
 // It returns nil if no token is known to lack that.
 func (e *examination) callWithLeast(ctx context.Context, declared []string) (last *traffic.Exchange, err error) {
 	const mostTries = 6
-	others := rules.Lacking(declared, e.flow.EveryScope())
+	others := rules.Lacking(declared, protected.Unique(slices.Concat(e.flow.WantedScopes(), e.flow.EveryScope())))
 	asks := [][]string{nil}
 	for _, scope := range others {
 		asks = append(asks, []string{scope})

@@ -7,7 +7,6 @@ import (
 	"strconv"
 
 	"authlab/internal/finding"
-	"authlab/internal/oauth/idjag"
 	"authlab/internal/traffic"
 )
 
@@ -97,7 +96,7 @@ func (r *Recorder) place(e *entry, h hints, awaited bool) {
 	case h.inRun:
 	case f == nil:
 		f = x.guess(e, h)
-	case e.GrantType() == idjag.GrantExchange && !f.Challenged:
+	case e.AsksForIDJAG() && !f.Challenged:
 		// One sign-in at the identity provider serves later attempts too.
 		f = cmp.Or(x.guess(e, h), f)
 	}
@@ -161,7 +160,7 @@ func (r *Recorder) Flows() []Flow {
 	flows := []Flow{}
 	for _, e := range r.entries {
 		if f := e.flow; f.lastID == e.id {
-			brief := Flow{ID: f.id, Name: cmp.Or(f.clientName, f.clientID, f.program, f.agents[0], "Unnamed client"), ClientID: f.clientID, User: f.user}
+			brief := Flow{ID: f.id, Name: f.name(), ClientID: f.clientID, User: f.user}
 			brief.Absorbed = slices.Clone(f.absorbed)
 			if stall, due := f.stall(); due {
 				brief.Stall = stall
