@@ -61,6 +61,8 @@ func TestAnExchangeGivesTheUserATokenForTheBackEnd(t *testing.T) {
 	next := trade(lab.Client, token, "client_id", "orders", "resource", billingID).Want(http.StatusOK).At("access_token")
 	lt.Equal(t, lt.At(lt.Claim(next, "act"), "sub")+" "+lt.At(lt.Claim(next, "act"), "act.sub"), "client:orders client:demo-service")
 
+	lt.Lacks(t, lab.Control(http.MethodGet, "/events", "").Body+lab.Control(http.MethodGet, "/flows", "").Body, "ID-JAG", "for a grant")
+
 	lab.Revoke(issued.At("refresh_token")).Want(http.StatusOK)
 	lt.Equal(t, lab.Introspect(next).At("active"), "false")
 }

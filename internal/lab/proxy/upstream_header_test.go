@@ -11,10 +11,23 @@ import (
 func TestTheUpstreamGetsItsOwnKeyWhateverTheClientSends(t *testing.T) {
 	headers := []string{"X-Api-Key: plum/tree", "Authorization: Bearer pear-tree", "Tenant_Name: orchard"}
 	p := inFrontOf(t, stack.Config{UpstreamHeaders: headers}, mirror)
-	seen := p.RPC(p.Token("bob"), lt.CallBody("echo", "{}"),
-		"X-API-KEY", "forged", "X_Api_Key", "forged", "Tenant-Name", "forged", "Connection", "X-Api-Key").Want(http.StatusOK)
-	lt.Lacks(t, seen.Body, "forged")
-	lt.Equal(t, seen.At("header.X-Api-Key")+seen.At("header.Authorization")+seen.At("header.Tenant_name"), `["plum/tree"]["Bearer pear-tree"]["orchard"]`)
+	for _, sent := range [][]string{{"X-API-KEY", "forged", "X_Api_Key", "forged", "Tenant-Name", "forged"}, {"Connection", "X-Api-Key"}} {
+		seen := p.RPC(p.Token("bob"), lt.CallBody("echo", "{}"), sent...).Want(http.StatusOK)
+		lt.Lacks(t, seen.Body, "forged")
+		lt.Equal(t, seen.At("header.X-Api-Key")+seen.At("header.Authorization")+seen.At("header.Tenant_name"), `["plum/tree"]["Bearer pear-tree"]["orchard"]`)
+	}
+}
+
+func TestTheUpstreamsKeyIsInNoPageOrExport(t *testing.T) {
+	p := inFrontOf(t, stack.Config{UpstreamHeaders: []string{"X-Fruit: Basket plum-tree"}}, func(w http.ResponseWriter, r *http.Request) {
+		w.Header().Set("X-Seen", r.Header.Get("X-Fruit"))
+		mirror(w, r)
+	})
+	p.Call(p.Token("bob"), "echo", "{}").Want(http.StatusOK, "plum-tree")
+	for _, path := range []string{"/info", "/state", "/flows", "/events", "/events/1", "/events/2", "/events.har"} {
+		lt.Lacks(t, p.Control(http.MethodGet, path, "").Body, "plum-tree")
+	}
+	p.Control(http.MethodGet, "/events.har", "").Want(http.StatusOK, "X-Seen")
 }
 
 func TestAnUpstreamThatWantsAKeyNamesTheFlag(t *testing.T) {
