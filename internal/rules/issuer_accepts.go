@@ -28,6 +28,10 @@ const (
 		"If none matches, show an error page and do not redirect."
 )
 
+func hasS256(request *traffic.Exchange) bool {
+	return request.Params().Has("code_challenge") && request.Params().Get("code_challenge_method") == "S256"
+}
+
 func accepted(code, what, spec, fix string) Rule {
 	return Rule{
 		Code: code, Title: "The issuer accepts " + what + ", as it would from an attacker.", Party: finding.Issuer, Spec: spec, Requirement: Must,
@@ -35,9 +39,15 @@ func accepted(code, what, spec, fix string) Rule {
 			got, mistakes := "tokens", []*finding.Finding{nil}
 			if x.Answers {
 				request := x.Authorization.Request
-				got, mistakes = "a code", []*finding.Finding{request.Found(finding.RedirectMismatch.Code), request.Found(finding.PKCEMissing.Code)}
+				got, mistakes = "a code", []*finding.Finding{request.Found(finding.RedirectMismatch.Code)}
+				if !hasS256(request) { // a malformed challenge matches no verifier, so its code does no harm
+					mistakes = append(mistakes, request.Found(finding.PKCEMissing.Code))
+				}
 			} else if x.Granted() {
 				mistakes[0] = tokenRequest.Ask(x, f)
+				if a := x.Authorization; a != nil && hasS256(a.Request) {
+					mistakes = append(mistakes, a.Request.Found(finding.PKCEMissing.Code))
+				}
 			}
 			for _, mistake := range mistakes {
 				if mistake != nil && mistake.Code == code && mistake.Party == finding.Client {

@@ -34,8 +34,8 @@ var RegistrationShape = asked(Rule{
 // Registration judges the reply to a dynamic registration.
 var Registration = onReply(posted(traffic.StepRegister), postRedirected, endpointBroken, RegistrationShape.Rules[0], Rule{
 	Code: registrationFailed, Title: "The issuer advertises registration, but refused it.", Party: finding.Issuer, Spec: "RFC 7591 §3.2",
-	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
-		if x.Succeeded() {
+	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
+		if x.Succeeded() || clientError(x) != nil {
 			return nil
 		}
 		p := &problem{expected: "201 with a client_id", got: answered(x)}
@@ -53,6 +53,9 @@ var Registration = onReply(posted(traffic.StepRegister), postRedirected, endpoin
 			p.fix = allowRedirects(x)
 		default:
 			p.fix = "Accept a public client with the authorization_code and refresh_token grants, and ignore fields that you do not know."
+			if !namesMember(x) && !ownFailure.MatchString(x.Body) && !strings.Contains(strings.ToLower(x.Body), "public client") {
+				return notVisible(p, f, "The issuer refused the registration.")
+			}
 		}
 		return p
 	},

@@ -105,12 +105,16 @@ func orElse(listed []string, usual ...string) []string {
 }
 
 // speaksOf reports whether a refusal names a member, or names none and so may be about any.
-func speaksOf(x *traffic.Exchange, name string) bool {
-	said := lettersAndDigits(x.Body)
-	names := func(member string) bool {
-		return strings.Contains(said, lettersAndDigits(strings.TrimSuffix(member, "s")))
-	}
-	return names(name) || !slices.ContainsFunc(slices.Collect(maps.Keys(clientMembers)), names)
+func speaksOf(x *traffic.Exchange, member string) bool {
+	return refusalNames(x, member) || !namesMember(x)
+}
+
+func refusalNames(x *traffic.Exchange, member string) bool {
+	return strings.Contains(lettersAndDigits(x.Body), lettersAndDigits(strings.TrimSuffix(member, "s")))
+}
+
+func namesMember(x *traffic.Exchange) bool {
+	return slices.ContainsFunc(slices.Collect(maps.Keys(clientMembers)), func(member string) bool { return refusalNames(x, member) })
 }
 
 func wrongMember(x *traffic.Exchange, name, want, got string) *problem {
