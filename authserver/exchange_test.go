@@ -151,6 +151,7 @@ func TestABoundTokenNeverComesBackAsABearerToken(t *testing.T) {
 	forBilling := trade(lab.Client, forOrders, "resource", billingID).Want(http.StatusOK).At("access_token")
 	for _, token := range []string{forOrders, forBilling} {
 		trade(lab.Client, token, "resource", lab.ResourceID()).WantError(http.StatusBadRequest, "invalid_target")
+		lt.Equal(t, lab.Codes(), "exchange_target_wrong")
 	}
 
 	server := lab.WithKey()

@@ -45,7 +45,9 @@ func New(name string, login mcpclient.Login) (*Client, error) {
 }
 
 // Through has the client and its user's browser send their requests through transport.
-func (c *Client) Through(transport http.RoundTripper) { c.http.Transport, c.browser = transport, transport }
+func (c *Client) Through(transport http.RoundTripper) {
+	c.http.Transport, c.browser = transport, transport
+}
 
 func (c *Client) browse(ctx context.Context, address string, login mcpclient.Login) (*auth.AuthorizationResult, error) {
 	browser := mcpclient.Client{
