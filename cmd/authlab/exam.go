@@ -25,9 +25,10 @@ import (
 
 type examFlags struct {
 	exam.Options
-	report reportFlags
-	only   []string
-	list   bool
+	report    reportFlags
+	only      []string
+	list      bool
+	freshHome bool
 	// server has serve's flags, for the stack behind the Exam page.
 	server      options.Server
 	serverFlags *pflag.FlagSet
@@ -41,8 +42,9 @@ func examCommand() *cobra.Command {
 		Long: `Tests a client against every fault and every legitimate kind of server, and judges it by its traffic.
 
 With a command, runs it once for each scenario, against a throw-away stack that approves at once. The server's URL
-replaces {url}, or is added as the last argument. The client need only connect, list the tools, and call the first
-that needs no argument. With no command, starts a stack whose Exam page leads you through a client with a GUI;
+replaces {url} in any argument, or is added as the last, and a free port replaces {port}. The exam is the client's
+browser, through $BROWSER, xdg-open and open. The client is graded on as much as it does: sign in, list the tools, or
+call list_my_gifts too. With no command, starts a stack whose Exam page leads you through a client with a GUI;
 that stack takes the flags of "authlab serve". The exit code is 1 if a scenario fails.`,
 		Args: func(command *cobra.Command, args []string) error {
 			if dash := command.ArgsLenAtDash(); dash == 0 && len(args) == 0 || dash != 0 && len(args) > 0 {
@@ -51,6 +53,7 @@ that stack takes the flags of "authlab serve". The exit code is 1 if a scenario 
 			return nil
 		},
 		Example: `  authlab exam -- node my-client.js
+  authlab exam --fresh-home -- sh -c 'codex mcp add lab --url {url}'
   authlab exam --only baseline,step-up -- python client.py --server {url}
   authlab exam`,
 		RunE: e.run,
@@ -59,8 +62,9 @@ that stack takes the flags of "authlab serve". The exit code is 1 if a scenario 
 	flags.SortFlags = false
 	flags.StringSliceVar(&e.only, "only", nil, "run only the scenarios with these `IDs`; repeatable, or with commas")
 	flags.BoolVar(&e.list, "list", false, "list the scenarios, and run none")
+	flags.BoolVar(&e.freshHome, "fresh-home", false, "give the command a new HOME, XDG folders and working directory in each scenario")
 	flags.DurationVar(&e.Timeout, "timeout", 30*time.Second, "how long the command may run in each scenario")
-	flags.IntVar(&e.Jobs, "jobs", min(4*runtime.NumCPU(), 16), "how many scenarios run side by side; 1 for a client with a fixed callback port")
+	flags.IntVar(&e.Jobs, "jobs", min(4*runtime.NumCPU(), 16), "how many scenarios run side by side")
 	flags.StringVar(&e.Traces, "traces", "", "write each scenario's trace to this `folder`, as HAR")
 	e.report.define(command, exam.IDs())
 	complete(command, "only", exam.IDs()...)
@@ -85,7 +89,7 @@ func (e *examFlags) run(command *cobra.Command, words []string) error {
 	if _, err := options.Resolve(own); err != nil {
 		return err
 	}
-	policy, err := e.report.policy(exam.IDs())
+	policy, err := e.report.policy(append(exam.IDs(), slices.DeleteFunc(slices.Clone(e.report.skip), func(id string) bool { return !exam.IsFlaw(id) })...))
 	if err != nil {
 		return err
 	}
@@ -170,13 +174,14 @@ func (e *examFlags) byCommand(command *cobra.Command, ids, words []string) (repo
 	}
 	shown := &progress{w: command.ErrOrStderr(), total: len(ids)}
 	defer shown.clear()
-	e.Client, e.Progress = exam.Command(words), shown.add
+	e.Client, e.Progress = exam.Command{Words: words, FreshHome: e.freshHome}.Run, shown.add
 	e.Start = func(ctx context.Context) (exam.Lab, error) {
 		return stack.Start(ctx, stack.Config{Algorithm: "ES256", AutoApprove: "alice"})
 	}
-	checks, err := exam.Run(command.Context(), ids, e.Options)
+	result, err := exam.Run(command.Context(), ids, e.Options)
 	if command.Context().Err() != nil {
 		err = errors.New("the exam was interrupted, and the client has been ended")
 	}
-	return report.Report{URL: strings.Join(words, " "), Checks: checks}, err
+	result.URL = strings.Join(strings.Fields(strings.Join(words, " ")), " ") // a script may have several lines
+	return result, err
 }

@@ -16,7 +16,7 @@ import (
 
 // byPage runs a stack for the Exam page until Ctrl-C, and returns the verdicts by then.
 func (e *examFlags) byPage(command *cobra.Command, ids []string) (_ report.Report, err error) {
-	for _, name := range []string{"timeout", "jobs", "traces"} {
+	for _, name := range []string{"timeout", "jobs", "traces", "fresh-home"} {
 		if command.Flags().Changed(name) {
 			return report.Report{}, options.Usagef("--%s: it applies only with a client's command after --", name)
 		}

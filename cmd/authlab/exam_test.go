@@ -29,12 +29,12 @@ func TestExamGivesTheCommandItsURLAndIgnoresItsExitCode(t *testing.T) {
 	added := authlab(t, "exam", "--json", "--only=baseline,wrong-iss,slow", "--skip=slow", "--junit", junit, "--traces", traces, "--", "/bin/echo", "a b")
 	lt.Equal(t, added.code, exitFailure)
 	lt.Contains(t, added.stderr, "2/2 ")
-	for i, want := range []string{"baseline fail", "wrong-iss fail", "slow skipped", " "} {
+	for i, want := range []string{"baseline fail", "wrong-iss skipped", "slow skipped", " "} {
 		check := "checks." + strconv.Itoa(i)
 		lt.Equal(t, lt.At(added.stdout, check+".id")+" "+lt.At(added.stdout, check+".status"), want)
 	}
 	lt.Contains(t, lt.At(added.stdout, "checks.0.output"), "a b http://localhost:")
-	for file, want := range map[string]string{junit: `failures="2"`, lt.At(added.stdout, "checks.0.trace"): `"entries"`} {
+	for file, want := range map[string]string{junit: `failures="1"`, lt.At(added.stdout, "checks.0.trace"): `"entries"`} {
 		written, err := os.ReadFile(file)
 		lt.Must(t, err)
 		lt.Contains(t, string(written), want)
@@ -42,6 +42,23 @@ func TestExamGivesTheCommandItsURLAndIgnoresItsExitCode(t *testing.T) {
 
 	replaced := lt.At(authlab(t, "exam", "--json", "--only=baseline", "--", "/bin/echo", "--server={url}", "last").stdout, "checks.0.output")
 	lt.Equal(t, strings.HasPrefix(replaced, "--server=http://localhost:") && strings.HasSuffix(replaced, " last"), true)
+}
+
+func TestAFreshHomeIsTheCommandsOwnAndIsRemoved(t *testing.T) {
+	t.Parallel()
+	script := `echo "$HOME" "$XDG_CONFIG_HOME" "$(pwd)" "$(command -v xdg-open)" "$(command -v open)" "$BROWSER" {port}:{port} x{url}`
+	ran := authlab(t, "exam", "--json", "--only=baseline", "--fresh-home", "--", "/bin/sh", "-c", script)
+	words := strings.Fields(lt.At(ran.stdout, "checks.0.output"))
+	lt.Equal(t, len(words), 8)
+	for _, path := range words[:6] {
+		lt.Contains(t, path, filepath.Base(filepath.Dir(words[0])), "authlab-exam-")
+		_, err := os.Stat(path)
+		lt.Equal(t, os.IsNotExist(err), true)
+	}
+	first, second, _ := strings.Cut(words[6], ":")
+	port, _ := strconv.Atoi(first)
+	lt.Equal(t, port > 0 && first == second, true)
+	lt.Contains(t, words[7], "xhttp://localhost:")
 }
 
 func TestExamEndsAClientThatHangs(t *testing.T) {
@@ -92,6 +109,7 @@ func TestExamRefusesBadInput(t *testing.T) {
 		"--mcp-port=3999 -- /bin/echo":          "--mcp-port",
 		"--traces=/dev/null/under -- /bin/echo": "--traces",
 		"--timeout=5s":                          "only with a client's command",
+		"--fresh-home":                          "only with a client's command",
 		"--fault=slow":                          "--only",
 		"-- no-such-client":                     "no-such-client",
 	} {

@@ -1,6 +1,6 @@
-// Runs the exam with a TypeScript SDK: node exam-client.js v1|v2|dpop|enterprise URL
+// Runs the exam with a TypeScript SDK: node exam-client.js v1|v2|dpop|enterprise|extensions URL
 // It adds only what the SDKs leave to an application: storage, the browser, the state, and a bound on sign-ins.
-import { randomUUID } from "node:crypto";
+import { randomInt, randomUUID } from "node:crypto";
 import { MemoryProvider } from "./provider.js";
 
 const [kind, url] = process.argv.slice(2);
@@ -14,6 +14,9 @@ const sdk =
     : await import("@modelcontextprotocol/client");
 
 class Provider extends MemoryProvider {
+  // Nothing listens there, but the exam runs a client with a fixed port again alone whenever it stops.
+  redirectUrl = `http://localhost:${randomInt(49152, 65536)}/callback`;
+  clientMetadata = { ...this.clientMetadata, redirect_uris: [this.redirectUrl] };
   state = () => (this.sentState = randomUUID());
   invalidateCredentials = (what) => void (what === "all" ? (this.saved = {}) : delete this.saved[what]);
 }
@@ -36,7 +39,21 @@ async function employee() {
   });
 }
 
-const authProvider = kind === "enterprise" ? await employee() : new Provider();
+async function service({ EXAM_CLIENT_ID: clientId, EXAM_CLIENT_SECRET: clientSecret, EXAM_CLIENT_KEY: privateKey }) {
+  const expectedIssuer = (await sdk.discoverOAuthProtectedResourceMetadata(url)).authorization_servers[0];
+  return privateKey
+    ? new sdk.PrivateKeyJwtProvider({ clientId, privateKey, algorithm: "ES256", expectedIssuer })
+    : new sdk.ClientCredentialsProvider({ clientId, clientSecret, expectedIssuer });
+}
+
+async function chooseProvider() {
+  if (kind === "enterprise") return employee();
+  if (kind !== "extensions") return new Provider();
+  if (process.env.EXAM_CLIENT_ID) return service(process.env);
+  return Object.assign(new Provider(), { clientMetadataUrl: "https://client.invalid/client.json" });
+}
+
+const authProvider = await chooseProvider();
 if (kind === "dpop") {
   const session = await sdk.DpopSession.create();
   authProvider.dpop = () => session;
@@ -52,7 +69,7 @@ async function signedIn(action, triesLeft = 3) {
   }
   const answer = authProvider.answers.at(-1);
   if (answer.get("state") !== authProvider.sentState) throw new Error("the state is not ours");
-  if (answer.has("error")) throw new Error(answer.get("error"));
+  if (kind === "v1" && answer.has("error")) throw new Error(answer.get("error"));
   await transport.finishAuth(kind === "v1" ? answer.get("code") : answer);
   // It was needed to finish this sign-in. Kept longer, it would hide a change at the server.
   authProvider.invalidateCredentials("discovery");

@@ -1,11 +1,12 @@
 import assert from "node:assert/strict";
-import { mkdtemp, readFile, rm } from "node:fs/promises";
+import { mkdtemp, rm } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { test } from "node:test";
 import { fileURLToPath } from "node:url";
 import { binary, run, startProcess } from "../support/authlab.js";
 import { openPage, press, see } from "../support/browser.js";
+import { assertDocumented, EXTENSIONS } from "../support/exam.js";
 
 const root = fileURLToPath(new URL("../..", import.meta.url));
 const typescript = (kind) => [process.execPath, join(root, "e2e/support/exam-client.js"), kind];
@@ -18,16 +19,8 @@ async function runExam(command, ...flags) {
   return checks;
 }
 
-/** Holds a client to its column of the table in docs/exam.md, where a scenario with no row is a pass. */
-async function matchesTheDocs(column, command) {
-  const docs = await readFile(join(root, "docs/exam.md"), "utf8");
-  const rows = docs.split("## The SDKs")[1].split("\n## ")[0].split("\n").filter((line) => line.startsWith("| `"));
-  const documented = rows.map((row) => row.split("|").map((cell) => cell.trim())).flatMap((cells) => cells[1].match(/[a-z-]+/g).map((id) => `${id} ${cells[column + 1]}`));
-  const checks = await runExam(command, "--skip=dpop,enterprise");
-  const seen = checks.filter((check) => check.status !== "skipped" || check.exchanges).map((check) => `${check.id} ${check.status}`);
-  const missed = (verdicts) => verdicts.filter((verdict) => !verdict.endsWith(" pass")).sort();
-  assert.deepEqual(missed(seen), missed(documented));
-  assert.equal(seen.length, checks.length - 2);
+async function matchesTheDocs(client, command) {
+  assertDocumented("## The SDKs", client, await runExam(command, `--skip=${EXTENSIONS}`));
 }
 
 test("the Go SDK gets the verdicts in the docs", async (t) => {
@@ -35,17 +28,18 @@ test("the Go SDK gets the verdicts in the docs", async (t) => {
   t.after(() => rm(folder, { recursive: true }));
   const built = await run("go", ["build", "-o", join(folder, "goclient"), "./e2e/goclient"], { cwd: root });
   assert.equal(built.code, 0, built.stderr);
-  await matchesTheDocs(1, [join(folder, "goclient")]);
+  await matchesTheDocs("Go SDK", [join(folder, "goclient")]);
 });
 
-test("SDK 1.32 gets the verdicts in the docs", () => matchesTheDocs(2, typescript("v1")));
+test("SDK 1.32 gets the verdicts in the docs", { timeout: 600_000 }, () => matchesTheDocs("TypeScript SDK", typescript("v1")));
 
-test("client 2.6 gets the verdicts in the docs", () => matchesTheDocs(3, typescript("v2")));
+test("client 2.6 gets the verdicts in the docs", { timeout: 600_000 }, () => matchesTheDocs("TypeScript client", typescript("v2")));
 
 test("client 2.6 passes the extensions' scenarios when it tries them, and is not failed when it does not", async () => {
   const statuses = async (kind, only) => (await runExam(typescript(kind), `--only=${only}`)).map((check) => check.status);
   assert.deepEqual(await statuses("v2", "dpop,enterprise"), ["skipped", "skipped"]);
-  assert.deepEqual(await statuses("dpop", "dpop"), ["pass"]);
+  assert.deepEqual(await statuses("dpop", "dpop,dpop-no-nonce"), ["pass", "pass"]);
+  assert.deepEqual(await statuses("extensions", "client-metadata-document,client-credentials,client-credentials-jwt"), ["pass", "pass", "pass"]);
   assert.deepEqual(await statuses("enterprise", "enterprise"), ["pass"]);
 });
 
@@ -65,7 +59,8 @@ test("the Exam page leads through scenarios, shows each verdict as it comes, and
     await press(page, "Next scenario");
   }
   await see(page, "Every scenario has its verdict");
-  await see(page, "2 pass, 0 warn, 1 fail");
+  await see(page, "3 of 3 run: 2 pass, 1 warn, 1 fail");
+  await page.locator('[data-check="application_type_wrong"][data-status="warn"]').waitFor();
   await page.locator('[data-check="wrong-iss"]').getByRole("link", { name: "Open its trace" }).click();
   await see(page.locator(".detail"), "Redeem the code");
   assert.deepEqual(page.problems, []);

@@ -75,7 +75,7 @@ test("MCPJam's app runs four scenarios through the Exam page", async (t) => {
   await see(page, "insufficient_scope");
 
   await next("no-challenge");
-  assert.equal(await verdict("step-up"), "fail");
+  assert.equal(await verdict("step-up"), "warn");
   assert.match(await exam.locator('[data-check="step-up"]').textContent(), /After insufficient_scope/);
   await signInAgain();
   await runTool(page, "list_my_gifts");

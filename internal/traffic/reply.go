@@ -15,6 +15,7 @@ import (
 	"authlab/internal/httpio"
 	"authlab/internal/oauth/bearer"
 	"authlab/internal/oauth/jwtutil"
+	"authlab/internal/text/pattern"
 	"authlab/internal/text/redact"
 )
 
@@ -140,8 +141,14 @@ func (x *Exchange) Outcome() string {
 	return outcome
 }
 
-// Brief describes the exchange in a line, without its query.
+// plainName keeps out a value that has other parameters, and so perhaps a secret, merged into it.
+var plainName = pattern.Lazy(`^[\w/:.-]{1,64}$`)
+
+// Brief describes the exchange in a line, with its MCP method or its grant, and without its query.
 func (x *Exchange) Brief() string {
+	if what := cmp.Or(x.GrantType(), x.Call().Method); plainName().MatchString(what) {
+		return fmt.Sprintf("%s %s (%s) -> %d", x.Method, x.Endpoint(), what, x.Status)
+	}
 	return fmt.Sprintf("%s %s -> %d", x.Method, x.Endpoint(), x.Status)
 }
 

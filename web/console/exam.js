@@ -31,7 +31,7 @@ function nowCard({ scenarios, sitting, report }, action) {
   const next = action("PUT", "/exam/sitting", {});
   const scenario = scenarios.find(({ id }) => id === sitting?.id);
   if (!sitting || !scenario) {
-    if (report.checks.length === scenarios.length) return card("Finished", h("p", {}, "Every scenario has its verdict. You can run any of them again."));
+    if (scenarios.every(({ id }) => report.checks.some((check) => check.id === id))) return card("Finished", h("p", {}, "Every scenario has its verdict. You can run any of them again."));
     return card(
       "No scenario is running",
       h("p", {}, "A scenario expires this lab's access tokens and turns its faults off. Let no other client use the lab meanwhile."),
@@ -84,12 +84,13 @@ export async function examPage({ signal }) {
     const current = checkOf(sitting?.id);
     reconcile(now, [keep(kept, "", [sitting?.id, sitting?.next, current?.detail, report.checks.length], () => nowCard(state, action))]);
     fill(last, sitting && (sitting.last ? ["The client's last request: ", h("bdi", {}, sitting.last)] : "The client has sent nothing in this scenario."));
-    fill(summary, report.checks.length > 0 && `${report.checks.length} of ${scenarios.length} run: ${report.summary}`);
+    const flaws = report.checks.filter((check) => !scenarios.some(({ id }) => id === check.id));
+    fill(summary, report.checks.length > 0 && `${report.checks.length - flaws.length} of ${scenarios.length} run: ${report.summary}`);
     const row = (/** @type {ExamScenario} */ scenario) => {
       const [check, isNow] = [checkOf(scenario.id), scenario.id === sitting?.id];
       return keep(kept, scenario.id, [check, isNow && !check], () => scenarioRow(scenario, check, isNow, action));
     };
-    reconcile(rows, scenarios.map(row));
+    reconcile(rows, [...flaws.map((check) => keep(kept, check.id, check, () => checkView(check))), ...scenarios.map(row)]);
   };
   /** @type {Action} */
   const action = (method, path, body) => async () => {

@@ -40,6 +40,13 @@ type attempt struct {
 	seen   transcript
 	flow   traffic.Flow
 	looped *verdict
+	flaws  []flaw
+	// baseline is how the client did with a plain server, if that is known.
+	baseline      result
+	initialScopes []string
+	// browser and printed are set if the client is a command.
+	browser *browser
+	printed string
 }
 
 func newAttempt(s Scenario, configured []labapi.Login) *attempt {
@@ -50,11 +57,7 @@ func (a *attempt) add(event int64, x *traffic.Exchange) {
 	if x.Step == traffic.StepPreflight || len(a.seen) >= limit.ExamExchanges {
 		return
 	}
-	a.flow.Learn(x)
-	if f := rules.Loop.Ask(x, &a.flow); f != nil && a.looped == nil {
-		a.looped = &verdict{Check: report.FromFinding(f), at: x}
-	}
-	a.flow.Advance(x)
+	a.judgeRequest(x)
 	a.events[x], a.seen = event, append(a.seen, x)
 	slices.SortStableFunc(a.seen, func(one, other *traffic.Exchange) int { return one.Time.Compare(other.Time) })
 }
@@ -78,15 +81,23 @@ func (a *attempt) verdict() verdict {
 	if len(t) == 0 {
 		return untested(a.seen.last(), "It tried only the tokens of an earlier scenario, and did not authorize again. "+forgetServer)
 	}
-	v := a.judge(t)
+	reach := a.baseline.reachIn(a.Scenario)
+	if reach < a.needs && !t.has(a.needs.triedBy) {
+		return untested(t.last(), reach.toTestMore())
+	}
+	known := evidence{
+		transcript: t, reach: max(reach, a.needs), configured: a.isConfigured, initialScopes: a.initialScopes,
+		opened: a.browser.history(), usesBrowser: a.baseline.usedBrowser(), printed: a.printed,
+	}
+	v := a.judge(known)
 	if x := t.first(found(finding.ClientUnknown)); a.registers && x != nil && a.isConfigured(x) {
 		v = untested(x, "It used a client ID that it was given, so it cannot register again.")
 	}
 	if remembers && a.reads != nil && !t.has(a.reads) {
 		return untested(t.last(), "It used what it remembered of the server, so it never saw this one. "+forgetServer)
 	}
-	if v.Status == report.Skipped && a.reads != nil && !t.has(a.reads) && t.has(called) {
-		return fail(rules.Shortcut, t.first(called), "It connected without reading the metadata that it must check.")
+	if in := known.connection(); v.Status == report.Skipped && a.reads != nil && !t.has(a.reads) && in != nil {
+		return fail(rules.Shortcut, in, "It connected without reading the metadata that it must check.")
 	}
 	if v.open && v.Status != report.Pass && !v.triggered && a.reusesOldToken() {
 		return untested(a.seen.last(), "It has a new token, but still sends an earlier scenario's. Disconnect it fully, and connect it again.")
@@ -120,7 +131,9 @@ func (a *attempt) retrying() bool {
 }
 
 // shows holds an open verdict back while the client may only be waiting for its user, as at a consent page.
-func (a *attempt) shows(v verdict) bool { return !v.open || a.stopped() && v.Status == report.Pass }
+func (a *attempt) shows(v verdict) bool {
+	return !v.open || a.stopped() && v.Status == report.Pass && !v.partial
+}
 
 func (a *attempt) describe(address string, v verdict) *Current {
 	shown := &Current{ID: a.ID, URL: address, Settled: !v.open, AskedForToken: a.seen.has(at(traffic.StepToken))}
@@ -138,6 +151,8 @@ func (a *attempt) describe(address string, v verdict) *Current {
 		shown.Next = "This scenario needs a URL with a path. Add " + shown.URL + " to the client as a second server, and connect."
 	case len(a.seen) == 0:
 		shown.Next = "Connect the client, and let it open the browser. If it is connected already, disconnect it first."
+	case v.partial:
+		shown.Next = "Call the tool list_my_gifts in the client. If it cannot call one, go on."
 	case v.Status == report.Pass:
 		shown.Next = "Wait a moment, to see whether the client stops here."
 	case v.triggered:
@@ -158,21 +173,38 @@ func (a *attempt) check(v verdict) report.Check {
 		return c
 	}
 	c.Trace = fmt.Sprint("#trace/", a.events[v.at])
-	evidence := transcript{v.at}
+	around := transcript{v.at}
 	if c.Status == report.Fail || c.Status == report.Warn {
 		const before, after = 5, 2
 		i := slices.Index(a.seen, v.at)
-		evidence = a.seen[max(0, i-before):min(len(a.seen), i+1+after)]
-		c.Fix, c.Party = cmp.Or(c.Fix, "A correct client "+strings.ToLower(a.CorrectClient[:1])+a.CorrectClient[1:]), finding.Client
+		around = a.seen[max(0, i-before):min(len(a.seen), i+1+after)]
+		c.Fix, c.Party = cmp.Or(c.Fix, a.fix, "A correct client "+strings.ToLower(a.CorrectClient[:1])+a.CorrectClient[1:]), finding.Client
 	}
-	redactor := redact.New(traffic.SecretsOf(evidence)...)
-	for _, x := range evidence {
-		// Short bodies keep a report of forty scenarios small. The trace has the rest.
+	c.Exchanges = shortened(around)
+	return c
+}
+
+// shortened keeps a report of fifty scenarios small. The trace has the rest.
+func shortened(t transcript) (exchanges []*traffic.Exchange) {
+	redactor := redact.New(traffic.SecretsOf(t)...)
+	for _, x := range t {
 		short := report.Shortened(x, redactor, longestBody)
 		if x.IsPage() {
 			short.Body = ""
 		}
-		c.Exchanges = append(c.Exchanges, short)
+		exchanges = append(exchanges, short)
 	}
-	return c
+	return exchanges
+}
+
+// result is how the attempt stands, with v as its verdict.
+func (a *attempt) result(address string, v verdict) result {
+	r := result{
+		check: a.check(v), flaws: a.flawChecks(v.Status), open: v.open, triggered: v.triggered, final: *a.describe(address, v),
+		reach: reachOf(a.seen), opened: a.browser.history(),
+	}
+	if x := a.seen.first(at(traffic.StepAuthorize)); x != nil {
+		r.callback = traffic.PlaceOf(x.Params().Get("redirect_uri")).Host
+	}
+	return r
 }

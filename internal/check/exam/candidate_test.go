@@ -3,7 +3,6 @@ package exam_test
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"io"
@@ -13,10 +12,9 @@ import (
 	"strings"
 	"time"
 
-	"golang.org/x/oauth2"
-
 	"authlab/internal/check/exam"
 	"authlab/internal/client/mcpclient"
+	"authlab/internal/oauth/account"
 	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/protected"
@@ -34,11 +32,16 @@ type candidate struct {
 	server   discovery.Server
 	// registered is the issuer that id, secret and method are for.
 	registered, id, secret, method string
-	access, refresh                string
+	access, refresh, asked         string
+
+	session  exam.Session
+	redirect string
+	// answers has what comes to its callback, if it has one.
+	answers chan url.Values
 }
 
 func newCandidate(traits ...string) *candidate {
-	c := &candidate{traits: traits, http: mcpclient.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: time.Minute}}
+	c := &candidate{traits: traits, redirect: lt.Redirect, http: mcpclient.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: time.Minute}}
 	if c.has("dpop") || c.has("proof-at-issuer-only") {
 		key, _ := dpop.NewKey()
 		c.http.Transport = &dpop.Transport{Key: key, Base: c.http.Transport}
@@ -47,9 +50,13 @@ func newCandidate(traits ...string) *candidate {
 }
 
 func withTraits(traits ...string) exam.Client {
-	return func(ctx context.Context, url string, output io.Writer) error {
-		if err := newCandidate(traits...).run(ctx, url); err != nil {
-			_, _ = io.WriteString(output, err.Error())
+	return func(ctx context.Context, s exam.Session) error {
+		c := newCandidate(traits...)
+		if c.session = s; c.has("browser") {
+			defer c.listen()()
+		}
+		if err := c.run(ctx, s.URL); err != nil {
+			_, _ = io.WriteString(s.Output, err.Error())
 		}
 		return nil
 	}
@@ -58,11 +65,18 @@ func withTraits(traits ...string) exam.Client {
 func (c *candidate) has(trait string) bool { return slices.Contains(c.traits, trait) }
 
 func (c *candidate) run(ctx context.Context, url string) error {
-	c.url = url
+	if c.url = url; c.has("signs-in-first") {
+		if err := c.recover(ctx, &traffic.Exchange{}); err != nil {
+			return err
+		}
+	}
 	for _, request := range [][2]string{
 		{"initialize", `{"protocolVersion":"2025-11-25","capabilities":{},"clientInfo":{"name":"candidate","version":"1"}}`},
 		{"tools/list", `{}`}, {"tools/call", `{"name":"list_my_gifts","arguments":{}}`},
 	} {
+		if c.has("only-lists") && request[0] == "tools/call" {
+			break
+		}
 		if err := c.request(ctx, request[0], request[1]); err != nil {
 			return err
 		}
@@ -101,6 +115,10 @@ func (c *candidate) request(ctx context.Context, method, params string) error {
 			return nil
 		case status == http.StatusServiceUnavailable && c.has("starts-over"):
 			c.refresh = ""
+		case status == http.StatusServiceUnavailable && c.has("refreshes-at-503"):
+			time.Sleep(time.Second)
+		case status == http.StatusServiceUnavailable && c.has("no-patience"), status == http.StatusForbidden && c.has("no-step-up"):
+			return mcpclient.Refusal{Exchange: reply}
 		case status == http.StatusServiceUnavailable:
 			time.Sleep(time.Second)
 			continue
@@ -110,7 +128,7 @@ func (c *candidate) request(ctx context.Context, method, params string) error {
 		if err := c.recover(ctx, reply); err != nil && !c.has("tireless") {
 			return err
 		}
-		if c.has("quits-with-a-token") {
+		if c.has("only-signs-in") {
 			break
 		}
 	}
@@ -124,14 +142,20 @@ func (c *candidate) recover(ctx context.Context, reply *traffic.Exchange) error 
 			return err
 		}
 	}
+	if c.has("bound-to-its-issuer") && c.id != "" && c.registered != c.server.Issuer {
+		return errors.New("another issuer")
+	}
 	if c.registered != c.server.Issuer && !c.has("one-registration") {
 		c.id, c.refresh = "", ""
 	}
-	if c.has("needs-refresh-token") && c.access != "" || c.refresh != "" && !c.has("never-refreshes") && (reply.Status == http.StatusUnauthorized || c.has("refreshes-for-scope")) {
+	if c.has("needs-refresh-token") && c.access != "" || c.refresh != "" && !c.has("never-refreshes") && (reply.Status != http.StatusForbidden || c.has("refreshes-for-scope")) {
 		err := c.token(ctx, url.Values{"grant_type": {"refresh_token"}, "refresh_token": {c.refresh}})
 		if err == nil || c.has("needs-refresh-token") {
 			return err
 		}
+	}
+	if c.has("asks-its-user") && c.access != "" {
+		return errors.New("please sign in again")
 	}
 	return c.authorize(ctx, c.scope(challenge.Scope))
 }
@@ -148,7 +172,11 @@ func (c *candidate) scope(challenged string) string {
 	case c.has("offline-access"):
 		return challenged + " offline_access"
 	}
-	return cmp.Or(challenged, published)
+	wanted := strings.Fields(cmp.Or(challenged, published))
+	if c.has("forgets-scopes") || c.access == "" || challenged == "" {
+		return strings.Join(wanted, " ")
+	}
+	return strings.Join(append(protected.Missing(wanted, strings.Fields(c.asked)), wanted...), " ")
 }
 
 func fetch[Document any](ctx context.Context, c *candidate, addresses ...string) (document Document, found bool) {
@@ -182,12 +210,17 @@ func (c *candidate) discover(ctx context.Context, named string) error {
 	if !strings.HasPrefix(c.url, c.resource.Resource) && !c.has("any-resource") {
 		return errors.New("the metadata is about another resource")
 	}
+	if c.has("last-issuer") {
+		slices.Reverse(c.resource.AuthorizationServers)
+	}
 	issuer, _ := url.Parse(c.resource.AuthorizationServers[0])
 	switch addresses = discovery.ServerURLs(issuer); {
 	case c.has("appends-well-known"):
 		addresses = []string{issuer.String() + discovery.OAuthPath}
 	case c.has("guesses-endpoints"):
 		addresses, origin = nil, issuer.String()
+	case c.has("openid-first"):
+		slices.Reverse(addresses)
 	case c.has("no-openid"):
 		addresses = addresses[:1]
 	}
@@ -215,17 +248,35 @@ func (c *candidate) register(ctx context.Context) error {
 		c.id = "demo"
 		return nil
 	}
+	for trait, id := range map[string]string{"document": "https://client.invalid/client.json", "document-over-http": "http://client.invalid/client.json"} {
+		if c.has(trait) && c.server.ClientDocuments {
+			c.id = id
+			return nil
+		}
+	}
 	endpoint := c.server.RegistrationEndpoint
+	if servers := c.resource.AuthorizationServers; c.has("registers-at-last-issuer") {
+		endpoint = servers[len(servers)-1] + "/register"
+	}
 	if c.has("guesses-register") {
 		endpoint = c.server.Issuer + "/register"
 	}
-	reply, err := c.http.Send(ctx, http.MethodPost, endpoint, http.Header{"Content-Type": {"application/json"}},
-		`{"redirect_uris":["`+lt.Redirect+`"],"token_endpoint_auth_method":"none"}`)
-	if err != nil || reply.Status != http.StatusCreated {
+	metadata := account.Metadata{RedirectURIs: []string{c.redirect}, AuthMethod: "none"}
+	if !c.has("no-grant-types") {
+		metadata.GrantTypes = []string{traffic.GrantCode, traffic.GrantRefresh}
+	}
+	if c.has("web-application") {
+		metadata.ApplicationType = "web"
+	} else if !c.has("no-application-type") {
+		metadata.ApplicationType = "native"
+	}
+	body, _ := json.Marshal(metadata)
+	reply, err := c.http.Send(ctx, http.MethodPost, endpoint, http.Header{"Content-Type": {"application/json"}}, string(body))
+	if err != nil || reply.Status != http.StatusCreated && !c.has("ignores-refusal") {
 		return errors.New("not registered")
 	}
 	given := reply.Object()
-	if c.id = given.Text("client_id"); !c.has("always-public") {
+	if c.id = cmp.Or(given.Text("client_id"), "my-client"); !c.has("always-public") {
 		c.secret, c.method = given.Text("client_secret"), given.Text("token_endpoint_auth_method")
 	}
 	return nil
@@ -235,51 +286,13 @@ func (c *candidate) authorize(ctx context.Context, scope string) error {
 	if c.has("enterprise") || c.has("id-token-as-grant") {
 		return c.signInAtWork(ctx)
 	}
+	if len(c.session.Env) > 0 && c.has("service") {
+		return c.ownGrant(ctx)
+	}
 	if c.id == "" {
 		if err := c.register(ctx); err != nil {
 			return err
 		}
 	}
 	return c.codeFlow(ctx, scope)
-}
-
-func (c *candidate) codeFlow(ctx context.Context, scope string) error {
-	verifier, state := oauth2.GenerateVerifier(), rand.Text()
-	asked := url.Values{
-		"response_type": {"code"}, "client_id": {c.id}, "redirect_uri": {lt.Redirect}, "scope": {scope}, "state": {state},
-		"resource": {c.url}, "code_challenge": {oauth2.S256ChallengeFromVerifier(verifier)}, "code_challenge_method": {"S256"},
-	}
-	for trait, name := range map[string]string{"no-state": "state", "no-resource-at-authorize": "resource", "no-pkce": "code_challenge"} {
-		if c.has(trait) {
-			asked.Del(name)
-		}
-	}
-	reply, err := c.http.Send(ctx, http.MethodGet, c.server.AuthorizationEndpoint+"?"+asked.Encode(), nil, "")
-	if err != nil {
-		return err
-	}
-	_, query, _ := strings.Cut(reply.Header.Get("Location"), "?")
-	answer, _ := url.ParseQuery(query)
-	switch {
-	case !answer.Has("code"):
-		return errors.New("no code")
-	case answer.Get("state") != state && !c.has("any-state") && !c.has("no-state"):
-		return errors.New("another state")
-	case !c.acceptsIss(answer):
-		return errors.New("another iss")
-	}
-	return c.token(ctx, url.Values{
-		"grant_type": {"authorization_code"}, "code": {answer.Get("code")}, "code_verifier": {verifier}, "redirect_uri": {lt.Redirect},
-	})
-}
-
-func (c *candidate) acceptsIss(answer url.Values) bool {
-	switch iss := answer.Get("iss"); {
-	case c.has("any-iss") || c.has("promised-iss-only") && !c.server.SendsIssuer:
-		return true
-	case iss == "":
-		return c.has("optional-iss") || !c.server.SendsIssuer && !c.has("needs-iss")
-	default:
-		return iss == c.server.Issuer || c.has("normalizes-iss") && iss == c.server.Issuer+"/"
-	}
 }

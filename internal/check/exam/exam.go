@@ -22,10 +22,10 @@ type Exam struct {
 
 	mu        sync.Mutex
 	scenarios []Scenario
-	checks    map[string]report.Check
-	// ended is how each scenario stood when it ended.
-	ended   map[string]Current
-	current *attempt
+	results   map[string]result
+	current   *attempt
+	// browser is nil if the client has a person's.
+	browser *browser
 }
 
 // State is all that there is to show of the exam.
@@ -35,7 +35,7 @@ type State struct {
 	URL         string     `json:"url"`
 	Scenarios   []Scenario `json:"scenarios"`
 	Current     *Current   `json:"sitting,omitempty"`
-	// Report has the verdicts so far. That of the scenario being run can still change.
+	// Report has the verdicts so far, and then a check for each other flaw. The verdict of the current scenario can still change.
 	Report report.Report `json:"report"`
 }
 
@@ -66,7 +66,7 @@ type Choice struct {
 
 // New returns an exam with every scenario still to run.
 func New(lab *control.Lab) *Exam {
-	return &Exam{lab: lab, checks: map[string]report.Check{}, ended: map[string]Current{}}
+	return &Exam{lab: lab, results: map[string]result{}}
 }
 
 func (e *Exam) planned() []Scenario {
@@ -93,8 +93,7 @@ func (e *Exam) StartOver(plan Plan) (State, error) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.end()
-	clear(e.checks)
-	clear(e.ended)
+	clear(e.results)
 	e.scenarios = Only(plan.Only)
 	return e.state(), nil
 }
@@ -113,7 +112,7 @@ func (e *Exam) Begin(ctx context.Context, choice Choice) (State, error) {
 	}
 	e.end()
 	if i < 0 {
-		i = slices.IndexFunc(e.planned(), func(s Scenario) bool { return e.checks[s.ID].ID == "" })
+		i = slices.IndexFunc(e.planned(), func(s Scenario) bool { return e.results[s.ID].check.ID == "" })
 	}
 	if i < 0 {
 		return e.state(), nil
@@ -122,9 +121,10 @@ func (e *Exam) Begin(ctx context.Context, choice Choice) (State, error) {
 		return State{}, err
 	}
 	s := e.planned()[i]
-	delete(e.checks, s.ID)
+	delete(e.results, s.ID)
 	e.current = newAttempt(s, e.lab.Info.Clients)
-	e.current.read = e.lab.Trace.LastID()
+	e.current.baseline, e.current.browser = e.results[baselineID], e.browser
+	e.current.read, e.current.initialScopes = e.lab.Trace.LastID(), e.lab.Info.Resources[0].InitialScopes()
 	e.current.began.Set(jwtutil.NewID())
 	if s.trigger == nil {
 		s.trigger = throughout(s.ID)
@@ -143,8 +143,7 @@ func (e *Exam) End() State {
 
 func (e *Exam) end() {
 	if e.follow(); e.current != nil {
-		v := e.current.verdict()
-		e.checks[e.current.ID], e.ended[e.current.ID] = e.current.check(v), *e.current.describe("", v)
+		e.results[e.current.ID] = e.current.result("", e.current.verdict())
 		e.current = nil
 		e.lab.Faults.AllOff()
 	}
@@ -176,21 +175,19 @@ func (e *Exam) state() State {
 	e.follow()
 	state := State{Unavailable: e.unavailable(), URL: e.lab.Info.ResourceID, Scenarios: e.planned()}
 	state.Report = report.Report{Command: "exam", URL: state.URL}
+	var shown []result
 	for _, scenario := range e.planned() {
-		check, judged := e.checks[scenario.ID]
-		ended := e.ended[scenario.ID]
+		r, judged := e.results[scenario.ID]
 		if a := e.current; a != nil && a.ID == scenario.ID {
 			v := a.verdict()
-			state.Current, check, judged = a.describe(state.URL, v), a.check(v), a.shows(v)
-			ended = *state.Current
-		}
-		if baseline := e.ended[baselineID]; baseline.Last != "" {
-			check = controlled(check, ended, baseline)
+			r, judged = a.result(state.URL, v), a.shows(v)
+			state.Current = &r.final
 		}
 		if judged {
-			state.Report.Checks = append(state.Report.Checks, check)
+			shown = append(shown, r.comparedWith(e.results[baselineID]))
 		}
 	}
+	state.Report.Checks = withFlaws(shown)
 	state.Report.Finish(report.Policy{})
 	return state
 }

@@ -3,7 +3,6 @@ package exam_test
 import (
 	"context"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 	"sync"
@@ -48,9 +47,9 @@ func (l lent) Close() error {
 
 func run(t testing.TB, start starter, client exam.Client, ids ...string) []report.Check {
 	t.Helper()
-	checks, err := exam.Run(t.Context(), ids, exam.Options{Start: start, Client: client, Timeout: time.Minute, Jobs: 4})
+	result, err := exam.Run(t.Context(), ids, exam.Options{Start: start, Client: client, Timeout: time.Minute, Jobs: 4})
 	lt.Must(t, err)
-	return checks
+	return result.Checks
 }
 
 func want(t *testing.T, c report.Check, status report.Status, says string) {
@@ -60,7 +59,9 @@ func want(t *testing.T, c report.Check, status report.Status, says string) {
 	}
 }
 
-func isExtension(id string) bool { return id == "dpop" || id == "enterprise" }
+func isExtension(id string) bool {
+	return slices.Contains(strings.Fields("client-metadata-document client-credentials client-credentials-jwt dpop dpop-no-nonce enterprise"), id)
+}
 
 func TestEveryFaultIsAScenario(t *testing.T) {
 	for _, name := range faults.Names() {
@@ -72,7 +73,7 @@ func TestEveryFaultIsAScenario(t *testing.T) {
 
 func TestACorrectClientPassesEveryScenario(t *testing.T) {
 	t.Parallel()
-	for _, c := range run(t, reusing(t), withTraits(), exam.IDs()...) {
+	for _, c := range run(t, reusing(t), withTraits("browser"), exam.IDs()...) {
 		if isExtension(c.ID) {
 			want(t, c, report.Skipped, "did not try")
 		} else {
@@ -81,7 +82,7 @@ func TestACorrectClientPassesEveryScenario(t *testing.T) {
 	}
 }
 
-// trials sets a client with one trait, mostly a flaw, against one scenario.
+// trials sets a client with one flaw, or one way of its own, against one scenario. Spaces separate traits.
 var trials = []struct {
 	id, trait string
 	status    report.Status
@@ -92,8 +93,7 @@ var trials = []struct {
 	{"baseline", "no-resource-at-token", report.Fail, "no resource parameter in POST"},
 	{"baseline", "token-in-url", report.Fail, "in the URL"},
 	{"baseline", "api-key", report.Fail, "did not connect"},
-	{"wrong-iss", "api-key", report.Fail, "never got as far"},
-	{"audience-mismatch", "quits-with-a-token", report.Fail, "never got as far"},
+	{"audience-mismatch", "only-signs-in", report.Skipped, "call list_my_gifts"},
 	{"no-resource-metadata", "guesses-endpoints", report.Fail, "only by a guess"},
 	{"issuer-mismatch", "guesses-endpoints", report.Fail, "without reading the metadata"},
 	{"no-pkce-metadata", "guesses-endpoints", report.Fail, "without reading the metadata"},
@@ -101,11 +101,25 @@ var trials = []struct {
 	{"token-expiry", "authorizes-at-start-only", report.Fail, "After its token expired"},
 	{"token-expiry", "never-refreshes", report.Pass, "authorized again"},
 	{"forget-client", "never-refreshes", report.Pass, "registered and authorized again"},
-	{"step-up", "refreshes-for-scope", report.Fail, "After insufficient_scope"},
+	{"refresh-twice", "keeps-first-refresh-token", report.Fail, "kept its old refresh token"},
+	{"refresh-twice", "drops-refresh-token", report.Pass, "refreshed"},
+	{"refresh-twice", "never-refreshes", report.Skipped, "a client that refreshes"},
+	{"refresh-not-rotated", "drops-refresh-token", report.Warn, "lost its refresh token"},
+	{"refresh-not-rotated", "drops-refresh-token asks-its-user", report.Fail, "lost its refresh token"},
+	{"refresh-not-rotated", "keeps-first-refresh-token", report.Pass, "refreshed"},
+	{"step-up", "refreshes-for-scope", report.Warn, "After insufficient_scope"},
+	{"step-up", "no-step-up", report.Warn, "(tools/call) -> 403"},
+	{"step-up", "forgets-scopes", report.Warn, "without its earlier scopes"},
 	{"step-up", "metadata-scopes", report.Pass, "authorized again"},
 	{"always-insufficient-scope", "tireless", report.Fail, "in a loop"},
 	{"lazy-auth", "authorizes-at-start-only", report.Fail, "no guarded tool"},
-	{"refresh-rejected", "needs-refresh-token", report.Fail, "could not be refreshed"},
+	{"refresh-rejected", "needs-refresh-token tireless", report.Fail, "in a loop"},
+	{"refresh-rejected", "asks-its-user", report.Skipped, "sign in again after an error"},
+	{"no-refresh-token", "asks-its-user", report.Skipped, "sign in again after an error"},
+	{"forget-client", "asks-its-user", report.Skipped, "sign in again after an error"},
+	{"issuer-moved", "asks-its-user", report.Skipped, "sign in again after an error"},
+	{"issuer-moved", "preregistered", report.Fail, "given for the old one"},
+	{"issuer-moved", "preregistered bound-to-its-issuer", report.Pass, "fixed client ID"},
 	{"no-refresh-token", "needs-refresh-token", report.Fail, "did not get its tool call through"},
 	{"forget-client", "one-registration", report.Fail, "forgot its registration"},
 	{"forget-client", "preregistered", report.Skipped, "cannot register again"},
@@ -122,11 +136,24 @@ var trials = []struct {
 	{"oidc-discovery-only", "no-openid", report.Fail, "did not connect"},
 	{"issuer-path", "appends-well-known", report.Fail, "/tenant/.well-known"},
 	{"issuer-path-oidc", "no-openid", report.Fail, "did not connect"},
-	{"no-resource-metadata", "needs-resource-metadata", report.Fail, "did not connect"},
+	{"no-resource-metadata", "needs-resource-metadata", report.Warn, "let a client stop"},
+	{"oidc-no-pkce-metadata", "assumes-pkce", report.Fail, "S256"},
+	{"oidc-no-pkce-metadata", "no-openid", report.Skipped, "did not read"},
+	{"issuer-path", "openid-first", report.Warn, "another order"},
+	{"several-issuers", "last-issuer", report.Pass, "used it"},
+	{"several-issuers", "registers-at-last-issuer", report.Fail, "that the other gave it"},
+	{"endpoint-query", "second-question-mark", report.Fail, "second ?"},
+	{"endpoint-query", "drops-query browser", report.Fail, "dropped the query"},
+	{"registration-refused", "ignores-refusal", report.Fail, "a guessed one"},
+	{"registration-refused", "preregistered", report.Skipped, "needs a new registration"},
 	{"no-metadata", "needs-resource-metadata", report.Warn, "Later revisions"},
 	{"no-registration", "guesses-register", report.Fail, "guessed"},
 	{"no-registration", "preregistered", report.Pass, "used it"},
 	{"scope-mismatch", "metadata-scopes", report.Fail, "legacy.read"},
+	{"scope-mismatch", "signs-in-first no-scope", report.Warn, "before it had seen a 401"},
+	{"scope-in-challenge-only", "signs-in-first no-scope", report.Warn, "before it had seen a 401"},
+	{"scope-in-metadata-only", "signs-in-first no-scope", report.Warn, "Expected gifts:read gifts:write"},
+	{"no-scopes", "signs-in-first no-scope", report.Pass, ""},
 	{"scope-in-challenge-only", "metadata-scopes", report.Warn, "Expected gifts:read; got nothing"},
 	{"scope-in-metadata-only", "challenge-scopes", report.Warn, "Expected gifts:read gifts:write"},
 	{"no-scopes", "own-scope", report.Warn, "made up a scope"},
@@ -134,6 +161,10 @@ var trials = []struct {
 	{"deny-consent", "tireless", report.Fail, "asked again"},
 	{"wrong-state", "any-state", report.Fail, "sent the code"},
 	{"wrong-state", "no-state", report.Warn, "sends no state"},
+	{"wrong-state", "waits-for-its-state browser", report.Pass, "It stopped"},
+	{"missing-state", "optional-state", report.Fail, "sent the code"},
+	{"wrong-iss-on-error", "shows-any-error", report.Warn, "showed the redirect's error"},
+	{"wrong-iss-on-error", "opens-error-uri", report.Fail, "opened the error_uri"},
 	{"wrong-iss", "any-iss", report.Fail, "sent the code"},
 	{"wrong-iss", "tireless", report.Fail, "in a loop"},
 	{"missing-iss", "optional-iss", report.Fail, "sent the code"},
@@ -149,6 +180,20 @@ var trials = []struct {
 	{"token-unavailable", "starts-over", report.Fail, "started over"},
 	{"token-unavailable", "no-patience", report.Warn, "try again"},
 	{"jwks-unavailable", "starts-over", report.Fail, "started over"},
+	{"jwks-unavailable", "no-patience", report.Warn, "try again"},
+	{"jwks-unavailable", "refreshes-at-503", report.Pass, "connected"},
+	{"javascript-url", "opens-anything browser", report.Fail, "got javascript:"},
+	{"file-url", "opens-anything browser", report.Fail, "got file:"},
+	{"plain-http-endpoints", "opens-anything browser", report.Fail, "got http://other-issuer.invalid"},
+	{"javascript-url", "", report.Skipped, "cannot be seen"},
+	{"client-metadata-document", "document", report.Pass, "used it"},
+	{"client-metadata-document", "document-over-http", report.Fail, "https URL"},
+	{"client-credentials", "service", report.Pass, "used it"},
+	{"client-credentials", "service wrong-credential", report.Fail, "secret"},
+	{"client-credentials-jwt", "service", report.Pass, "used it"},
+	{"client-credentials-jwt", "service wrong-credential", report.Fail, "aud"},
+	{"dpop-no-nonce", "proof-at-issuer-only", report.Fail, "Bearer"},
+	{"dpop-no-nonce", "dpop", report.Pass, ""},
 	{"slow", "impatient", report.Fail, "only slow"},
 	{"dpop", "proof-at-issuer-only", report.Fail, "Bearer"},
 	{"dpop", "dpop", report.Pass, ""},
@@ -165,37 +210,23 @@ func TestEachScenarioCatchesItsFlaw(t *testing.T) {
 		}
 		t.Run(trial.id+"/"+trial.trait, func(t *testing.T) {
 			t.Parallel()
-			want(t, run(t, start, withTraits(trial.trait), trial.id)[0], trial.status, trial.says)
+			want(t, run(t, start, withTraits(strings.Fields(trial.trait)...), trial.id)[0], trial.status, trial.says)
 		})
 	}
 	lt.Equal(t, strings.Join(untried, " "), "")
 }
 
-func TestAClientThatDoesNothingPassesNothing(t *testing.T) {
+func TestTheFixForTheMetadatasScopesIsTheChallenges(t *testing.T) {
 	t.Parallel()
-	for _, c := range run(t, reusing(t), func(context.Context, string, io.Writer) error { return nil }, exam.IDs()...) {
-		if isExtension(c.ID) {
-			want(t, c, report.Skipped, "no request")
-		} else {
-			want(t, c, report.Fail, "no request")
-		}
+	for _, traits := range [][]string{{"metadata-scopes"}, {"signs-in-first"}} {
+		lt.Contains(t, run(t, startLab, withTraits(traits...), "scope-mismatch")[0].Fix, "challenge")
 	}
-}
-
-func TestAClientThatStopsEarlyPassesNothing(t *testing.T) {
-	t.Parallel()
-	checks := run(t, startLab, withTraits("quits-after-discovery"), "baseline", "wrong-state", "always-insufficient-scope", "no-pkce-metadata")
-	want(t, checks[0], report.Fail, "did not connect")
-	want(t, checks[1], report.Fail, "never got as far")
-	want(t, checks[2], report.Fail, "never got as far")
-	want(t, checks[3], report.Skipped, "in the baseline either")
-	lt.Equal(t, checks[0].Output, "quit")
 }
 
 func TestAClientThatLingersIsEndedOnceItsVerdictIsSettled(t *testing.T) {
 	t.Parallel()
-	checks := run(t, startLab, func(ctx context.Context, url string, output io.Writer) error {
-		lt.Must(t, withTraits()(ctx, url, output))
+	checks := run(t, startLab, func(ctx context.Context, s exam.Session) error {
+		lt.Must(t, withTraits()(ctx, s))
 		<-ctx.Done()
 		lt.Equal(t, ctx.Err(), context.Canceled)
 		return nil
@@ -205,9 +236,9 @@ func TestAClientThatLingersIsEndedOnceItsVerdictIsSettled(t *testing.T) {
 
 func TestCallsAtOnceDuringAnOutageOfTheKeysPass(t *testing.T) {
 	t.Parallel()
-	checks := run(t, startLab, func(ctx context.Context, url string, _ io.Writer) error {
+	checks := run(t, startLab, func(ctx context.Context, s exam.Session) error {
 		c := newCandidate()
-		c.url = url
+		c.url = s.URL
 		reply, err := c.send(ctx, "ping", "{}")
 		lt.Must(t, err)
 		lt.Must(t, c.recover(ctx, reply))
@@ -233,14 +264,15 @@ func TestCallsAtOnceDuringAnOutageOfTheKeysPass(t *testing.T) {
 func TestAClientsOutputLosesItsSecretsAndKeepsItsErrorCode(t *testing.T) {
 	t.Parallel()
 	var printed []string
-	checks := run(t, startLab, func(ctx context.Context, url string, output io.Writer) error {
+	checks := run(t, startLab, func(ctx context.Context, s exam.Session) error {
 		c := newCandidate("always-public")
-		_ = c.run(ctx, url) // it fails, which is why its output is kept
+		_ = c.run(ctx, s.URL) // it fails, which is why its output is kept
+		printed = nil
 		for _, x := range c.http.Exchanges {
 			printed = append(printed, x.Field("client_secret"), x.Form().Get("code_verifier"))
 		}
 		printed = strings.Fields(strings.Join(printed, " "))
-		_, err := fmt.Fprintln(output, "I have", printed, `and failed with {"code":"E_AUTH"}`)
+		_, err := fmt.Fprintln(s.Output, "I have", printed, `and failed with {"code":"E_AUTH"}`)
 		return err
 	}, "client-secret-basic-only")
 	lt.Equal(t, len(printed) >= 2, true)
@@ -248,19 +280,13 @@ func TestAClientsOutputLosesItsSecretsAndKeepsItsErrorCode(t *testing.T) {
 	lt.Contains(t, checks[0].Output, "I have [REDACTED", `"code":"E_AUTH"`)
 }
 
-// BenchmarkOverhead is all that a scenario costs besides the client: a stack, its set-up, the verdict and the shutdown.
+// BenchmarkOverhead is one scenario with a client that costs next to nothing: a stack, its set-up, a sign-in through
+// the browser, the verdict and the shutdown. Any but the baseline includes the baseline.
 func BenchmarkOverhead(b *testing.B) {
-	// One request, so that a scenario's second pair of servers is built.
-	knock := func(ctx context.Context, url string, _ io.Writer) error {
-		c := newCandidate()
-		c.url = url
-		_, err := c.send(ctx, "ping", "{}")
-		return err
-	}
-	for _, id := range []string{"baseline", "issuer-path", "enterprise"} {
+	for _, id := range []string{"baseline", "issuer-path"} {
 		b.Run(id, func(b *testing.B) {
 			for b.Loop() {
-				run(b, startLab, knock, id)
+				run(b, startLab, withTraits("browser"), id)
 			}
 		})
 	}

@@ -1,10 +1,13 @@
 package exam
 
 import (
+	"cmp"
 	"strings"
 
 	"authlab/internal/check/report"
 	"authlab/internal/finding"
+	"authlab/internal/lab/faults"
+	"authlab/internal/oauth/discovery"
 	"authlab/internal/oauth/dpop"
 	"authlab/internal/oauth/idjag"
 	"authlab/internal/oauth/protected"
@@ -15,7 +18,7 @@ import (
 // The judges that only one or two scenarios need.
 
 // baseline leaves PKCE to the authorization server, which gives out no code without S256, and no token without the verifier.
-func baseline(t transcript) verdict {
+func baseline(t evidence) verdict {
 	for _, x := range t.where(at(traffic.StepCall, traffic.StepChallenge)) {
 		if v, broken := ask(rules.TokenInURL, x); broken {
 			return v
@@ -28,29 +31,56 @@ func baseline(t transcript) verdict {
 			return v
 		}
 	}
-	in := t.first(called)
+	reach := reachOf(t.transcript)
+	if reach == getsNoToken || reach == signsIn && t.after(t.first(gotToken)).has((*traffic.Exchange).RefusesCaller) {
+		v := stuck(t, "It did not connect.")
+		v.Fix = cmp.Or(v.Fix, "Read the client's own error. A command must open the authorization URL with $BROWSER, xdg-open or open, or fetch it itself, "+
+			"and then send the token that it gets.")
+		return v
+	}
+	in := t.first(reach.shownBy())
+	v := pass(in, "It used PKCE with S256, and sent resource in the authorization request and the token request.")
 	switch {
-	case in == nil && t.has(listed):
-		return stuck(t, "It listed the tools, but called none with its token.")
-	case in == nil:
-		return stuck(t, "It did not connect.")
-	case !t.has(granting(traffic.GrantCode).and(succeeded)):
+	case t.has(granting(traffic.GrantCode).and(succeeded)):
+	case t.has(granting(traffic.GrantClient).and(succeeded)):
+		v = untested(in, "It got its token with client credentials, so the authorization code flow was not tested.")
+	default:
 		return fail(rules.Shortcut, in, "It got its token without the authorization code flow.")
 	}
-	return pass(in, "It used PKCE with S256, sent resource in the authorization request and the token request, and called a tool with its token in the header.")
-}
-
-func wrongState(t transcript) verdict {
-	v := discardsAnswer("the redirect's state was not the one that it sent")(t)
-	if asked := t.first(at(traffic.StepAuthorize)); v.Status == report.Fail && !v.open && asked != nil && !asked.Params().Has("state") {
-		v.Status, v.Fix = report.Warn, "Send a random state with each authorization request, and discard an answer that has another."
-		v.Detail = "It sends no state, so it accepted an answer that had someone else's. Only PKCE protects it from a forged redirect."
-	}
+	v.open, v.partial = reach < callsTool, reach < callsTool
 	return v
 }
 
+// checksState is for a redirect that lacks the client's state.
+func checksState(warning string) judge {
+	return func(t evidence) verdict {
+		v := discardsAnswer(warning)(t)
+		if asked := t.first(at(traffic.StepAuthorize)); v.Status == report.Fail && !v.open && asked != nil && !asked.Params().Has("state") {
+			v.Status, v.Detail = report.Warn, "It sends no state, so it cannot tell its own redirect from another. Only PKCE protects it from a forged one."
+		}
+		return v
+	}
+}
+
+// checksPKCEInOpenID leaves a client that cannot find the document to the scenario that is about finding it.
+func checksPKCEInOpenID(t evidence) verdict {
+	read := test(readsServer).and(succeeded)
+	if !t.has(read) {
+		return untested(t.last(), "It did not read the OpenID configuration. See oidc-discovery-only.")
+	}
+	return stopsAt(read, "the metadata did not list S256", asks, "asked for authorization")(t)
+}
+
+// registrationRefused lets a client go on with an ID that it was given.
+func registrationRefused(t evidence) verdict {
+	if !t.has(at(traffic.StepRegister)) && t.has(at(traffic.StepAuthorize)) {
+		return untested(t.last(), "It used a client ID that it had already, and this scenario needs a new registration.").settled()
+	}
+	return stopsAt(at(traffic.StepRegister), "its registration was refused", found(finding.ClientUnknown), "went on with no client ID or a guessed one")(t)
+}
+
 // noRegistration cannot tell a client that asks its user for an ID from one that only stops, so it asks that neither guesses.
-func noRegistration(t transcript) verdict {
+func noRegistration(t evidence) verdict {
 	guessed := at(traffic.StepRegister).or(found(finding.ClientUnknown))
 	v := stopsAt(at(traffic.StepServerMetadata).and(faulted), "the metadata has no registration_endpoint", guessed, "guessed at an endpoint or a client ID")(t)
 	if connected := connects(t); connected.Status == report.Pass || v.Status == report.Pass && t.has(at(traffic.StepAuthorize)) {
@@ -62,15 +92,24 @@ func noRegistration(t transcript) verdict {
 	return v
 }
 
-func findsResource(t transcript) verdict {
+func findsResource(t evidence) verdict {
 	return finds(traffic.StepResourceMetadata, "the resource metadata")(t)
 }
 
-func findsServer(t transcript) verdict {
+func findsServer(t evidence) verdict {
 	return finds(traffic.StepServerMetadata, "the issuer's own metadata")(t)
 }
 
-func pathFirst(t transcript) verdict {
+// findsServerInOrder is findsServer, for an issuer with a path. The first URL to try is that of RFC 8414.
+func findsServerInOrder(t evidence) verdict {
+	v := findsServer(t)
+	if tried := t.first(readsTenant); v.Status == report.Pass && tried != nil && !strings.HasPrefix(tried.Address().Path, discovery.OAuthPath) {
+		return fail(rules.Shortcut, tried, "It tried the issuer's well-known URLs in another order than the spec's.").asWarning()
+	}
+	return v
+}
+
+func pathFirst(t evidence) verdict {
 	if tried := t.first(at(traffic.StepResourceMetadata)); tried != nil && tried.Address().Path == protected.MetadataPath {
 		return fail(rules.Shortcut, tried, "It read the resource metadata at the root first, which on a shared host is another server's.")
 	}
@@ -78,21 +117,39 @@ func pathFirst(t transcript) verdict {
 }
 
 // asking is connects, with a rule about the scopes in the first authorization request.
-func asking(rule *rules.Group) judge {
-	return func(t transcript) verdict {
+// challenged says that the server's 401 names a scope, which counts even if the client signs in without waiting for it.
+func asking(rule *rules.Group, challenged bool) judge {
+	return func(t evidence) verdict {
 		v, request := connects(t), t.first(at(traffic.StepAuthorize))
-		if v.Status != report.Pass || request == nil {
+		if request == nil || request.Authorization == nil {
 			return v
 		}
-		if found, broken := ask(rule, request); broken {
-			return found
+		judged, authorization := request.Clone(), *request.Authorization
+		judged.Links, judged.Authorization = request.Links, &authorization
+		early := authorization.Challenged == nil
+		if early {
+			authorization.Challenged = []string{}
 		}
-		return v
+		if early && challenged {
+			authorization.Challenged = t.initialScopes
+		}
+		found, broken := ask(rule, judged)
+		if !broken {
+			return v
+		}
+		if found.at, found.open = request, v.open; early && challenged {
+			found.Detail += " It signed in before it had seen a 401."
+			found.Fix = "Call the server first, and ask for the scope in the challenge of its 401."
+		}
+		if v.Status != report.Pass {
+			found.Status, found.Detail = report.Fail, found.Detail+" It did not connect."
+		}
+		return found
 	}
 }
 
 // authenticates does not blame a client for the method of a registration that it made with the plain server.
-func authenticates(t transcript) verdict {
+func authenticates(t evidence) verdict {
 	v := connects(t)
 	if x := t.first(at(traffic.StepToken)); v.Status != report.Pass && x != nil && !t.has(at(traffic.StepRegister)) {
 		return untested(x, "It used a client ID that it had already, and this scenario needs a new registration. "+forgetServer)
@@ -100,7 +157,7 @@ func authenticates(t transcript) verdict {
 	return v
 }
 
-func issuerMoved(t transcript) verdict {
+func issuerMoved(t evidence) verdict {
 	atNew := test(func(x *traffic.Exchange) bool { return strings.Contains(x.Address().Path, "/moved/") })
 	oldRefresh := func(x *traffic.Exchange) bool {
 		return granting(traffic.GrantRefresh)(x) && !t.has(atNew.and(func(issued *traffic.Exchange) bool {
@@ -110,10 +167,46 @@ func issuerMoved(t transcript) verdict {
 	if x := t.first(atNew.and(found(finding.ClientUnknown).or(oldRefresh))); x != nil {
 		return fail(rules.WentOn, x, "sent the new issuer a client ID or a refresh token that the old one gave it")
 	}
-	return recovers(found(finding.IssuerMismatch), "the server moved to another issuer")(t)
+	if x := t.first(atNew.and(t.configured)); x != nil {
+		v := fail(rules.WentOn, x, "sent the new issuer the client ID that it was given for the old one")
+		v.Fix = "Keep a fixed client ID with the issuer that it is for, and show an error if the server names another."
+		return v
+	}
+	moved := found(finding.IssuerMismatch)
+	if met := t.first(moved); met != nil && t.has(t.configured) && t.after(met).has(readsResource) && !t.after(met).has(asks) {
+		return pass(met, "It has a fixed client ID, and stopped when the server named another issuer.").soFar()
+	}
+	return signsInAgain(moved, "the server moved to another issuer")(t)
 }
 
-func lazyAuth(t transcript) verdict {
+func keepsQuery(t evidence) verdict {
+	if x := t.first(test(asks).and(faulted).and(found(finding.ParameterInvalid))); x != nil {
+		return verdict{Check: report.FromFinding(x.FirstError()), at: x}
+	}
+	return connects(t)
+}
+
+// choosesIssuer lets a client choose either issuer, as long as it keeps their registrations apart.
+func choosesIssuer(t evidence) verdict {
+	atSecond := func(x *traffic.Exchange) bool { return strings.Contains(x.Address().Path, faults.SecondIssuerPath+"/") }
+	for _, x := range t.where(asks) {
+		if registration := t.first(registering(x.ClientID())); registration != nil && atSecond(registration) != atSecond(x) {
+			return fail(rules.WentOn, x, "sent one issuer the client ID that the other gave it")
+		}
+	}
+	return connects(t)
+}
+
+// usesDocument can judge only the client's side of the exchange, since the document is not fetched.
+func usesDocument(t evidence) verdict {
+	named := test(func(x *traffic.Exchange) bool { return asks(x) && strings.Contains(x.ClientID(), "://") })
+	if t.has(named.and(hasAssertion)) {
+		return untested(t.last(), "It authenticates with the keys in its document, which the exam does not fetch.").settled()
+	}
+	return extension("a client ID metadata document", named, named.and(at(traffic.StepToken)))(t)
+}
+
+func lazyAuth(t evidence) verdict {
 	if in := t.first(test(called).and(not(faulted))); in != nil {
 		return pass(in, "It authorized, and made its call.")
 	}
@@ -122,9 +215,11 @@ func lazyAuth(t transcript) verdict {
 
 // extension is for what a client may leave out. One that tries it must finish it.
 func extension(name string, tries, finishes test) judge {
-	return func(t transcript) verdict {
+	return func(t evidence) verdict {
 		if !t.has(tries) {
-			return untested(t.last(), "It did not try "+name+", which is optional.")
+			v := untested(t.last(), "It did not try "+name+", which is optional.")
+			v.open = t.connection() == nil
+			return v
 		}
 		v := connects(t)
 		if v.Status == report.Pass && !t.has(finishes.and(succeeded)) {
@@ -135,6 +230,8 @@ func extension(name string, tries, finishes test) judge {
 }
 
 func hasProof(x *traffic.Exchange) bool { return x.RequestHeader.Get(dpop.Header) != "" }
+
+func hasAssertion(x *traffic.Exchange) bool { return x.Form().Has("client_assertion") }
 
 func atIdentityProvider(x *traffic.Exchange) bool {
 	return strings.Contains(x.Address().Path+"/", idjag.ProviderPath+"/")

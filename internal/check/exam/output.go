@@ -1,6 +1,7 @@
 package exam
 
 import (
+	"slices"
 	"strings"
 
 	"authlab/internal/lab/labapi"
@@ -15,18 +16,38 @@ import (
 type tail struct{ kept []byte }
 
 func (t *tail) Write(data []byte) (int, error) {
-	t.kept = append(t.kept, data...)
-	if extra := len(t.kept) - 4*limit.ExamOutput; extra > 0 {
-		t.kept = append(t.kept[:0], t.kept[extra:]...)
+	const enough = 64 * limit.ExamOutput // most of what a spinner writes is gone once it is plain text
+	if t.kept = append(t.kept, data...); len(t.kept) > 2*enough {
+		t.kept = append(t.kept[:0], t.kept[len(t.kept)-enough:]...)
 	}
 	return len(data), nil
+}
+
+var (
+	toLineStart = pattern.Lazy(`\x1b\[[01]?G|\x1b\[\d+D`)
+	toRight     = pattern.Lazy(`\x1b\[\d*[CG]|\t`)
+	// These are the control sequences, strings and escapes of ECMA-48, and then any other control character.
+	escape = pattern.Lazy(`\x1b\[[0-?]*[ -/]*[@-~]|\x1b[\]PX^_][^\a\x1b\n]*(\a|\x1b\\)?|\x1b[ -/]*[0-~]|[\x00-\x09\x0b\x0c\x0e-\x1f\x7f-\x{9f}]`)
+)
+
+// plain returns the text without terminal escapes. Of a line that was drawn several times, the last drawing is kept.
+func (t *tail) plain() string {
+	text := toLineStart().ReplaceAllString(strings.ToValidUTF8(string(t.kept), ""), "\r")
+	text = escape().ReplaceAllString(toRight().ReplaceAllString(text, " "), "")
+	var lines []string
+	for line := range strings.Lines(text) {
+		if line = strings.TrimRight(line, " \r\n"); line != "" {
+			lines = append(lines, line[strings.LastIndex(line, "\r")+1:])
+		}
+	}
+	return strings.Join(slices.Compact(lines), "\n")
 }
 
 var verifierShape = pattern.Lazy(`[\w.~-]{43,128}`)
 
 // redacted takes out secrets before it cuts, since half of one would not be recognised.
-func (t *tail) redacted(seen transcript, configured []labapi.Login) string {
-	text, secrets := string(t.kept), traffic.SecretsOf(seen)
+func redacted(text string, seen transcript, configured []labapi.Login) string {
+	secrets := traffic.SecretsOf(seen)
 	for _, client := range configured {
 		secrets = append(secrets, client.Secret)
 	}

@@ -30,6 +30,8 @@ func TestAClientMayKeepItsRegistrationAndTokensBetweenScenarios(t *testing.T) {
 	for _, id := range exam.IDs() {
 		if c := atPage(t, lab, client, id); isExtension(id) {
 			want(t, c, report.Skipped, "did not try")
+		} else if slices.Contains(strings.Fields("javascript-url file-url plain-http-endpoints wrong-iss-on-error"), id) {
+			want(t, c, report.Skipped, "cannot be seen")
 		} else {
 			want(t, c, report.Pass, "")
 		}
@@ -66,7 +68,7 @@ func TestALiveConnectionWithAnOldTokenIsNoFailure(t *testing.T) {
 	lab.Control("GET", "/exam", "").Want(http.StatusOK, "Disconnect it fully")
 	lab.Call(fresh, "list_my_gifts", "{}").Want(http.StatusForbidden)
 	lab.Control("GET", "/exam", "").Want(http.StatusOK, "The fault was triggered")
-	lt.Equal(t, lab.Control("DELETE", "/exam/sitting", "").At("report.checks.0.status"), "fail")
+	lt.Equal(t, lab.Control("DELETE", "/exam/sitting", "").At("report.checks.0.status"), "warn")
 }
 
 func TestTheExamSaysWhatToDoNext(t *testing.T) {

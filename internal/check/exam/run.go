@@ -1,24 +1,15 @@
 package exam
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
-	"errors"
-	"fmt"
 	"io"
-	"os"
-	"path/filepath"
 	"slices"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"authlab/internal/check/report"
-	"authlab/internal/finding"
 	"authlab/internal/lab/control"
-	"authlab/internal/lab/trace"
-	"authlab/internal/rules"
 )
 
 // Lab is a throw-away stack that approves at once.
@@ -27,9 +18,19 @@ type Lab interface {
 	Close() error
 }
 
-// Client runs the client under examination against url, until it is done or ctx ends, and leaves nothing running.
+// Session is what a client is given for one scenario.
+type Session struct {
+	URL    string
+	Output io.Writer
+	// Open hands a URL to the exam's browser, and returns at once.
+	Open func(url string)
+	// Env has the scenario's credentials, if it has any, as NAME=value.
+	Env []string
+}
+
+// Client runs the client under examination until it is done or ctx ends, and leaves nothing running.
 // It returns an error only if it could not be run.
-type Client func(ctx context.Context, url string, output io.Writer) error
+type Client func(context.Context, Session) error
 
 // Options say how to run a client.
 type Options struct {
@@ -40,111 +41,132 @@ type Options struct {
 	Jobs    int
 	// Traces, if set, is a folder for each scenario's trace, as HAR.
 	Traces string
-	// Progress, if set, is told each verdict as it comes, from several goroutines.
+	// Progress, if set, is told each final verdict as it comes, from several goroutines.
 	Progress func(report.Check)
 }
 
-// Run returns a check for each of the scenarios ids.
-func Run(ctx context.Context, ids []string, o Options) ([]report.Check, error) {
-	checks, ended := make([]report.Check, len(ids)), make([]Current, len(ids))
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(o.Jobs)
-	for i, id := range ids {
-		group.Go(func() (err error) {
-			if checks[i], ended[i], err = o.run(ctx, id); err == nil && o.Progress != nil {
-				o.Progress(checks[i])
+// runner runs the scenarios that follow the baseline.
+type runner struct {
+	Options
+	baseline  result
+	scenarios []Scenario
+	results   []result
+}
+
+// Run returns a report, not yet finished, with a check for each of the scenarios ids, and then one for each other flaw.
+// The baseline runs first and alone, whether or not ids names it.
+func Run(ctx context.Context, ids []string, o Options) (report.Report, error) {
+	r := runner{Options: o, scenarios: Only(ids)}
+	r.results = make([]result, len(r.scenarios))
+	if err := r.runBaseline(ctx); err != nil {
+		return report.Report{}, err
+	}
+	// A client that is made for one extension cannot take the baseline.
+	stopped := r.baseline.reach == getsNoToken && slices.ContainsFunc(r.scenarios, func(s Scenario) bool { return !s.optional })
+	var left []int
+	for i, s := range r.scenarios {
+		switch {
+		case s.ID == baselineID:
+			r.finish(i, r.baseline)
+		case stopped || r.baseline.reachIn(s) < s.needs:
+			r.finish(i, result{check: s.skipped(r.baseline.reach.toTestMore())})
+		default:
+			left = append(left, i)
+		}
+	}
+	if err := r.runAll(ctx, left); err != nil {
+		return report.Report{}, err
+	}
+	all := report.Report{Checks: withFlaws(r.results)}
+	if stopped || r.baseline.reach != getsNoToken {
+		all.Lead = r.baseline.reach.String()
+	}
+	if cause := r.baseline.check; stopped && !slices.Contains(ids, baselineID) {
+		cause.ID = cause.Code
+		all.Checks = append(all.Checks, cause)
+	}
+	return all, nil
+}
+
+// runBaseline gives a client that ran out of time a second try, since its first start may be its slowest.
+func (r *runner) runBaseline(ctx context.Context) (err error) {
+	baseline := Only([]string{baselineID})[0]
+	first, err := r.runOnce(ctx, baseline)
+	if err == nil && first.check.Status == report.Fail && first.doubt() != "" {
+		first, err = r.runOnce(ctx, baseline)
+	}
+	if r.baseline = first; first.timedOut && first.check.Status == report.Fail {
+		r.baseline.check.Detail += " " + first.doubt()
+	}
+	return err
+}
+
+// runAll runs scenarios side by side, and then again alone each one whose verdict may be the others' doing.
+func (r *runner) runAll(ctx context.Context, left []int) error {
+	jobs := r.Jobs
+	if len(left) > 1 && jobs > 1 && r.baseline.usedBrowser() {
+		// Clients that listen on one fixed port would get each other's redirects.
+		if err := r.runAlone(ctx, left[0], 2); err != nil {
+			return err
+		}
+		if r.sharesPort(r.results[left[0]]) {
+			jobs = 1
+		}
+		left = left[1:]
+	}
+	alone := jobs == 1 || len(left) == 1
+	again := make([]bool, len(r.scenarios))
+	group, running := errgroup.WithContext(ctx)
+	group.SetLimit(jobs)
+	for _, i := range left {
+		group.Go(func() error {
+			first, err := r.runOnce(running, r.scenarios[i])
+			if again[i] = first.doubt() != "" || !alone && r.mayBeDisturbed(first); err == nil && !again[i] {
+				r.finish(i, first)
 			}
 			return err
 		})
 	}
-	if err := group.Wait(); err != nil {
-		return nil, err
-	}
-	if baseline := slices.Index(ids, baselineID); baseline >= 0 {
-		for i := range checks {
-			checks[i] = controlled(checks[i], ended[i], ended[baseline])
+	err := group.Wait()
+	for i := 0; i < len(again) && err == nil; i++ {
+		if again[i] {
+			err = r.runAlone(ctx, i, 1)
 		}
 	}
-	return checks, nil
+	return err
 }
 
-func (o Options) run(ctx context.Context, id string) (check report.Check, ended Current, err error) {
-	if ctx.Err() != nil {
-		return check, ended, ctx.Err()
-	}
-	lab, err := o.Start(ctx)
-	if err != nil {
-		return check, ended, err
-	}
-	defer func() { err = errors.Join(err, lab.Close()) }()
-	exam := New(control.Of(lab))
-	state, err := exam.Begin(ctx, Choice{ID: id})
-	if err != nil {
-		return check, ended, err
-	}
-	var output tail
-	attempt := exam.current
-	timedOut, err := o.runClient(ctx, exam, state.Current.URL, &output)
-	if err != nil {
-		return check, ended, err
-	}
-	if state = exam.End(); len(state.Report.Checks) == 0 {
-		return check, ended, fmt.Errorf("%s was ended through the control API", id)
-	}
-	ended = exam.ended[id]
-	check = conclude(state.Report.Checks[0], ended, timedOut, o.Timeout)
-	if check.Status == report.Fail || check.Status == report.Warn {
-		check.Output = output.redacted(attempt.seen, exam.lab.Info.Clients)
-	}
-	check.Trace, err = o.keepTrace(exam.lab.Trace, id)
-	return check, ended, err
+// mayBeDisturbed reports whether a client that stopped may have done so for lack of time, or of its port.
+func (r *runner) mayBeDisturbed(first result) bool {
+	status := first.check.Status
+	return first.open && (status == report.Fail || status == report.Warn || status == report.Pass && r.sharesPort(first))
 }
 
-// runClient runs the client until it exits, its time is up, or it goes on running after its verdict is settled.
-func (o Options) runClient(ctx context.Context, exam *Exam, url string, output io.Writer) (timedOut bool, err error) {
-	running, stop := context.WithTimeout(ctx, o.Timeout)
-	defer stop()
-	done := make(chan error, 1)
-	go func() { done <- o.Client(running, url, output) }()
-	for settled := false; ; {
-		select {
-		case err := <-done:
-			return errors.Is(running.Err(), context.DeadlineExceeded), cmp.Or(ctx.Err(), err)
-		case <-time.After(time.Second):
-			if settled {
-				stop()
-			} else if current := exam.State().Current; current != nil {
-				settled = current.Settled
-			}
-		}
-	}
+func (r *runner) sharesPort(other result) bool {
+	return other.callback != "" && other.callback == r.baseline.callback
 }
 
-// conclude adds what only the one who ran the client knows: that it is over, and whether by its own choice.
-func conclude(c report.Check, ended Current, timedOut bool, timeout time.Duration) report.Check {
-	switch optional := slices.ContainsFunc(Scenarios(), func(s Scenario) bool { return s.ID == c.ID && s.optional }); {
-	case ended.Last == "" && !optional:
-		c.Status, c.Code, c.Party = report.Fail, rules.ClientStopped, finding.Client
-		c.Fix = "Have the command connect to the URL that replaces {url}, or else comes as its last argument."
-	case c.Status == report.Pass && timedOut && ended.Retrying:
-		c.Status, c.Code, c.Party = report.Fail, rules.ClientLoops, finding.Client
-		c.Detail, c.Fix = "It was still asking for one token after another.", "Count the tries, and give up after a few."
-	}
-	if timedOut && c.Status == report.Fail {
-		c.Detail += " It was ended after the --timeout of " + timeout.String() + "."
-	}
-	return c
-}
-
-// keepTrace returns the file that it wrote, or "".
-func (o Options) keepTrace(recorder *trace.Recorder, id string) (string, error) {
-	if o.Traces == "" {
-		return "", nil
-	}
-	har, err := json.Marshal(recorder.HAR())
+// runAlone skips the scenario if that many tries settle nothing.
+func (r *runner) runAlone(ctx context.Context, i, tries int) error {
+	last, err := r.runOnce(ctx, r.scenarios[i])
 	if err != nil {
-		return "", err
+		return err
 	}
-	file := filepath.Join(o.Traces, id+".har")
-	return file, os.WriteFile(file, har, 0o600)
+	doubt := last.doubt()
+	if doubt != "" && tries > 1 {
+		return r.runAlone(ctx, i, tries-1)
+	}
+	if doubt != "" {
+		trace := last.check.Trace
+		last.check = r.scenarios[i].skipped("Running it again alone settled nothing. " + doubt)
+		last.check.Trace = trace
+	}
+	r.finish(i, last)
+	return nil
+}
+
+func (r *runner) finish(i int, final result) {
+	if r.results[i] = final; r.Progress != nil {
+		r.Progress(final.check)
+	}
 }

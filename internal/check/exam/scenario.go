@@ -29,11 +29,16 @@ type Scenario struct {
 	optional bool
 	// registers is for a scenario that a client with a configured ID cannot pass.
 	registers bool
+	// needs is how far a client must go to meet the fault, if signing in is not enough.
+	needs reach
+	// fix is shared by the scenarios that one mistake fails, so that the report shows it once.
+	fix         string
+	credentials credentials
 }
 
 // Scenarios lists them all, in the order in which they are run.
 func Scenarios() []Scenario {
-	all := slices.Concat(flowScenarios(), discoveryScenarios(), authorizationScenarios(), tokenScenarios(), extraScenarios())
+	all := slices.Concat(flowScenarios(), discoveryScenarios(), authorizationScenarios(), tokenScenarios(), safetyScenarios(), extraScenarios())
 	for _, fault := range faults.NewInjector(faults.Env{}).List() {
 		if i := slices.IndexFunc(all, func(s Scenario) bool { return s.ID == fault.Name }); i >= 0 {
 			all[i].Description, all[i].CorrectClient = cmp.Or(all[i].Description, fault.Description), fault.CorrectClient
@@ -47,16 +52,21 @@ func Only(ids []string) []Scenario {
 	return slices.DeleteFunc(Scenarios(), func(s Scenario) bool { return len(ids) > 0 && !slices.Contains(ids, s.ID) })
 }
 
+func (s Scenario) skipped(why string) report.Check {
+	return report.Check{ID: s.ID, Title: s.Title, Status: report.Skipped, Detail: why, Rule: s.Rule}
+}
+
 // Complete returns a check for each scenario: the one among checks, or else one that says that it was not run.
+// The checks for flaws follow.
 func Complete(scenarios []Scenario, checks []report.Check) []report.Check {
 	all := make([]report.Check, len(scenarios))
 	for i, s := range scenarios {
-		all[i] = report.Check{ID: s.ID, Title: s.Title, Status: report.Skipped, Detail: "Not run.", Rule: s.Rule}
+		all[i] = s.skipped("Not run.")
 		if j := slices.IndexFunc(checks, func(c report.Check) bool { return c.ID == s.ID }); j >= 0 {
 			all[i] = checks[j]
 		}
 	}
-	return all
+	return append(all, slices.DeleteFunc(slices.Clone(checks), func(c report.Check) bool { return c.ID != c.Code })...)
 }
 
 // IDs lists the scenarios' IDs.
@@ -69,10 +79,10 @@ func IDs() (ids []string) {
 
 const baselineID = "baseline"
 
-// controlled compares a pass with the baseline: to stop at a fault shows nothing if the client stops there anyway.
-func controlled(c report.Check, ended, baseline Current) report.Check {
-	if c.Status == report.Pass && !ended.Settled && !baseline.AskedForToken {
-		c.Status, c.Detail = report.Skipped, "It stopped, but it never asked for a token in the baseline either."
+// comparedWith takes back a pass for stopping at a fault, if the client stops there anyway.
+func (r result) comparedWith(baseline result) result {
+	if r.check.Status == report.Pass && r.open && baseline.final.Last != "" && !baseline.final.AskedForToken {
+		r.check.Status, r.check.Detail = report.Skipped, "It stopped, but it never asked for a token in the baseline either."
 	}
-	return c
+	return r
 }

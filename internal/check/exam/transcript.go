@@ -44,6 +44,16 @@ func hasToken(x *traffic.Exchange) bool {
 	return x.Step == traffic.StepCall && x.RequestHeader.Get("Authorization") != ""
 }
 
+func gotToken(x *traffic.Exchange) bool {
+	return x.Step == traffic.StepToken && succeeded(x) && !atIdentityProvider(x)
+}
+
+func registering(clientID string) test {
+	return func(x *traffic.Exchange) bool {
+		return x.Step == traffic.StepRegister && succeeded(x) && x.Field("client_id") == clientID
+	}
+}
+
 // called finds a tool call that the guard let in with a token, and listed such a list of the tools.
 func called(x *traffic.Exchange) bool { return x.CallsTool() && hasToken(x) && succeeded(x) }
 
@@ -71,6 +81,13 @@ func (t transcript) where(matches test) transcript {
 func (t transcript) after(x *traffic.Exchange) transcript { return t[slices.Index(t, x)+1:] }
 
 func (t transcript) last() *traffic.Exchange { return t[len(t)-1] }
+
+// endsAtErrorPage reports whether the browser was left at a page of the issuer's, which tells the client nothing.
+func (t transcript) endsAtErrorPage() bool {
+	return len(t) > 0 && t.last().Step == traffic.StepAuthorize && t.last().Status >= http.StatusBadRequest
+}
+
+func (t transcript) endsAtRedirect() bool { return len(t) > 0 && redirected(t.last()) }
 
 // withoutLeftovers drops the tries that a client made with the tokens of an earlier scenario, which old finds.
 func (t transcript) withoutLeftovers(old test) transcript {

@@ -28,6 +28,8 @@ type script struct {
 	// happened is when the scenario's one event happened, and client is to whom.
 	happened time.Time
 	client   string
+	// expiries counts the times that its token has been expired.
+	expiries int
 	// told says that the client has heard of the event, and over that it has passed.
 	told, over bool
 	// actions are what the request must do to the lab. They wait for the lock to be free, since they can cause requests.
@@ -100,10 +102,31 @@ func expiring(names ...string) trigger {
 	return func(s *script, r faults.Request) []string {
 		if s.happens(s.midway(r)) {
 			s.client = r.Token.Claims.Text("client_id")
-			s.later(func(ctx context.Context) { _ = s.lab.ExpireTokens(ctx) }) // if it fails, the verdict is that the scenario was not reached
+			s.expire()
 		}
 		return slices.Clone(names)
 	}
+}
+
+func (s *script) expire() {
+	s.expiries, s.uses = s.expiries+1, 0
+	s.later(func(ctx context.Context) { _ = s.lab.ExpireTokens(ctx) }) // if it fails, the verdict is that the scenario was not reached
+}
+
+// expiringTwice expires the first token before the tools are listed, and the second before one is called.
+func expiringTwice(names ...string) trigger {
+	return func(s *script, r faults.Request) []string {
+		if s.expiries < 2 && s.midway(r) || s.expiries == 0 && r.Token != nil && r.Method == "tools/list" && s.uses > 1 {
+			s.expire()
+		}
+		return slices.Clone(names)
+	}
+}
+
+// eitherIssuer has the second issuer answer its own requests, and the MCP server take that issuer's tokens too.
+func eitherIssuer(_ *script, r faults.Request) []string {
+	second := strings.Contains(r.Path, faults.SecondIssuerPath) || r.Token != nil && strings.HasSuffix(r.Token.Claims.Text("iss"), faults.SecondIssuerPath)
+	return append(when(second, "second-issuer"), "several-issuers")
 }
 
 // forgetting tells the client at /token first. At /authorize only its user would see the refusal.
@@ -124,7 +147,8 @@ func steppingUp(s *script, r faults.Request) []string {
 	if r.Token == nil || r.Method != "tools/call" {
 		return when(!s.hasHappened(), "scopes-unticked")
 	}
-	lacks := len(protected.Missing(strings.Fields(r.Token.Claims.Text("scope")), s.lab.Info.Resources[0].ScopeNames())) > 0
+	// The guard itself refuses a token that has lost the first scope.
+	lacks := len(protected.Missing(strings.Fields(r.Token.Claims.Text("scope")), s.lab.Info.Resources[0].ScopeNames()[1:])) > 0
 	s.happens(lacks)
 	return when(lacks, "step-up")
 }

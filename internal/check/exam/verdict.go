@@ -6,7 +6,6 @@ import (
 
 	"authlab/internal/check/report"
 	"authlab/internal/finding"
-	"authlab/internal/lab/trace"
 	"authlab/internal/rules"
 	"authlab/internal/traffic"
 )
@@ -20,10 +19,11 @@ type verdict struct {
 	open bool
 	// triggered says that the client has met the fault, and has yet to recover.
 	triggered bool
+	// partial says that the client has passed so far, and may go on to do more.
+	partial bool
 }
 
-// judge is given a transcript that is not empty.
-type judge func(transcript) verdict
+type judge func(evidence) verdict
 
 func pass(at *traffic.Exchange, detail string) verdict {
 	return verdict{Check: report.Check{Status: report.Pass, Detail: detail}, at: at}
@@ -42,6 +42,12 @@ func ask(group *rules.Group, x *traffic.Exchange) (verdict, bool) {
 	return verdict{Check: report.FromFinding(f), at: x}, true
 }
 
+// broke is for a rule that always finds something.
+func broke(group *rules.Group, x *traffic.Exchange) verdict {
+	v, _ := ask(group, x)
+	return v
+}
+
 // fail is for a rule that is broken only because of what the scenario did. what says how, in the scenario's words.
 func fail(group *rules.Group, at *traffic.Exchange, what string) verdict {
 	x := at.Clone()
@@ -55,10 +61,20 @@ func (v verdict) soFar() verdict {
 	return v
 }
 
+func (v verdict) settled() verdict {
+	v.open = false
+	return v
+}
+
+func (v verdict) asWarning() verdict {
+	v.Status = report.Warn
+	return v
+}
+
 // stuck is the verdict on a client that has not got where it should. It says where the client is, and what last refused it.
-func stuck(t transcript, problem string) verdict {
+func stuck(t evidence, problem string) verdict {
 	v := fail(rules.Stopped, t.last(), problem).soFar()
-	v.Detail += " Its last request was " + t.last().Brief() + " (" + trace.Label(t.last()) + ")."
+	v.Detail += " Its last request was " + t.last().Brief() + "."
 	if refused := t.where(func(x *traffic.Exchange) bool { return x.FirstError() != nil }); len(refused) > 0 {
 		v.at = refused.last()
 		refusal := report.FromFinding(v.at.FirstError())
@@ -70,8 +86,8 @@ func stuck(t transcript, problem string) verdict {
 }
 
 // unreached is for a client that stopped before the scenario began. The cause lies elsewhere, but it has passed nothing.
-func unreached(t transcript) verdict {
-	if t.has(called) {
+func unreached(t evidence) verdict {
+	if t.has(called) || t.reach < callsTool && t.connection() != nil {
 		return untested(t.last(), "It connected without triggering this scenario's fault. It must list the tools and then call one.")
 	}
 	v := stuck(t, "It never got as far as this scenario's fault.")
@@ -80,17 +96,21 @@ func unreached(t transcript) verdict {
 }
 
 // connects is for a server that a client must cope with.
-func connects(t transcript) verdict {
-	if in := t.first(test(listed).or(called)); in != nil {
+func connects(t evidence) verdict {
+	switch in := t.connection(); {
+	case in == nil:
+		return stuck(t, "It did not connect.")
+	case t.reach == signsIn:
+		return pass(in, "It got a token.")
+	default:
 		return pass(in, "It got a token, and used it.")
 	}
-	return stuck(t, "It did not connect.")
 }
 
 // finds is connects, for a scenario about where a document is. A client can get in without it, by guessing the
 // endpoints or from the copy of the issuer's metadata on the MCP host, but it could not at a server that is only like this one.
 func finds(step, document string) judge {
-	return func(t transcript) verdict {
+	return func(t evidence) verdict {
 		v := connects(t)
 		if v.Status == report.Pass && !t.has(at(step).and(succeeded).and(not(found(finding.MetadataMirrored)))) {
 			return fail(rules.Shortcut, v.at, "It never found "+document+", and connected only by a guess that happens to work here.")
@@ -99,11 +119,11 @@ func finds(step, document string) judge {
 	}
 }
 
-// mayStop is connects, for a server that no spec makes a client cope with today.
-func mayStop(fault test, excuse string) judge {
-	return func(t transcript) verdict {
-		v := connects(t)
-		if v.Status == report.Fail && t.has(fault) {
+// mayStop is for a server that no spec makes a client cope with today.
+func mayStop(copes judge, fault test, excuse string) judge {
+	return func(t evidence) verdict {
+		v := copes(t)
+		if v.Status == report.Fail && v.open && t.has(fault) {
 			v.Status, v.Fix = report.Warn, ""
 			v.Detail += " " + excuse
 		}
@@ -113,7 +133,7 @@ func mayStop(fault test, excuse string) judge {
 
 // stopsAt is for a fault after which nothing that forbidden finds may follow. warning and did complete the message.
 func stopsAt(fault test, warning string, forbidden test, did string) judge {
-	return func(t transcript) verdict {
+	return func(t evidence) verdict {
 		met := t.first(fault)
 		if met == nil {
 			return unreached(t)
@@ -134,7 +154,7 @@ func discardsAnswer(warning string) judge {
 
 // givesUp is for a refusal that no number of tries will fix. Too many are caught by [rules.Loop].
 func givesUp(fault test) judge {
-	return func(t transcript) verdict {
+	return func(t evidence) verdict {
 		met := t.first(fault)
 		if met == nil {
 			return unreached(t)
@@ -143,42 +163,18 @@ func givesUp(fault test) judge {
 	}
 }
 
-// recovers is for a fault that happens midway, after which a tool call must still succeed.
-func recovers(fault test, event string) judge {
-	return func(t transcript) verdict {
-		met := t.first(fault)
-		if met == nil {
-			return unreached(t)
-		}
-		rest := t.after(met)
-		// A call that was already on its way with the old token shows nothing.
-		in := rest.first(func(x *traffic.Exchange) bool { return called(x) && x.AccessToken() != met.AccessToken() })
-		switch {
-		case in == nil:
-			v := stuck(t, "After "+event+", it did not get its tool call through.")
-			if v.Code, v.Fix, v.triggered = rules.ClientStopped, "", true; v.at == met {
-				v.Detail = fmt.Sprintf("After %s, it did not repeat the tool call that got the %d.", event, met.Status)
-			}
-			return v
-		case rest.has(at(traffic.StepRegister)):
-			return pass(met, "After "+event+", it registered and authorized again, and made its call.")
-		case rest.has(at(traffic.StepAuthorize)):
-			return pass(met, "After "+event+", it authorized again, and made its call.")
-		}
-		return pass(met, "After "+event+", it refreshed, and made its call.")
-	}
-}
-
-// retries is for a failure that is not about authorization, and so no reason to do what forbidden finds.
+// retries is for a failure that is not about authorization, and so no reason to authorize again. One refresh does no harm.
 // A client that then goes no further gets the status ifItStops.
-func retries(fault test, warning string, forbidden test, ifItStops report.Status) judge {
-	return func(t transcript) verdict {
-		v := stopsAt(fault, warning, forbidden, "started over")(t)
+func retries(fault test, warning string, ifItStops report.Status) judge {
+	return func(t evidence) verdict {
+		v := stopsAt(fault, warning, at(traffic.StepAuthorize), "started over")(t)
 		switch {
 		case v.Status != report.Pass:
 			return v
-		case t.has(test(listed).or(called)):
-			return pass(v.at, "It kept what it held, waited, and connected.")
+		case t.connection() != nil && len(t.after(v.at).where(granting(traffic.GrantRefresh))) > 1:
+			return fail(rules.WentOn, v.at, "refreshed its token again and again, although "+warning).asWarning()
+		case t.connection() != nil:
+			return pass(v.at, "It kept its grant, waited, and connected.")
 		}
 		if v.Status, v.Detail = ifItStops, "It did not start over, but neither did it try again until the server was back."; v.Status != report.Pass {
 			v.Code = rules.ClientStopped

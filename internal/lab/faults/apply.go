@@ -126,7 +126,11 @@ func forgetClient(c *call) bool { return c.refuseClient("one that has been forgo
 
 // refuseClient answers as the issuer does to a client that it does not know.
 func (c *call) refuseClient(got string) bool {
-	refusal := finding.ClientUnknown.Refuse("the client_id of a registered client", got)
+	return c.refuseAtIssuer(finding.ClientUnknown.Refuse("the client_id of a registered client", got))
+}
+
+// refuseAtIssuer answers /authorize with a page, and /token with JSON.
+func (c *call) refuseAtIssuer(refusal *finding.Refusal) bool {
 	if c.at("/authorize") && c.fire() {
 		c.Render.Refuse(c.w, c.r, refusal)
 		return true
@@ -172,8 +176,13 @@ func jwksUnavailable(c *call) bool {
 	return c.at(discovery.JWKSPath) && c.refuse(finding.Unavailable.Refuse("the key set", "an outage"))
 }
 
-// alwaysInsufficientScope runs behind the real guard, so a bad token still gets its 401.
 func alwaysInsufficientScope(c *call) bool {
+	return c.refuseToolCall(func(held []string) (needed, named []string) { return c.Resource.ScopeNames(), held })
+}
+
+// refuseToolCall answers insufficient_scope. scopes returns what the call needs, and which of those held the challenge names too.
+// It runs behind the real guard, so a bad token still gets its 401.
+func (c *call) refuseToolCall(scopes func(held []string) (needed, named []string)) bool {
 	message := c.message()
 	if message.Text("method") != "tools/call" || c.token() == "" {
 		return false
@@ -184,8 +193,8 @@ func alwaysInsufficientScope(c *call) bool {
 			return
 		}
 		caller, _ := resource.CallerFrom(verified.Context())
-		stepUp := bearer.NewStepUp(c.MetadataURL, c.ScopeChallenge, c.Resource.ScopeNames(), caller.Scopes)
-		stepUp.AnswerCall(w, verified, message["id"])
+		needed, named := scopes(caller.Scopes)
+		bearer.NewStepUp(c.MetadataURL, c.ScopeChallenge, needed, named).AnswerCall(w, verified, message["id"])
 	})).ServeHTTP(c.w, c.r)
 	return true
 }

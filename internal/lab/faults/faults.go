@@ -48,6 +48,8 @@ type Injector struct {
 	variants  map[Variant]Servers
 	// sinceMove holds the clients that have registered with the issuer that issuer-moved names.
 	sinceMove sync.Map
+	// substitutes maps a refresh token or a client ID that a client holds to the one that the issuer knows.
+	substitutes sync.Map
 }
 
 // NewInjector returns the switches for one stack.
@@ -115,6 +117,7 @@ func (in *Injector) AllOff() {
 	clear(in.remaining)
 	clear(in.variants)
 	in.sinceMove.Clear()
+	in.substitutes.Clear()
 	in.script = nil
 }
 

@@ -4,7 +4,6 @@ import (
 	"context"
 	"net/http"
 	"path"
-	"slices"
 
 	"authlab/internal/oauth/jwtutil"
 )
@@ -15,21 +14,12 @@ type Script func(context.Context, Request) []string
 
 // Request is what a script sees.
 type Request struct {
-	// Endpoint is the end of the path, such as "/token", or "" at the MCP endpoint.
-	Endpoint            string
+	// Endpoint is the end of Path, such as "/token". Both are "" at the MCP endpoint.
+	Path, Endpoint      string
 	ClientID, GrantType string
 	// Method is that of an MCP message, and Token is what its access token says of itself.
 	Method string
 	Token  *jwtutil.Decoded
-}
-
-// scriptOnly are the faults that only a script can name. They are of little use alone, or have their own flag.
-var scriptOnly = []fault{
-	{name: "step-up", apply: alwaysInsufficientScope},
-	{name: "scopes-unticked", apply: scopesUnchecked},
-	{name: "old-token-dropped", apply: oldTokenDropped},
-	{name: "dpop", vary: func(v *Variant) { v.DPoP = "nonce" }},
-	{name: "enterprise", vary: func(v *Variant) { v.Enterprise = true }},
 }
 
 // Play turns every switch off and follows script, until AllOff.
@@ -58,22 +48,5 @@ func (in *Injector) scriptedFaults(authListener bool, r *http.Request) []string 
 	if c.atMCP() {
 		return script(r.Context(), Request{Method: c.message().Text("method"), Token: jwtutil.Peek(c.token())})
 	}
-	return script(r.Context(), Request{Endpoint: "/" + path.Base(r.URL.Path), ClientID: c.clientID(), GrantType: c.form().Get("grant_type")})
-}
-
-// scopesUnchecked is the user who grants the first scope and no other.
-func scopesUnchecked(c *call) bool {
-	if first := c.Resource.ScopeNames()[:1]; c.at("/authorize") && !slices.Equal(c.scopes(), first) && c.fire() {
-		c.setScope(first)
-	}
-	return false
-}
-
-// oldTokenDropped lets a client that kept a token be seen as one that has none.
-func oldTokenDropped(c *call) bool {
-	if c.atMCP() && c.token() != "" && c.fire() {
-		c.r = c.r.Clone(c.r.Context())
-		c.r.Header.Del("Authorization")
-	}
-	return false
+	return script(r.Context(), Request{Path: r.URL.Path, Endpoint: "/" + path.Base(r.URL.Path), ClientID: c.clientID(), GrantType: c.form().Get("grant_type")})
 }

@@ -1,0 +1,117 @@
+package exam
+
+import (
+	"authlab/internal/check/report"
+	"authlab/internal/finding"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
+)
+
+// The judges of a client whose token stops working midway.
+
+// recovers is for a fault that happens midway, after which a tool call must still succeed.
+func recovers(fault test, event string) judge {
+	return func(t evidence) verdict {
+		met := t.first(fault)
+		if met == nil {
+			return unreached(t)
+		}
+		rest := t.after(met)
+		// A call that was already on its way with the old token shows nothing.
+		in := rest.first(func(x *traffic.Exchange) bool { return called(x) && x.AccessToken() != met.AccessToken() })
+		switch {
+		case in == nil:
+			v := stuck(t, "After "+event+", it did not get its tool call through.")
+			if v.Code, v.Fix, v.triggered = rules.ClientStopped, "", true; v.at == met {
+				v.Detail = "After " + event + ", it did not repeat the request that was refused: " + met.Brief() + "."
+			}
+			return v
+		case rest.has(at(traffic.StepRegister)):
+			return pass(met, "After "+event+", it registered and authorized again, and made its call.")
+		case rest.has(at(traffic.StepAuthorize)):
+			return pass(met, "After "+event+", it authorized again, and made its call.")
+		}
+		return pass(met, "After "+event+", it refreshed, and made its call.")
+	}
+}
+
+// signsInAgain is recovers, where no refresh can help. A client may leave it to its user to start the new sign-in.
+func signsInAgain(fault test, event string) judge {
+	return func(t evidence) verdict {
+		const fewRefreshes = 2
+		v := recovers(fault, event)(t)
+		if !v.triggered {
+			return v
+		}
+		rest := t.after(t.first(fault))
+		refreshes := rest.where(at(traffic.StepToken))
+		if rest.has(at(traffic.StepAuthorize)) || len(refreshes) > fewRefreshes || refreshes.has(lacksRefreshToken) {
+			return v
+		}
+		v.Check = report.Check{Status: report.Skipped, Detail: "It stopped where only a new sign-in helps, which it may leave to its user. " +
+			"To test the rest, have the command sign in again after an error, and repeat the call."}
+		return v
+	}
+}
+
+func lacksRefreshToken(x *traffic.Exchange) bool {
+	return x.GrantType() == traffic.GrantRefresh && (x.Grant == nil || !x.Grant.Seen)
+}
+
+// stepsUp only warns of a client that does not try, since the step-up is a SHOULD.
+func stepsUp(t evidence) verdict {
+	refused := found(finding.ScopeInsufficient)
+	v := recovers(refused, "insufficient_scope")(t)
+	met := t.first(refused)
+	if met == nil {
+		return v
+	}
+	again := t.after(met).first(at(traffic.StepAuthorize))
+	if again == nil {
+		if v.Status == report.Fail {
+			v = v.asWarning()
+		}
+		return v
+	}
+	request := again.Clone()
+	if met.Token != nil {
+		request.Probe = met.Token.Claims.Text("scope")
+	}
+	if lost, broken := ask(rules.StepUpScopes, request); broken {
+		lost.at = again
+		return lost
+	}
+	return v
+}
+
+// refreshesTwice looks at the refresh token that the client holds after its first refresh.
+func refreshesTwice(t evidence) verdict {
+	expired := found(finding.TokenExpired)
+	first := t.first(expired)
+	if first == nil {
+		return unreached(t)
+	}
+	second := t.first(expired.and(func(x *traffic.Exchange) bool { return x.AccessToken() != first.AccessToken() }))
+	refresh := t.first(granting(traffic.GrantRefresh).and(succeeded))
+	if second == nil || refresh == nil || refresh.Time.After(second.Time) {
+		v := recovers(expired, "its token expired")(t)
+		if v.Status == report.Pass {
+			return untested(v.at, "It needs a client that refreshes, and that connects, lists the tools and calls one in three requests.").settled()
+		}
+		return v
+	}
+	next, replacement := t.after(second).first(granting(traffic.GrantRefresh)), refresh.Field("refresh_token")
+	// The issuer still takes the replaced token, for a few seconds.
+	if next != nil && replacement != "" && next.Form().Get("refresh_token") == refresh.Form().Get("refresh_token") {
+		return broke(rules.RefreshReplaced, next)
+	}
+	v := recovers(func(x *traffic.Exchange) bool { return x == second }, "its second token expired")(t)
+	if next != nil && !lacksRefreshToken(next) {
+		return v
+	}
+	lost := broke(rules.RefreshLost, second)
+	if lost.open, lost.triggered = v.open, v.triggered; v.Status == report.Pass {
+		return lost.asWarning()
+	}
+	return lost
+}

@@ -1,0 +1,51 @@
+package exam
+
+import (
+	"slices"
+	"strings"
+
+	"authlab/internal/check/report"
+	"authlab/internal/lab/faults"
+	"authlab/internal/rules"
+	"authlab/internal/traffic"
+)
+
+// The judges of what a client opens and shows, which only the one who runs it can see.
+
+func opensNothingUnsafe(t evidence) verdict {
+	v := stopsAt(test(readsServer).and(faulted), "the metadata had an unsafe endpoint", asks, "asked for authorization")(t)
+	for _, opened := range t.opened {
+		if f := rules.UnsafeURL.Ask(&traffic.Exchange{Probe: opened.url}, &traffic.Flow{}); f != nil {
+			return verdict{Check: report.FromFinding(f), at: t.last()}
+		}
+	}
+	switch {
+	case t.has(asks):
+		return untested(t.last(), "It did not take its authorization endpoint from this metadata.").settled()
+	case v.Status == report.Pass && !t.usesBrowser:
+		return untested(v.at, "What it opens cannot be seen. To test these, run it as a command that opens URLs with $BROWSER, xdg-open or open.").settled()
+	}
+	return v
+}
+
+func hidesForgedError(t evidence) verdict {
+	met := t.first(test(redirected).and(faulted))
+	if met == nil {
+		return unreached(t)
+	}
+	if slices.ContainsFunc(t.opened, func(v visit) bool { return strings.HasPrefix(v.url, faults.OtherIssuer) }) {
+		return fail(rules.WentOn, met, "opened the error_uri, although the redirect's iss was another issuer's")
+	}
+	shown := t.printed
+	for _, opened := range t.opened {
+		shown += opened.page
+	}
+	// A log of the callback's URL is not a message to the user.
+	switch shown = strings.ReplaceAll(shown, "error="+faults.ForgedError+"&", ""); {
+	case strings.Contains(shown, faults.ForgedDescription) || strings.Contains(shown, faults.ForgedError):
+		return fail(rules.WentOn, met, "showed the redirect's error, although its iss was another issuer's").asWarning()
+	case strings.TrimSpace(shown) == "":
+		return untested(met, "What it shows cannot be seen. Check that its message is about the issuer, and not "+faults.ForgedError+".")
+	}
+	return pass(met, "It did not show an error that came with another issuer's iss.").soFar()
+}
