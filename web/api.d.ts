@@ -5,7 +5,7 @@ interface ProtectedResource { id: string; name: string; scopes: { name: string; 
 interface Info {
   version: string; instance: string; mcp_url: string; resource: string; issuer: string; console_url: string;
   token_command: string; external_issuer: boolean; exposed: boolean; upstream?: string; verify: string;
-  watching?: { url: string; target: string }[];
+  watching?: { url: string; target: string; public_url?: string }[];
   auto_approve?: string; resources: ProtectedResource[]; users: Login[]; clients: Login[];
   lazy_auth?: boolean; dpop?: string; identity_provider?: string; warnings?: string[];
 }

@@ -86,7 +86,7 @@ var RefreshReplaced = asked(Rule{
 
 // RefreshLost is for the refusal of a refreshed token, after which the client did not refresh as it had before.
 var RefreshLost = asked(Rule{
-	Code: "refresh_token_dropped", Title: "The client refreshed once, and had lost its refresh token by the next expiry.",
+	Code: RefreshTokenDropped, Title: "The client refreshed once, and had lost its refresh token by the next expiry.",
 	Party: finding.Client, Spec: "RFC 6749 §6",
 	Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
 		return &problem{

@@ -37,7 +37,8 @@ func (a *attempt) judgeRequest(x *traffic.Exchange) {
 		a.keep(duty.Ask(judged, &a.flow), x)
 	}
 	for _, f := range judged.Findings {
-		if !isExpected(f, x) {
+		repeated := !f.IsError() && slices.ContainsFunc(a.flow.Causes, func(cause traffic.Cause) bool { return cause.Code == f.Code })
+		if !repeated && !isExpected(f, x) {
 			a.keep(&f, x)
 		}
 	}

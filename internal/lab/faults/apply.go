@@ -59,6 +59,13 @@ func issuerMismatch(c *call) bool {
 }
 
 func scopeMismatch(c *call) bool {
+	if c.at("/authorize") {
+		// The issuer's own advice is to go by the metadata.
+		return c.editAnswer(func(answer url.Values) bool {
+			answer.Set("error_description", "The scopes are unknown. Ask for the scope in the MCP server's challenge.")
+			return answer.Get("error") == "invalid_scope"
+		})
+	}
 	return c.atResourceMetadata() && c.editJSON(func(reply jwtutil.Object) bool {
 		reply["scopes_supported"] = json.RawMessage(`["legacy.read","legacy.write"]`)
 		return true
