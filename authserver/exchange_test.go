@@ -61,6 +61,8 @@ func TestAnExchangeGivesTheUserATokenForTheBackEnd(t *testing.T) {
 	next := trade(lab.Client, token, "client_id", "orders", "resource", billingID).Want(http.StatusOK).At("access_token")
 	lt.Equal(t, lt.At(lt.Claim(next, "act"), "sub")+" "+lt.At(lt.Claim(next, "act"), "act.sub"), "client:orders client:demo-service")
 
+	lt.Lacks(t, lab.Control(http.MethodGet, "/events", "").Body+lab.Control(http.MethodGet, "/flows", "").Body, "ID-JAG", "for a grant")
+
 	lab.Revoke(issued.At("refresh_token")).Want(http.StatusOK)
 	lt.Equal(t, lab.Introspect(next).At("active"), "false")
 }
@@ -149,6 +151,7 @@ func TestABoundTokenNeverComesBackAsABearerToken(t *testing.T) {
 	forBilling := trade(lab.Client, forOrders, "resource", billingID).Want(http.StatusOK).At("access_token")
 	for _, token := range []string{forOrders, forBilling} {
 		trade(lab.Client, token, "resource", lab.ResourceID()).WantError(http.StatusBadRequest, "invalid_target")
+		lt.Equal(t, lab.Codes(), "exchange_target_wrong")
 	}
 
 	server := lab.WithKey()

@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"slices"
+	"strings"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -81,6 +82,9 @@ func Run(ctx context.Context, ids []string, o Options) (report.Report, error) {
 	if stopped || r.baseline.reach != getsNoToken {
 		all.Lead = r.baseline.reach.String()
 	}
+	if r.baseline.check.Status == report.Pass && r.baseline.doubt() != "" {
+		all.Lead += " It was still running at the --timeout, so it may go further with more time."
+	}
 	if cause := r.baseline.check; stopped && !slices.Contains(ids, baselineID) {
 		cause.ID = cause.Code
 		all.Checks = append(all.Checks, cause)
@@ -89,14 +93,17 @@ func Run(ctx context.Context, ids []string, o Options) (report.Report, error) {
 }
 
 // runBaseline gives a client that ran out of time a second try, since its first start may be its slowest.
-func (r *runner) runBaseline(ctx context.Context) (err error) {
+func (r *runner) runBaseline(ctx context.Context) error {
 	baseline := Only([]string{baselineID})[0]
-	first, err := r.runOnce(ctx, baseline)
-	if err == nil && first.check.Status == report.Fail && first.doubt() != "" {
-		first, err = r.runOnce(ctx, baseline)
+	best, err := r.runOnce(ctx, baseline)
+	if err == nil && best.doubt() != "" {
+		var second result
+		if second, err = r.runOnce(ctx, baseline); second.reach >= best.reach {
+			best = second
+		}
 	}
-	if r.baseline = first; first.timedOut && first.check.Status == report.Fail {
-		r.baseline.check.Detail += " " + first.doubt()
+	if r.baseline = best; best.check.Status == report.Fail {
+		r.baseline.check.Detail = strings.TrimSpace(best.check.Detail + " " + best.doubt())
 	}
 	return err
 }

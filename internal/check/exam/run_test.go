@@ -146,6 +146,20 @@ func TestAClientThatRanOutOfTimeIsRunAgain(t *testing.T) {
 	}
 }
 
+func TestABaselineThatRanOutOfTimeDoesNotLowerTheGrade(t *testing.T) {
+	t.Parallel()
+	var runs atomic.Int32
+	result := runWith(t, exam.Options{Timeout: patience, Client: func(ctx context.Context, s exam.Session) error {
+		if runs.Add(1) > 1 {
+			return withTraits()(ctx, s)
+		}
+		_ = withTraits("only-signs-in")(ctx, s)
+		<-ctx.Done()
+		return nil
+	}}, "token-expiry")
+	want(t, result.Checks[0], report.Pass, "refreshed")
+}
+
 func TestAClientThatGaveUpBesideOthersIsRunAgainAlone(t *testing.T) {
 	t.Parallel()
 	var together sync.WaitGroup
