@@ -5,6 +5,7 @@
 package gifts
 
 import (
+	"net/http"
 	"strings"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
@@ -31,7 +32,12 @@ func Describe(id string) protected.Resource {
 }
 
 // New returns GiftGenius behind guard. Users of builtInIssuer, which may be "", own the seeded gifts.
-func New(guard *resource.Guard, db *store.Store, builtInIssuer string) *resource.Server {
+// Any middleware runs for each MCP request.
+func New(guard *resource.Guard, db *store.Store, builtInIssuer string, middleware ...mcp.Middleware) http.Handler {
+	return newServer(guard, db, builtInIssuer, middleware)
+}
+
+func newServer(guard *resource.Guard, db *store.Store, builtInIssuer string, middleware []mcp.Middleware) *resource.Server {
 	inner := mcp.NewServer(
 		&mcp.Implementation{Name: "giftgenius", Title: "GiftGenius", Version: labconfig.Version()},
 		// The default capabilities promise change notifications, which hold a stream open.
@@ -39,6 +45,7 @@ func New(guard *resource.Guard, db *store.Store, builtInIssuer string) *resource
 	)
 	server := guard.Protect(inner)
 	inner.AddReceivingMiddleware(withHeadroom, toolsOnly, nullIsAbsent)
+	inner.AddReceivingMiddleware(middleware...)
 	t := tools{db: db, builtInIssuer: builtInIssuer}
 
 	resource.AddTool(server, &mcp.Tool{

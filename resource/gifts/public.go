@@ -2,6 +2,7 @@ package gifts
 
 import (
 	"context"
+	"net/http"
 
 	"github.com/modelcontextprotocol/go-sdk/mcp"
 
@@ -10,8 +11,8 @@ import (
 )
 
 // NewLazy is [New] for a guard with LazyAuth. It has one more tool, which anyone may call.
-func NewLazy(guard *resource.Guard, db *store.Store, builtInIssuer string) *resource.Server {
-	server := New(guard, db, builtInIssuer)
+func NewLazy(guard *resource.Guard, db *store.Store, builtInIssuer string, middleware ...mcp.Middleware) http.Handler {
+	server := newServer(guard, db, builtInIssuer, middleware)
 	resource.AddTool(server, &mcp.Tool{
 		Name: "suggest_gifts", Title: "Suggest gifts", Description: "Suggests gifts that suit most people. It needs no sign-in.",
 		InputSchema: noInput(), OutputSchema: schemaFor[suggestions](), Annotations: reads(),
