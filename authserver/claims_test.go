@@ -15,9 +15,9 @@ func TestConfiguredClaimsFollowTheTokensSubject(t *testing.T) {
 	t.Parallel()
 	const org = `{"id":9007199254740993,"name":"Zoë","parent":null}`
 	lab := withBackEnds(t, stack.Config{
-		Users: []stack.User{{Name: "alice", Claims: map[string]json.RawMessage{"roles": []byte(`["admin"]`), "org": []byte(org)}}},
+		Users: []stack.User{{Name: "alice", Claims: `{"roles":["admin"],"org":` + org + "}"}},
 		Clients: []stack.Client{{
-			ID: "robot", Secret: "demo-secret", RedirectURIs: []string{lt.Redirect}, Claims: map[string]json.RawMessage{"roles": []byte(`["batch"]`)},
+			ID: "robot", Secret: "demo-secret", RedirectURIs: []string{lt.Redirect}, Claims: `{"roles":["batch"]}`,
 		}},
 	})
 	issued := lab.Tokens("scope", "openid gifts:read")

@@ -132,7 +132,19 @@ func (c Client) checkGrantTypes() error {
 	return nil
 }
 
-func checkClaims(key string, claims map[string]json.RawMessage) error {
+// parseClaims returns nil if text is not a JSON object.
+func parseClaims(text string) (claims map[string]json.RawMessage) {
+	if json.Unmarshal([]byte(text), &claims) != nil {
+		return nil
+	}
+	return claims
+}
+
+func checkClaims(key, text string) error {
+	claims := parseClaims(text)
+	if claims == nil && text != "" && text != "null" {
+		return labconfig.Errorf(key, `it is not a JSON object, such as {"roles": ["admin"]}`)
+	}
 	for _, name := range slices.Sorted(maps.Keys(claims)) {
 		if err := account.CheckClaim(name, claims[name]); err != nil {
 			return labconfig.Wrap(key+"."+name, err)
@@ -148,7 +160,7 @@ func checkClaims(key string, claims map[string]json.RawMessage) error {
 // unusedClaims warns of a client whose claims would go into no token.
 func (s *settings) unusedClaims() (warnings []string) {
 	for _, c := range s.Clients {
-		if len(c.Claims) > 0 && !slices.Contains(c.account().GrantTypes, "client_credentials") {
+		if len(parseClaims(c.Claims)) > 0 && !slices.Contains(c.account().GrantTypes, "client_credentials") {
 			warnings = append(warnings, "The claims of the client "+c.ID+" are not used: they go only into its own tokens, "+
 				"and it has no client_credentials grant. For a user's tokens, set claims on the user.")
 		}
@@ -167,7 +179,7 @@ func derive(secret []byte, purpose string) string {
 func (s *settings) users(secret []byte) (users []account.User, logins []labapi.Login) {
 	for _, u := range s.allUsers() {
 		user := account.User{Name: u.Name, Password: u.Password, FullName: cmp.Or(u.FullName, u.Name), Email: cmp.Or(u.Email, u.Name)}
-		if user.Claims = maps.Clone(u.Claims); !strings.Contains(user.Email, "@") {
+		if user.Claims = parseClaims(u.Claims); !strings.Contains(user.Email, "@") {
 			user.Email += "@example.com"
 		}
 		login := labapi.Login{Name: u.Name, FromConfig: u.Password != "" && u.Password != u.Name}
@@ -211,7 +223,7 @@ func (s *settings) clients(secret []byte) (clients []account.Client, logins []la
 func guardSecret(secret []byte) string { return derive(secret, "secret of "+guardClientID) }
 
 func (c Client) account() account.Client {
-	client := account.Client{ID: c.ID, Secret: c.Secret, Claims: maps.Clone(c.Claims), Metadata: account.Metadata{
+	client := account.Client{ID: c.ID, Secret: c.Secret, Claims: parseClaims(c.Claims), Metadata: account.Metadata{
 		Name: c.Name, RedirectURIs: c.RedirectURIs, GrantTypes: c.GrantTypes, JWKS: []byte(c.JWKS), JWKSURI: c.JWKSURI, AuthMethod: "none",
 	}}
 	switch {

@@ -1,9 +1,8 @@
 package stack_test
 
 import (
-	"bytes"
-	"encoding/json"
 	"os"
+	"strings"
 	"testing"
 	"time"
 
@@ -65,8 +64,8 @@ func TestABadConfigIsRefusedByName(t *testing.T) {
 		"scope-prefix: it applies":        {ScopePrefix: "api://gifts/"},
 		"as in api://gifts/":              {ExternalIssuer: "https://login.invalid", ScopePrefix: "api://gifts"},
 		"token-exchange needs a secret":   {Clients: []stack.Client{{ID: "a", GrantTypes: []string{idjag.GrantExchange}}}},
-		"claims.a: its value is not JSON": {Users: []stack.User{{Name: "eve", Claims: map[string]json.RawMessage{"a": []byte("b")}}}},
-		"a token has room for":            {Users: []stack.User{{Name: "eve", Claims: map[string]json.RawMessage{"a": bytes.Repeat([]byte("1"), 9000)}}}},
+		"claims: it is not a JSON object": {Users: []stack.User{{Name: "eve", Claims: `{"a":b}`}}},
+		"a token has room for":            {Users: []stack.User{{Name: "eve", Claims: `{"a":` + strings.Repeat("1", 9000) + "}"}}},
 		"client-documents: they are used": {ClientDocuments: []string{"{}"}},
 	} {
 		started, err := stack.Start(t.Context(), config)

@@ -1,7 +1,6 @@
 package stack
 
 import (
-	"encoding/json"
 	"time"
 )
 
@@ -94,8 +93,8 @@ type Config struct {
 // User is someone who can sign in. Only Name is needed: the password then is the name, as for the demo users.
 type User struct {
 	Name, Password, FullName, Email string
-	// Claims are added to the user's access tokens, ID tokens and userinfo. Each value is JSON.
-	Claims map[string]json.RawMessage
+	// Claims is a JSON object, which is added to the user's access tokens, ID tokens and userinfo.
+	Claims string
 }
 
 // Client is a client that need not register. With a Secret, JWKS or JWKSURI it is confidential.
@@ -106,8 +105,8 @@ type Client struct {
 	GrantTypes []string
 	// JWKS is a JWK Set as JSON. It or JWKSURI selects private_key_jwt.
 	JWKS, JWKSURI string
-	// Claims are added to the client's own tokens, those of client credentials. Each value is JSON.
-	Claims map[string]json.RawMessage
+	// Claims is a JSON object, which is added to the client's own tokens, those of client credentials.
+	Claims string
 }
 
 // EnterpriseRule lets some users have some scopes through some clients. An empty Users or Clients means all.

@@ -2,7 +2,6 @@ package account
 
 import (
 	"encoding/json"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -26,8 +25,6 @@ func CheckClaim(name string, value json.RawMessage) error {
 		return fmt.Errorf("%q is not a claim's name: it needs some text, with no space around it", name)
 	case slices.ContainsFunc(protocolClaims, sameName):
 		return fmt.Errorf("the claim %s belongs to the protocol, and cannot be configured; use a name of your own, such as roles", name)
-	case !json.Valid(value):
-		return errors.New("its value is not JSON; a string needs quotes")
 	case kind != "":
 		return fmt.Errorf("this would mark each access token as %s, which servers refuse", kind)
 	}

@@ -56,7 +56,7 @@ func (f *File) sectionReaders() map[string]reader {
 }
 
 // asClaims takes a mapping from each name to any value, or a JSON object as a string.
-func asClaims(into *map[string]json.RawMessage) reader {
+func asClaims(into *string) reader {
 	return func(v value) error {
 		if v.node.Kind == yaml.MappingNode {
 			// This records each claim's line, for an error about it.
@@ -64,11 +64,10 @@ func asClaims(into *map[string]json.RawMessage) reader {
 				return err
 			}
 		}
-		var text string
-		if err := v.json(&text); err != nil {
+		if err := v.json(into); err != nil {
 			return err
 		}
-		if json.Unmarshal([]byte(text), into) != nil {
+		if json.Unmarshal([]byte(*into), new(map[string]json.RawMessage)) != nil {
 			return v.errorf("expected lines of the form name: value, such as roles: [admin]")
 		}
 		return nil
