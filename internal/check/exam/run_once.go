@@ -135,7 +135,8 @@ func (r *runner) waitsInVain(a *attempt) bool {
 	if len(opened) == 0 {
 		return false
 	}
-	refuses := func(v visit) bool { return v.status >= http.StatusBadRequest && v.status != http.StatusNotFound }
+	// Whatever else has the port would answer 404, and a 5xx is no decision.
+	refuses := func(v visit) bool { return v.status/100 == 4 && v.status != http.StatusNotFound }
 	return a.seen.endsAtErrorPage() ||
 		a.seen.endsAtRedirect() && refuses(opened[len(opened)-1]) && r.baseline.usedBrowser() && !slices.ContainsFunc(r.baseline.opened, refuses)
 }

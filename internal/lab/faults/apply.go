@@ -183,13 +183,8 @@ func jwksUnavailable(c *call) bool {
 	return c.at(discovery.JWKSPath) && c.refuse(finding.Unavailable.Refuse("the key set", "an outage"))
 }
 
+// alwaysInsufficientScope runs behind the real guard, so a bad token still gets its 401.
 func alwaysInsufficientScope(c *call) bool {
-	return c.refuseToolCall(func(held []string) (needed, named []string) { return c.Resource.ScopeNames(), held })
-}
-
-// refuseToolCall answers insufficient_scope. scopes returns what the call needs, and which of those held the challenge names too.
-// It runs behind the real guard, so a bad token still gets its 401.
-func (c *call) refuseToolCall(scopes func(held []string) (needed, named []string)) bool {
 	message := c.message()
 	if message.Text("method") != "tools/call" || c.token() == "" {
 		return false
@@ -200,8 +195,8 @@ func (c *call) refuseToolCall(scopes func(held []string) (needed, named []string
 			return
 		}
 		caller, _ := resource.CallerFrom(verified.Context())
-		needed, named := scopes(caller.Scopes)
-		bearer.NewStepUp(c.MetadataURL, c.ScopeChallenge, needed, named).AnswerCall(w, verified, message["id"])
+		stepUp := bearer.NewStepUp(c.MetadataURL, c.ScopeChallenge, c.Resource.ScopeNames(), caller.Scopes)
+		stepUp.AnswerCall(w, verified, message["id"])
 	})).ServeHTTP(c.w, c.r)
 	return true
 }

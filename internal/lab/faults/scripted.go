@@ -13,14 +13,14 @@ import (
 	"authlab/internal/finding"
 	"authlab/internal/oauth/account"
 	"authlab/internal/oauth/jwtutil"
-	"authlab/internal/oauth/protected"
 )
 
 const (
 	// SecondIssuerPath is added to the issuer to name the second of several.
 	SecondIssuerPath = "/second"
-	// ForgedError and ForgedDescription are those of an error that another issuer seems to have sent.
-	ForgedError       = "access_denied"
+	// ForgedError is an error that another issuer seems to have sent.
+	ForgedError = "access_denied"
+	// ForgedDescription comes with it.
 	ForgedDescription = "This text came with the wrong iss"
 )
 
@@ -46,11 +46,17 @@ var scriptOnly = []fault{
 	{name: "enterprise", vary: func(v *Variant) { v.Enterprise = true }},
 }
 
-// stepUp names only the scopes that the token lacks, which leaves it to the client to keep the others.
+// stepUp names only the scopes after the first, which leaves it to the client to keep the one that it has.
 func stepUp(c *call) bool {
-	return c.refuseToolCall(func(held []string) (needed, named []string) {
-		return protected.Missing(held, c.Resource.ScopeNames()), nil
+	refusing := *c
+	c.next = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if refusing.w = w; !alwaysInsufficientScope(&refusing) {
+			refusing.next.ServeHTTP(w, r)
+		}
 	})
+	return c.editChallenge(func(challenge string) string {
+		return without("scope")(challenge) + `, scope="` + strings.Join(c.Resource.ScopeNames()[1:], " ") + `"`
+	}, http.StatusForbidden)
 }
 
 // scopesUnchecked is the user who grants the first scope and no other.

@@ -4,7 +4,7 @@ package faults
 var imitations = []fault{
 	{
 		name: "lazy-auth", group: "Calls", apply: lazyAuth, vary: func(v *Variant) { v.LazyAuth = true }, legitimate: true,
-		description:   "As with --lazy-auth: initialize, the lists and one public tool need no token, and the other tools do.",
+		description:   "The initialize request, the lists and one public tool need no token, and the other tools do.",
 		correctClient: "Authorizes when a tool call gets the 401, and then makes the call again.",
 	},
 	{
