@@ -77,7 +77,7 @@ var NoReply = asked(
 		p.party = namer(x)
 		return "Correct " + urlSource(x, f) + ", or start what should listen at " + x.Address().Host + "." + publicURLAdvice(x, f)
 	}),
-	noReply("A server gave no usable answer.", func(x *traffic.Exchange, _ *traffic.Flow, p *problem) string {
+	noReply("A server gave no usable answer.", func(_ *traffic.Exchange, _ *traffic.Flow, p *problem) string {
 		return "Read the log of " + p.party.Name() + ": it took the connection, and then closed it, broke the protocol or did not answer in time."
 	}),
 )

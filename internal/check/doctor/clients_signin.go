@@ -120,13 +120,14 @@ func (t *trial) getCode(ctx context.Context) verdict {
 	const what = "the authorization_endpoint"
 	w, err := t.follow(ctx, asked)
 	answer := w.answer
+	personHelped := t.doctor.answer != nil && t.doctor.unattended.endsInError() // doctor's own request met such a page too
 	switch {
 	case err != nil:
 		return refusedAt(what, nil, err)
 	case answer != nil:
 		t.hasCode = true
 	case w.last.Status == http.StatusTooManyRequests || w.last.Status >= http.StatusInternalServerError ||
-		w.endsInError() && !needsPerson(w.last) && !(t.doctor.answer != nil && t.doctor.unattended.endsInError()):
+		w.endsInError() && !needsPerson(w.last) && !personHelped:
 		return refusedAt(what, w.last, nil)
 	case t.doctor.answer == nil && w.leadsNowhere():
 		return fails("The authorization_endpoint answers with %s, which does not lead back to the client.", w.last.Outcome())

@@ -100,8 +100,10 @@ func (e *examination) secretChecked(ctx context.Context) outcome {
 			return skip("doctor could not get a refresh token for a new client with a secret")
 		}
 	}
+	secret := try.Secret
 	try.Secret = ""
 	reply, err := try.askForTokens(ctx, try.RefreshRequest())
+	try.Secret = secret // revoking its tokens takes it
 	switch {
 	case err != nil:
 		return skip(err.Error())
