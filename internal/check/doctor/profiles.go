@@ -139,7 +139,7 @@ func profiles() []profile {
 			applicationType: "native", registersScope: true, usesDocument: true, sendsState: true,
 		},
 		{
-			// Source: claude.com/docs/connectors/building/authentication. The User-Agent is from github.com/anthropics/claude-ai-mcp/issues/82.
+			// Source: claude.com/docs/connectors/building/authentication. The User-Agent is from users' reports at github.com/anthropics/claude-ai-mcp.
 			id: "claude-ai", name: "claude.ai", basis: documented, userAgent: "python-httpx/0.28.1", cloud: true,
 			redirectURIs: []string{"https://claude.ai/api/mcp/auth_callback"}, registersScope: true, choosesAuthMethod: true,
 			usesDocument: true, documentNeedsNone: true, sendsState: true,
