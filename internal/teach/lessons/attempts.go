@@ -57,11 +57,11 @@ func useFreshToken(ctx context.Context, b *bench) (*labapi.Scene, bool, error) {
 	return scene, !ran, err
 }
 
-// withServerAdvice keeps a refusal's summary and replaces its advice. A server sees one request, and so advises
+// withServerAdvice keeps a refusal's first sentence and replaces its advice. A server sees one request, and so advises
 // the client; a lesson has seen the client do as it was told.
 func withServerAdvice(refusal, evidence string) string {
-	summary, _, _ := strings.Cut(refusal, " Expected ")
-	return summary + " " + evidence + ". The server's setting is wrong, not the client's request."
+	summary, _, _ := strings.Cut(refusal, ". ")
+	return summary + ". " + evidence + ". The server's setting is wrong, not the client's request."
 }
 
 func callWithoutToken(ctx context.Context, b *bench) (*labapi.Scene, bool, error) {
