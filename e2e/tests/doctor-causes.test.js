@@ -223,7 +223,10 @@ test("with authlab as the issuer, a wrong JWKS URL is read from its trace", asyn
 
 test("a server that dies half-way", async (t) => {
   let dead = false;
-  const dies = (request, _, next) => ((dead ||= request.body?.method === "resources/list") ? request.socket.destroy() : next());
+  const dies = (request, _, next) => {
+    dead ||= request.body?.method === "resources/list";
+    return dead ? request.socket.destroy() : next();
+  };
   const report = await login(t, [atServer(express.json(), dies)]);
   assert.deepEqual([report.ids("fail"), report.code], ["still-up", 1], report.stdout);
   assertCheck(report, "still-up", "fail server", /last request that it answered was POST \S+\/mcp/);
