@@ -59,6 +59,8 @@ test("the Doctor page signs in, opens a check's exchanges, and keeps a server's 
   await press(page, "Examine");
   await see(page, /0 fail, \d+ skipped/);
   assert.equal(await page.locator('[data-check="expired"]').getAttribute("data-status"), "pass");
+  await see(page, /^Use “Sign in” to see which clients can connect/);
+  assert.doesNotMatch(await page.locator(".report").textContent(), /--(login|call|token|client)/);
 
   await page.getByLabel("MCP URL").fill(site.url);
   await page.getByLabel("Sign in").check();

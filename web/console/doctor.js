@@ -13,12 +13,53 @@ const WAYS = [
 ];
 
 /**
+ * The label of each control. Its key is also the command's flag, with "_" for "-".
+ * @type {Record<string, string>}
+ */
+const LABELS = {
+  url: "The server's MCP URL",
+  login: WAYS[0].label,
+  token: "Access token",
+  client_id: "Client ID",
+  client_secret: "Client secret",
+  callback_port: "Callback port",
+  scope: "Scopes",
+  call: "Tool",
+  arguments: "Arguments",
+};
+
+/**
  * @param {string} name
- * @param {string} label
  * @param {Record<string, string | boolean>} attributes
  */
-function field(name, label, attributes = {}) {
-  return h("label", { class: "field", "data-field": name }, label, h("input", { name, autocomplete: "off", spellcheck: "false", ...attributes }));
+function field(name, attributes = {}) {
+  return h("label", { class: "field", "data-field": name }, LABELS[name], h("input", { name, autocomplete: "off", spellcheck: "false", ...attributes }));
+}
+
+/**
+ * Doctor's advice names flags. Where this page has a control for one, it names that instead.
+ * @param {string} text
+ */
+function nameControls(text) {
+  return text.replace(/(?:\b([Aa]dd) |\ba |(?<!\S))--([a-z-]+)(?: NAME\b)?/g, (whole, verb, flag) => {
+    const name = flag.replaceAll("-", "_");
+    if (!Object.hasOwn(LABELS, name)) return whole;
+    return `${verb ? `${verb === "Add" ? "Use" : "use"} ` : ""}“${LABELS[name]}”`;
+  });
+}
+
+/**
+ * @param {CheckReport} report
+ * @returns {CheckReport}
+ */
+function forThisPage(report) {
+  return {
+    ...report,
+    conclusion: nameControls(report.conclusion),
+    summary: nameControls(report.summary),
+    checks: report.checks.map((check) => ({ ...check, detail: nameControls(check.detail), fix: nameControls(check.fix ?? "") })),
+    compatibility: report.compatibility?.map((client) => ({ ...client, reason: nameControls(client.reason) })),
+  };
 }
 
 /**
@@ -55,20 +96,20 @@ function newPage(info) {
   const outcome = h("div", { class: "stack", "aria-live": "polite" });
   const ways = WAYS.map((way, i) => h("label", { class: "inline" }, h("input", { type: "radio", name: "way", value: way.name, checked: i === 0 }), way.label));
   const wayFields = [
-    field("token", "Access token", { type: "password", required: true }),
-    field("client_id", "Client ID"),
-    field("client_secret", "Client secret", { type: "password" }),
-    field("callback_port", "Callback port", { type: "number", min: "1", max: "65535", placeholder: "a free one" }),
-    field("scope", "Scopes", { placeholder: "those that the server asks for" }),
+    field("token", { type: "password", required: true }),
+    field("client_id"),
+    field("client_secret", { type: "password" }),
+    field("callback_port", { type: "number", min: "1", max: "65535", placeholder: "a free one" }),
+    field("scope", { placeholder: "those that the server asks for" }),
   ];
   const form = h(
     "form",
     { class: "card doctor" },
-    field("url", "The server's MCP URL", { value: info.resource, required: true, placeholder: "http://localhost:8080/mcp" }),
+    field("url", { value: info.resource, required: true, placeholder: "http://localhost:8080/mcp" }),
     h("div", { class: "tools ways", role: "radiogroup", "aria-label": "How to get a token" }, ways),
     note,
     h("div", { class: "field-row" }, wayFields),
-    fold("Try a tool's scope (a broken server will run the tool)", false, h("div", { class: "field-row" }, field("call", "Tool"), field("arguments", "Arguments, as JSON", { placeholder: "{}" }))),
+    fold("Try a tool's scope (a broken server will run the tool)", false, h("div", { class: "field-row" }, field("call"), field("arguments", { placeholder: "JSON, such as {}" }))),
     h("div", { class: "tools" }, h("button", { class: "primary" }, "Examine")),
   );
 
@@ -91,12 +132,12 @@ function newPage(info) {
     fill(outcome, stop);
     try {
       for await (const news of examine({ ...request, login: way === "login", callback_port: Number(callback_port ?? 0) }, own.signal)) {
-        if (news.report) return fill(outcome, reportView(news.report));
+        if (news.report) return fill(outcome, reportView(forThisPage(news.report)));
         fill(outcome, news.visit && visitView(news.visit), stop);
       }
       throw new Error("authlab stopped before the examination ended.");
     } catch (error) {
-      if (own === running) fill(outcome, !own.signal.aborted && h("p", { class: "notice bad" }, messageOf(error)));
+      if (own === running) fill(outcome, !own.signal.aborted && h("p", { class: "notice bad" }, nameControls(messageOf(error))));
     }
   };
   form.addEventListener("change", showWay);

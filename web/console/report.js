@@ -3,6 +3,12 @@ import { PARTY_NAMES, card, chip, code, facts, fold, rawMessage } from "./parts.
 
 const TONES = { fail: "bad", warn: "warn", pass: "good", skipped: "" };
 const CLIENT_TONES = { fails: "bad", unknown: "", connects: "good" };
+/** @type {Record<string, string>} */
+const BASES = {
+  tested: "Doctor's model of this client is tested against the client itself.",
+  recorded: "Doctor's model of this client comes from its recorded traffic.",
+  documented: "Doctor's model of this client comes from its documentation.",
+};
 const VERDICT_TONES = { found: "bad", suspected: "warn", "not found": "good", "not tested": "" };
 
 /** @param {Record<string, string[]> | null} headers */
@@ -51,8 +57,8 @@ function clientView({ client, name, status, reason, basis }) {
   return h(
     "details",
     { class: "check", "data-client": client, "data-verdict": status, open: status === "fails" },
-    h("summary", {}, chip(status, CLIENT_TONES[status]), " ", name, " ", h("span", { class: "muted" }, basis)),
-    h("div", { class: "stack" }, h("p", {}, h("bdi", {}, reason))),
+    h("summary", {}, chip(status, CLIENT_TONES[status]), " ", name),
+    h("div", { class: "stack" }, h("p", {}, h("bdi", {}, reason)), h("p", { class: "muted" }, BASES[basis])),
   );
 }
 
