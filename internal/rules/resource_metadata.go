@@ -96,7 +96,7 @@ var MetadataElsewhere = asked(Rule{
 	Party: finding.Server, Spec: "RFC 9728 §5.1",
 	Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
 		p := &problem{expected: "the metadata", got: answered(x), fix: "Name " + x.Probe + " in the challenge: the document is there."}
-		if f.ResourceID() != f.MCPURL || strings.HasSuffix(x.Endpoint(), protected.MetadataPath+traffic.PlaceOf(f.MCPURL).Path) {
+		if f.ResourceID() != f.MCPURL || x.Place().Path == protected.MetadataPath+traffic.PlaceOf(f.MCPURL).Path {
 			p.fix = "Serve the document at " + x.Endpoint() + ", with the resource " + f.MCPURL + ". It is now only at " + x.Probe + "."
 		}
 		return p
