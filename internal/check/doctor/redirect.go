@@ -19,16 +19,22 @@ const redirectWait = 20 * time.Second
 // asksSomething finds a page that may yet lead on.
 var asksSomething = pattern.Lazy(`(?i)<(form|button|script)|http-equiv`)
 
+// stoppedShort reports whether a walk was made, and did not come back to the client.
+func (w walk) stoppedShort() bool { return w.last != nil && w.answer == nil }
+
 // endsInError reports whether a walk ended in a refusal, which some issuers show with a 200 or on another host.
 func (w walk) endsInError() bool {
+	if !w.stoppedShort() {
+		return false
+	}
 	address, next := w.last.Endpoint(), traffic.WithoutQuery(w.last.Location())
-	return w.answer == nil && (w.last.Status/100 == 4 || w.last.Status == http.StatusInternalServerError ||
-		strings.Contains(strings.ToLower(address+next), "/error") || rules.RefusesClient(w.last))
+	return w.last.Status/100 == 4 || w.last.Status == http.StatusInternalServerError ||
+		strings.Contains(strings.ToLower(address+next), "/error") || rules.RefusesClient(w.last)
 }
 
 // isDeadEnd reports whether a walk ended at a page that asks nothing and leads nowhere.
 func (w walk) isDeadEnd() bool {
-	return w.answer == nil && w.last.Status == http.StatusOK && !asksSomething.MatchString(w.last.Body)
+	return w.stoppedShort() && w.last.Status == http.StatusOK && !asksSomething.MatchString(w.last.Body)
 }
 
 func (w walk) leadsNowhere() bool { return w.isDeadEnd() && !strings.Contains(w.last.Body, "href") }
