@@ -44,7 +44,7 @@ func TestDoctorPassesOurStackWithOneWarning(t *testing.T) {
 	remarks, found := diagnose(t, 0, lab.MCPURL())
 	lt.Equal(t, fmt.Sprint(len(remarks))+found, "1")
 	lt.Contains(t, remarks[0], "warn resource-match: Strict clients, such as VS Code, need the URL to equal resource, which is "+lab.ResourceID())
-	lt.Contains(t, run(t, 0, "", binary, "doctor", lab.MCPURL()), "1 warn, 0 fail", "VS Code, Gemini CLI", "not tested 6.")
+	lt.Contains(t, run(t, 0, "", binary, "doctor", lab.MCPURL()), "1 warn, 0 fail", "Gemini CLI 0.72 and VS Code cannot connect.", "not tested 6.")
 }
 
 func TestDoctorFailsAServerWithNoAuthorization(t *testing.T) {
