@@ -62,10 +62,13 @@ var FreshToken = asked(
 	},
 	Rule{
 		Code: FreshTokenRefused, Title: "The server refused a token that its issuer had just given out.", Party: finding.Server, Spec: "RFC 9068 §4",
-		Check: func(x *traffic.Exchange, _ *traffic.Flow) *problem {
+		Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
 			const inOrder = "The token's aud, iss and times are in order. "
 			p, header := &problem{expected: "a result", got: answered(x)}, x.Token.Header
 			switch {
+			case x.Token.Opaque() && !x.Token.SeenIssued() && !x.Token.Worked && !f.Probing:
+				p.noParty, p.summary = true, "The server refused an opaque token that was not seen to be issued. The cause is not visible in the traffic."
+				p.fix = "Check that the client sends the issuer's access_token, and not an API key. If it does, a server that expects a JWT must introspect it."
 			case x.Token.Opaque():
 				p.fix = "The token is opaque. A server that expects a JWT must introspect it, or the issuer must be set to give JWTs for this resource."
 			case x.Status == http.StatusForbidden:

@@ -199,6 +199,11 @@ var stories = []struct {
 		return r.send(says(404, ""), "OPTIONS", r.issuer+"/t", "", "Origin", "http://localhost:6274", "Access-Control-Request-Method", "POST", "User-Agent", "Mozilla/5.0")
 	}},
 	{"a tool needs no token", [][3]string{{"note", "server", "call_unguarded"}}, func(r *rig) labapi.Event { return r.call("", result) }},
+	{"an opaque token from nowhere is refused", [][3]string{{"error", "", "fresh_token_refused"}}, func(r *rig) labapi.Event {
+		r.call("", r.challenge(""))
+		r.send(r.resourceMetadata("https://issuer.example"), "GET", r.server+"/about", "")
+		return r.call("api-key", r.challenge(`, error="invalid_token"`))
+	}},
 	{"the issuer is elsewhere", [][3]string{{"note", "issuer", "issuer_unwatched"}}, func(r *rig) labapi.Event {
 		return r.send(r.resourceMetadata("https://login.example"), "GET", r.server+"/about", "")
 	}},
