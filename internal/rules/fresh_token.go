@@ -65,7 +65,9 @@ var FreshToken = asked(
 		Check: func(x *traffic.Exchange, f *traffic.Flow) *problem {
 			const inOrder = "The token's aud, iss and times are in order. "
 			p, header := &problem{expected: "a result", got: answered(x)}, x.Token.Header
-			switch {
+			switch origin := x.RequestHeader.Get("Origin"); {
+			case x.Status == http.StatusForbidden && origin != "" && strings.Contains(strings.ToLower(x.Reason()), "origin"):
+				p.summary, p.fix = "The server refuses the origin of the client's page.", "If the page is one that you expect, allow the origin "+origin+"."
 			case x.Token.Opaque() && !x.Token.SeenIssued() && !x.Token.Worked && !f.Probing:
 				p.noParty, p.summary = true, "The server refused an opaque token that was not seen to be issued. The cause is not visible in the traffic."
 				p.fix = "Check that the client sends the issuer's access_token, and not an API key. If it does, a server that expects a JWT must introspect it."

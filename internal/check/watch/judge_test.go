@@ -287,3 +287,12 @@ func TestAClientThatStopsIsExplainedInTheWatchedServersTerms(t *testing.T) {
 	lt.Equal(t, r.Trace.Flows()[0].Waiting.Party, "issuer")
 	lt.Contains(t, r.Trace.Flows()[0].Waiting.Fix, r.issuer+"/.well-known/oauth-authorization-server")
 }
+
+func TestARefusedOriginIsNotTakenForAMissingRole(t *testing.T) {
+	t.Parallel()
+	r := newRig(t)
+	token := jwt(`{"iss":%q,"aud":%q,"exp":%d}`, r.issuer, r.resource(), time.Now().Add(time.Hour).Unix())
+	r.signIn(token, "")
+	refusal := says(403, `{"error":"Invalid Origin"}`, "Access-Control-Allow-Origin", "*", "Access-Control-Expose-Headers", "WWW-Authenticate")
+	lt.Contains(t, r.call(token, refusal, "Origin", "https://app.example").Findings[0].Fix, "allow the origin https://app.example")
+}
